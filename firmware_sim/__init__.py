@@ -1,0 +1,1 @@
+"""Simulated sensor devices that speak the real protocols."""

@@ -1,0 +1,1 @@
+"""The TensorFlow trainer and the int8 export."""
