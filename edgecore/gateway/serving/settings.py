@@ -1,0 +1,56 @@
+"""The site file's `[serving]` table, and the keys that serving adds to each client's table."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+# Levels joined by "/", free of wildcards and control characters, and not one of the broker's own.
+_TOPIC = Meta(pattern=r"^(?!\$)[^/+#\x00-\x1f\x7f]+(/[^/+#\x00-\x1f\x7f]+)*$(?!\n)", max_length=200)
+
+
+class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What clients may ask of the gateway. A request past a limit is refused at once."""
+
+    message_bytes: Annotated[
+        int, Meta(ge=64, le=65536, description="The largest request body or MQTT query.")
+    ] = 4096
+    requests_per_second: Annotated[
+        float, Meta(gt=0, description="Requests a second, for HTTP and for MQTT each.")
+    ] = 2000.0
+    one_offs_per_second: Annotated[
+        float, Meta(gt=0, description="One-off queries a second that need a fresh computation.")
+    ] = 50.0
+    connections: Annotated[int, Meta(ge=1, description="HTTP connections open at once.")] = 128
+
+
+class ServingSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How clients reach the gateway."""
+
+    token_env: (
+        Annotated[str, Meta(description="The environment variable that holds the HTTP token.")]
+        | None
+    ) = None
+    token_file: Annotated[str, Meta(description="The file that holds the HTTP token.")] | None = (
+        None
+    )
+    prefix: Annotated[
+        str, _TOPIC, Meta(description="The MQTT topic under which the gateway serves clients.")
+    ] = "edgecore"
+    home_assistant: Annotated[
+        bool, Meta(description="Announce every client's answer to Home Assistant.")
+    ] = False
+    discovery_prefix: Annotated[
+        str, _TOPIC, Meta(description="The topic that Home Assistant watches for announcements.")
+    ] = "homeassistant"
+    limits: Limits = Limits()
+
+
+class ClientServing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """How one client's answers are delivered and shown."""
+
+    publish: Annotated[
+        bool, Meta(description="Publish the answer over MQTT on the query's own schedule.")
+    ] = False
+    unit: Annotated[
+        str, Meta(max_length=32, description="The unit shown on the page and in Home Assistant.")
+    ] = ""
