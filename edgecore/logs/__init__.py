@@ -1,0 +1,7 @@
+"""Files to named readings on a time grid."""
+
+from edgecore.logs.log import Log
+from edgecore.logs.options import ReadOptions
+from edgecore.logs.reader import read_log
+
+__all__ = ["Log", "ReadOptions", "read_log"]
