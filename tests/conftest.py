@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from edgecore.cli import main
 
+from support.broker import broker  # noqa: F401
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,0 +1,1 @@
+"""The ways to reach sensors: MQTT, Modbus and the user's own Python."""

@@ -1,0 +1,38 @@
+"""Reconnecting at a growing interval, with one log line for each outage."""
+
+import asyncio
+import logging
+import time
+
+log = logging.getLogger(__name__)
+
+FIRST_WAIT = 0.05  # seconds
+LONGEST_WAIT = 5.0
+
+
+class Retry:
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._wait = FIRST_WAIT
+        self._up_since: float | None = None
+        self._outage_logged = False
+        self.problem: str | None = f"{url}: not connected yet"
+
+    def succeeded(self) -> None:
+        if self._outage_logged:
+            log.info("%s: connected again", self._url)
+        self._up_since = time.monotonic()
+        self.problem = None
+
+    async def failed(self, reason: str) -> None:
+        """Notes the reason, and waits until the next attempt is due."""
+        # Only a connection that lasted ends an outage: a peer that accepts and hangs up does not.
+        if self._up_since is not None and time.monotonic() - self._up_since > LONGEST_WAIT:
+            self._wait, self._outage_logged = FIRST_WAIT, False
+        self._up_since = None
+        self.problem = f"{self._url}: {reason}"
+        if not self._outage_logged:
+            log.warning("%s; trying again until it is back", self.problem)
+            self._outage_logged = True
+        await asyncio.sleep(self._wait)
+        self._wait = min(2 * self._wait, LONGEST_WAIT)
