@@ -1,0 +1,1 @@
+"""The live gateway: the site file, the slot loop, links to sensors and answers to clients."""

@@ -1,0 +1,148 @@
+"""The site file's tables. Each key is declared once, with its type, default and description."""
+
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct, field
+
+from edgecore.durations import parse_duration
+from edgecore.errors import InputError
+from edgecore.gateway.links.settings import (
+    Address,
+    ModbusAddress,
+    MqttAddress,
+    MqttSettings,
+    PythonAddress,
+)
+from edgecore.gateway.serving.settings import ClientServing, ServingSettings
+
+SITE_VERSION = 1
+HTTP_OFF = "off"
+
+
+class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class GatewaySettings(_Table, frozen=True, kw_only=True):
+    """The slot loop."""
+
+    slot: Annotated[str, Meta(description="The time from one round of polls to the next.")] = "1s"
+    budget: Annotated[
+        str | None, Meta(description="Computing time for one slot. Left out: half the slot.")
+    ] = None
+    policy: Annotated[str, Meta(description="A policy's name, or a .tflite file.")] = "lookahead"
+    model: Annotated[
+        str | None, Meta(description="The model file. Left out: start cold, and record.")
+    ] = None
+    http: Annotated[str, Meta(description='The address to serve on, or "off".')] = "127.0.0.1:8080"
+    polls_per_slot: Annotated[
+        float, Meta(gt=0, description="The allowance of a slot, in the sensors' cost units.")
+    ] = 1.0
+    confidence: Annotated[
+        float, Meta(gt=0, lt=1, description="The chance that an interval holds the truth.")
+    ] = 0.9
+    samples: Annotated[
+        int, Meta(ge=64, le=65536, description="Monte Carlo samples behind an answer.")
+    ] = 2048
+    seed: Annotated[int, Meta(ge=0, lt=1 << 62, description="The sampler's seed.")] = 0
+    state: Annotated[
+        str | None,
+        Meta(description="The folder for snapshots and readings. Left out: systemd's, or state/."),
+    ] = None
+    snapshot_every: Annotated[str, Meta(description="The time between snapshots.")] = "1h"
+
+    @property
+    def slot_seconds(self) -> float:
+        return parse_duration(self.slot)
+
+    @property
+    def budget_seconds(self) -> float:
+        return self.slot_seconds / 2 if self.budget is None else parse_duration(self.budget)
+
+    @property
+    def http_address(self) -> str | None:
+        return None if self.http == HTTP_OFF else self.http
+
+
+class RecordingSettings(_Table, frozen=True, kw_only=True):
+    """The readings kept for `edgecore fit`."""
+
+    enabled: Annotated[
+        bool | None, Meta(description="Whether to record. Left out: only while there is no model.")
+    ] = None
+    megabytes: Annotated[
+        float, Meta(ge=0.01, description="The recording's size. Past it the oldest file goes.")
+    ] = 64.0
+    flush_every: Annotated[str, Meta(description="The time between writes.")] = "5min"
+
+
+class RealtimeSettings(_Table, frozen=True, kw_only=True):
+    """Optional settings against jitter. One that is not permitted gives a warning."""
+
+    cpus: Annotated[
+        tuple[Annotated[int, Meta(ge=0, lt=4096)], ...],
+        Meta(description="The processors that the slot loop may run on. Left out: all."),
+    ] = ()
+    lock_memory: Annotated[bool, Meta(description="Keep the process's memory in RAM.")] = False
+    priority: Annotated[
+        int, Meta(ge=0, le=99, description="The SCHED_FIFO priority. 0: ordinary scheduling.")
+    ] = 0
+
+
+class SensorSettings(_Table, frozen=True, kw_only=True):
+    """One sensor, with one of the three kinds of address."""
+
+    mqtt: MqttAddress | None = None
+    modbus: ModbusAddress | None = None
+    python: PythonAddress | None = None
+    invalid: Annotated[
+        tuple[float, ...], Meta(description="Error values, which count as lost polls.")
+    ] = ()
+    cost: Annotated[float, Meta(gt=0, description="What a poll takes from the allowance.")] = 1.0
+    stale_after: Annotated[
+        str | None, Meta(description="The age at which its reading is stale. Left out: automatic.")
+    ] = None
+    enabled: Annotated[
+        bool, Meta(description="False: never read it, and estimate it from the others.")
+    ] = True
+
+    def __post_init__(self) -> None:
+        if sum(address is not None for address in (self.mqtt, self.modbus, self.python)) > 1:
+            raise InputError("keep only one of `mqtt`, `modbus` and `python`")
+
+    @property
+    def address(self) -> Address | None:
+        return self.mqtt or self.modbus or self.python
+
+
+class ClientSettings(ClientServing, frozen=True, kw_only=True):
+    """One question that the gateway plans for."""
+
+    query: Annotated[str, Meta(description='What is asked and when, such as "max every 30s".')]
+    weight: Annotated[
+        float, Meta(ge=0, description="What its squared error counts for, beside the others'.")
+    ] = 1.0
+    tolerance: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        Meta(description="An interval's half-width that is good enough. Polls are saved below it."),
+    ] = None
+
+
+class SiteTables(_Table, frozen=True, kw_only=True):
+    """An edgecore site: the sensors, the clients, and the gateway between them."""
+
+    version: Annotated[int, Meta(ge=1, description="The version of this format.")] = SITE_VERSION
+    gateway: GatewaySettings = GatewaySettings()
+    mqtt: MqttSettings | None = None
+    serving: ServingSettings = ServingSettings()
+    recording: RecordingSettings = RecordingSettings()
+    realtime: RealtimeSettings = RealtimeSettings()
+    sensors: dict[str, SensorSettings] = field(default_factory=dict)
+    clients: dict[str, ClientSettings] = field(default_factory=dict)
+
+
+def site_schema() -> dict[str, Any]:
+    """The site file's JSON Schema."""
+    dialect = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": dialect, **msgspec.json.schema(SiteTables)}

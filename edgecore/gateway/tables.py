@@ -1,0 +1,149 @@
+"""TOML tables into msgspec structs, with every error reported where msgspec stops at the first."""
+
+import codecs
+import difflib
+import json
+import math
+import re
+import tomllib
+import types
+import typing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+
+from edgecore.errors import InputError
+
+MAX_FILE_BYTES = 4 << 20
+
+Place = tuple[str, ...]
+_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+_TOML_WORDS = {
+    "`str`": "text in quotes",
+    "`int`": "a whole number",
+    "`float`": "a number",
+    "`bool`": "true or false",
+    "`object`": "a table",
+    "`array`": "a list",
+}
+
+
+class Problem(NamedTuple):
+    place: Place  # the keys that lead to it; empty if the message names the place itself
+    message: str
+
+    def __str__(self) -> str:
+        keys = (
+            key if _BARE_KEY.fullmatch(key) else json.dumps(key, ensure_ascii=False)
+            for key in self.place
+        )
+        return f"{'.'.join(keys)}: {self.message}" if self.place else self.message
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}: give the path of a site file") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: a site file holds at most 4 MB: is this the right file?")
+    try:
+        return tomllib.loads(_decode(content).replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(content)}") from None
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply: is this the right file?") from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    return content.decode("utf-8-sig")
+
+
+def _syntax_hint(content: bytes) -> str:
+    if b"\0" in content[:4]:
+        return ": save the file as UTF-8"
+    if any(mark.encode() in content for mark in "\u201c\u201d\u00a0"):
+        return ": replace curly quotes and no-break spaces with plain ones"
+    return ': text needs quotes, as in slot = "1s", and each key and table comes once'
+
+
+def convert(value: Any, hint: Any, place: Place, problems: list[Problem]) -> Any:
+    """`value` as the type `hint`, less its bad parts, or None if too little of it is good."""
+    kind = _without_annotations(hint)
+    if isinstance(value, dict) and isinstance(kind, type) and issubclass(kind, msgspec.Struct):
+        return _convert_table(value, kind, place, problems)
+    if isinstance(value, dict) and typing.get_origin(kind) is dict:
+        item_hint = typing.get_args(kind)[1]
+        items = {key: convert(value[key], item_hint, (*place, key), problems) for key in value}
+        return {key: item for key, item in items.items() if item is not None}
+    try:
+        converted = msgspec.convert(value, hint)
+    except msgspec.ValidationError as error:
+        problems.append(Problem(place, _explain(error, value, kind)))
+        return None
+    if kind is float and not math.isfinite(converted):
+        problems.append(Problem(place, f"got {value}: write a finite number"))
+        return None
+    return converted
+
+
+def _without_annotations(hint: Any) -> Any:
+    """`hint` without its descriptions and limits, and without `| None`."""
+    if typing.get_origin(hint) is typing.Annotated:
+        return _without_annotations(typing.get_args(hint)[0])
+    if typing.get_origin(hint) in (typing.Union, types.UnionType):
+        choices = [choice for choice in typing.get_args(hint) if choice is not types.NoneType]
+        if len(choices) == 1:
+            return _without_annotations(choices[0])
+    return hint
+
+
+def _convert_table(
+    table: dict[str, Any], struct: type[msgspec.Struct], place: Place, problems: list[Problem]
+) -> msgspec.Struct | None:
+    fields = {field.encode_name: field for field in msgspec.structs.fields(struct)}
+    problems_before = len(problems)
+    values = {}
+    for key, value in table.items():
+        if key not in fields:
+            problems.append(Problem((*place, key), _unknown_key(key, list(fields))))
+        elif (good := convert(value, fields[key].type, (*place, key), problems)) is not None:
+            values[fields[key].name] = good
+    for key, field in fields.items():
+        if field.required and key not in table:
+            problems.append(Problem(place, f"add the key `{key}`"))
+    if any(field.required and field.name not in values for field in fields.values()):
+        return None
+    try:
+        return struct(**values)
+    except ValueError as error:
+        if len(problems) == problems_before:  # otherwise it may only follow from a bad key
+            problems.append(Problem(place, str(error)))
+        return None
+
+
+def _unknown_key(key: str, known: list[str]) -> str:
+    if nearest := difflib.get_close_matches(key.lower(), known, n=1):
+        return f"unknown key: did you mean `{nearest[0]}`?"
+    return f"unknown key: choose from {', '.join(known)}"
+
+
+def _explain(error: msgspec.ValidationError, value: object, kind: Any) -> str:
+    shown = json.dumps(value, ensure_ascii=False, default=str)[:60]
+    if typing.get_origin(kind) is typing.Literal:
+        return f"got {shown}: choose from {', '.join(map(json.dumps, typing.get_args(kind)))}"
+    expected = re.sub(r" \| null|, got `\w+`| - at `.*`$", "", str(error))
+    if "$[" in str(error):
+        expected += " for each item"
+    for word, meaning in _TOML_WORDS.items():
+        expected = expected.replace(word, meaning)
+    return f"got {shown}: {expected[0].lower()}{expected[1:]}"

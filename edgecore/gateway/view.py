@@ -1,0 +1,149 @@
+"""What the outside sees of a running gateway: answers, status, and a report for each slot."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, Protocol
+
+from msgspec import Struct
+
+if TYPE_CHECKING:
+    from edgecore.gateway.site import Site
+
+Health = Literal["ok", "waiting", "stale", "rechecking", "dead"]
+Numbers = float | list[float]
+
+
+class LiveAnswer(Struct, frozen=True, kw_only=True):
+    """An answer as of the last finished slot. For `state` the numbers are lists."""
+
+    client: str | None  # None for a one-off query
+    query: str
+    value: Numbers
+    low: Numbers
+    high: Numbers
+    mse: Numbers
+    slot: int
+    time: float  # the slot's start, in Unix seconds
+    stale: bool
+    stale_sensors: list[str]  # the sensors behind this answer that have no recent reading
+    likeliest: str | None = None  # for max and min
+    likeliest_chance: float | None = None
+
+
+class Counts(Struct):
+    """What became of one sensor's polls and messages since the start."""
+
+    polls: int = 0
+    readings: int = 0  # numbers taken in, polled or pushed
+    lost: int = 0  # polls that brought no reading in time
+    late: int = 0  # replies dropped because they came too late
+    invalid: int = 0  # error values, and numbers that are not finite
+
+
+class SensorStatus(Struct, frozen=True, kw_only=True):
+    name: str
+    health: Health
+    push_only: bool
+    estimate: float | None  # None if the model has no quantity of this name
+    low: float | None
+    high: float | None
+    last_value: float | None
+    age: int | None  # slots since the last reading; None before the first
+    loss: float  # the learned share of polls lost
+    counts: Counts
+    problem: str | None  # why the last poll failed, if it did
+
+
+class ClientStatus(Struct, frozen=True, kw_only=True):
+    name: str
+    query: str  # without the timing
+    declared: bool  # whether the site file gives a fixed period
+    timing: str  # periodic, random, markov or quiet
+    period: float | None  # slots
+    queries: int
+
+
+class SlotStatus(Struct, frozen=True, kw_only=True):
+    """Times are seconds. The percentiles cover recent slots, the worst case all of them."""
+
+    length: float
+    budget: float
+    run: int  # slots that ran
+    missed: int  # slots that ended before the loop could start them
+    overruns: int  # slots whose computing took longer than the budget
+    step_downs: int
+    effort: str  # full, fewer_samples or cheap_policy
+    compute_median: float
+    compute_p99: float
+    compute_max: float
+    jitter_median: float  # how long after its due time a slot started
+    jitter_p99: float
+    jitter_max: float
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    status: Literal["ok", "degraded"]  # degraded while there is a warning
+    warnings: list[str]
+    slot: int
+    time: float
+    uptime: float  # seconds
+    policy: str  # the one in use
+    cold: bool  # running without a fitted model
+    started_from: str  # "prior", "snapshot" or "previous snapshot"
+    surprise: float  # near 1 while the model fits
+    refit_due: bool
+    slots: SlotStatus
+    sensors: list[SensorStatus]
+    clients: list[ClientStatus]
+
+
+class PollReport(Struct, frozen=True):
+    sensor: str
+    reason: str  # a client's name, "age cap", "recheck", "probe" or the policy's name
+    value: float | None  # None if no reading came within the slot
+
+
+class SlotReport(Struct, frozen=True, kw_only=True):
+    """A slot that has just finished: its polls are answered, or its time is up."""
+
+    slot: int
+    time: float
+    compute: float  # seconds
+    polls: list[PollReport]
+    due: list[str]  # clients whose declared period falls on this slot
+    asked: list[str]  # clients that asked since the last report, and so of an earlier slot
+
+
+class GatewayView(Protocol):
+    """Call these on the gateway's event loop. None of them blocks."""
+
+    @property
+    def site(self) -> "Site": ...
+
+    @property
+    def client_names(self) -> list[str]: ...
+
+    def ask(self, client: str) -> LiveAnswer:
+        """A client's answer, counted as its query. InputError for an unknown client."""
+
+    def answer(self, client: str) -> LiveAnswer:
+        """The same answer, not counted: for scheduled publishing and for the page."""
+
+    def estimate(self, query: str) -> LiveAnswer:
+        """A one-off query such as "max of north,south". InputError for bad text."""
+
+    def status(self) -> Status: ...
+
+    def listen(self, listener: Callable[[SlotReport], None]) -> Callable[[], None]:
+        """Call `listener` after each finished slot, until the returned function is called."""
+
+    def keep_time(self) -> None:
+        """Start the next slot now if it is due, so that a queue of requests cannot delay it."""
+
+    def time_left(self) -> float:
+        """Seconds until the next slot is due."""
+
+    def truth(self, client: str) -> float | None:
+        """The true answer in the last finished slot. Only a simulated site knows it."""
+
+    def warn(self, topic: str, message: str | None) -> None:
+        """Show `message` in the health and log it once. None clears the topic's warning."""
