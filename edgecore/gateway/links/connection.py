@@ -34,7 +34,9 @@ MAX_PACKET_BYTES = 1 << 20  # an MQTT 5 broker is asked to withhold anything lar
 MAX_BACKLOG = 32  # messages waiting for the event loop; beyond it the socket is left unread
 MAX_UNSENT = 4096  # messages waiting for a slow broker; beyond it `publish` refuses
 GOODBYE_SECONDS = 1.0
+VERSION_5_PATIENCE = 2.0  # seconds without an answer, before 3.1.1 is tried
 UNSUPPORTED_VERSION = 132
+_IS_VERSION_5 = {"auto": (True, False), "5": (True,), "3.1.1": (False,)}  # in the order tried
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,11 @@ class Message:
 
 
 Handler = Callable[[Message], None]
+_Ending = asyncio.Future[str | None]
+
+
+class _NotUnderstoodError(Exception):
+    """The other end did not take our CONNECT packet for one."""
 
 
 class MqttConnection:
@@ -60,7 +67,8 @@ class MqttConnection:
         self._password = read_password(settings, folder)
         self._tls = tls_context(settings, folder)
         self._client_id = settings.client_id or f"edgecore{secrets.token_hex(6)}"
-        self._version_5 = settings.version != "3.1.1"
+        self._versions = _IS_VERSION_5[settings.version]
+        self._version_5 = self._versions[0]
         self._retry = Retry(settings.url)
         self._handlers: dict[str, list[Handler]] = {}
         self._wildcards: list[str] = []
@@ -114,8 +122,8 @@ class MqttConnection:
     def set_will(self, topic: str, payload: bytes | str, *, retain: bool = True) -> None:
         """What the broker publishes if we vanish. A live connection is made anew to carry it."""
         self._will = (topic, payload, retain)
-        if self._client:
-            self._client.disconnect()
+        if self.connected and not self._ended.done():
+            self._ended.set_result(None)
 
     def publish(
         self,
@@ -145,48 +153,53 @@ class MqttConnection:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        deadline = self._loop.time() + GOODBYE_SECONDS
+        while self.connected and self._sent < self._published and self._loop.time() < deadline:
+            await asyncio.sleep(0.005)
         self._task.cancel()
         await asyncio.wait([self._task])
 
     async def _stay_connected(self) -> None:
         while True:
             try:
-                reason = await self._run_session()
-            except (OSError, ValueError, paho.WebsocketConnectionError) as error:
+                reason = await self._run_any_version()
+            except (OSError, ValueError) as error:
                 reason = f"cannot connect: {error}"
             if reason:
                 await self._retry.failed(reason)
 
+    async def _run_any_version(self) -> str | None:
+        for version_5 in self._versions:
+            self._version_5 = version_5
+            try:
+                return await self._run_session()
+            except _NotUnderstoodError:
+                continue
+        return "no MQTT answer: check the port, mqtt:// against mqtts://, and `version`"
+
     async def _run_session(self) -> str | None:
         """Connects, and returns why the connection ended: None if it should be made again now."""
-        url = self.settings.split_url()
-        ended: asyncio.Future[str | None] = self._loop.create_future()
+        self._ended: _Ending = self._loop.create_future()
+        ended = self._ended
         client = self._new_client(ended)
-        will = self._will
-        if will:
-            client.will_set(will[0], will[1], qos=1, retain=will[2])
-        client.connect_async(
-            url.hostname or "",
-            url.port or MQTT_PORTS[url.scheme],
-            round(parse_duration(self.settings.keepalive)),
-            properties=_properties(PacketTypes.CONNECT, MaximumPacketSize=MAX_PACKET_BYTES)
-            if self._version_5
-            else None,
-        )
-        client.user_data_set(will)
         await in_daemon_thread(client.reconnect)
+        handshake = self._loop.call_later(self._handshake_seconds(), self._check_accepted, ended)
         try:
             client.loop_start()
-            reason = await ended
-            return reason if will is self._will else None
+            return await ended
         finally:
+            handshake.cancel()
             self._client = None
             self._settled.clear()
             client.disconnect()
-            network = in_daemon_thread(client.loop_stop)
-            await asyncio.wait([network], timeout=GOODBYE_SECONDS)
+            await asyncio.wait([in_daemon_thread(client.loop_stop)], timeout=GOODBYE_SECONDS)
 
-    def _new_client(self, ended: "asyncio.Future[str | None]") -> paho.Client:
+    def _handshake_seconds(self) -> float:
+        if self._version_5 and len(self._versions) > 1:
+            return VERSION_5_PATIENCE
+        return parse_duration(self.settings.keepalive)
+
+    def _new_client(self, ended: _Ending) -> paho.Client:
         url = self.settings.split_url()
         client = paho.Client(
             CallbackAPIVersion.VERSION2,
@@ -201,8 +214,17 @@ class MqttConnection:
             client.username_pw_set(self.settings.username, self._password)
         if self._tls:
             client.tls_set_context(self._tls)
+        if will := self._will:
+            client.will_set(will[0], will[1], qos=1, retain=will[2])
+        limits = _properties(PacketTypes.CONNECT, MaximumPacketSize=MAX_PACKET_BYTES)
+        client.connect_async(
+            url.hostname or "",
+            url.port or MQTT_PORTS[url.scheme],
+            round(parse_duration(self.settings.keepalive)),
+            properties=limits if self._version_5 else None,
+        )
         client.on_socket_open = _send_without_delay
-        client.on_connect = lambda _, will, __, code, ___: self._to_loop(
+        client.on_connect = lambda _, __, ___, code, ____: self._to_loop(
             self._connack, client, will, code, ended
         )
         client.on_disconnect = lambda _, __, ___, code, ____: self._to_loop(self._lost, code, ended)
@@ -215,17 +237,11 @@ class MqttConnection:
         with contextlib.suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(call, *arguments)
 
-    def _connack(
-        self,
-        client: paho.Client,
-        will: object,
-        code: ReasonCode,
-        ended: "asyncio.Future[str | None]",
-    ) -> None:
+    def _connack(self, client: paho.Client, will: object, code: ReasonCode, ended: _Ending) -> None:
         if ended.done():
             return
-        if code.value == UNSUPPORTED_VERSION and self._fall_back():
-            ended.set_result(None)
+        if code.value == UNSUPPORTED_VERSION:
+            ended.set_exception(_NotUnderstoodError())
         elif code.is_failure:
             ended.set_result(f"the broker refused: {code}: check the [mqtt] table")
         elif will is not self._will:
@@ -233,14 +249,15 @@ class MqttConnection:
         else:
             self._begin(client)
 
-    def _fall_back(self) -> bool:
-        if not (self._version_5 and self.settings.version == "auto"):
-            return False
-        self._version_5 = False
-        return True
+    def _check_accepted(self, ended: _Ending) -> None:
+        # Old brokers may hang up on MQTT 5, or fall silent, instead of refusing it.
+        if not (self.connected or ended.done()):
+            ended.set_exception(_NotUnderstoodError())
 
     def _begin(self, client: paho.Client) -> None:
         self._client = client
+        if self._version_5:
+            self._versions = (True,)  # so that a restarting broker is not taken for an old one
         self._published = self._sent = 0
         self._retry.succeeded()
         self._unconfirmed.clear()
@@ -252,13 +269,10 @@ class MqttConnection:
         for hook in self._hooks:
             hook()
 
-    def _lost(self, code: ReasonCode, ended: "asyncio.Future[str | None]") -> None:
-        if ended.done():
-            return
-        if not self.connected and self.settings.version == "auto":
-            # Some brokers hang up on a version that they do not know, so try each in turn.
-            self._version_5 = not self._version_5
-        ended.set_result(f"the broker closed the connection: {code}")
+    def _lost(self, code: ReasonCode, ended: _Ending) -> None:
+        self._check_accepted(ended)
+        if not ended.done():
+            ended.set_result(f"the connection was lost: {code}")
 
     def _send_subscription(self, topic_filter: str) -> None:
         if self._client:

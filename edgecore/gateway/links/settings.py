@@ -109,7 +109,21 @@ class _Address(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
         return value if math.isfinite(value) else None
 
 
-class MqttAddress(_Address, frozen=True, kw_only=True):
+class _WireAddress(_Address, frozen=True, kw_only=True):
+    quiet_time: Annotated[
+        str | None,
+        _about("Where replies carry no id: the rest after a timeout. Left out: as long."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_wait("quiet_time", self.quiet_time)
+
+    def quiet_time_or(self, default: float) -> float:
+        return default if self.quiet_time is None else parse_duration(self.quiet_time)
+
+
+class MqttAddress(_WireAddress, frozen=True, kw_only=True):
     """A sensor that answers requests over MQTT, pushes its readings, or both."""
 
     preset: Annotated[Preset | None, _about("Fills in the keys below from `device`.")] = None
@@ -149,7 +163,7 @@ class MqttAddress(_Address, frozen=True, kw_only=True):
             raise InputError("`id` needs {id} in `payload`, where the poll's number goes")
 
 
-class ModbusAddress(_Address, frozen=True, kw_only=True):
+class ModbusAddress(_WireAddress, frozen=True, kw_only=True):
     """A number in a Modbus device's registers."""
 
     url: Annotated[str, _about("tcp://host:502, rtu:///dev/ttyUSB0 or rtu+tcp://host:port.")]
@@ -159,16 +173,12 @@ class ModbusAddress(_Address, frozen=True, kw_only=True):
     type: Annotated[NumberType, _about("How the number is stored.")] = "uint16"
     order: Annotated[ByteOrder, _about("The bytes as sent; A is the most significant.")] = "ABCD"
     group: Annotated[str | None, _about("A unit's sensors in one group share a request.")] = None
-    quiet_time: Annotated[
-        str | None, _about("RTU: the bus rests this long after a timeout. Left out: the timeout.")
-    ] = None
     baud: Annotated[int, Meta(ge=50, le=4_000_000, description="RTU: bits a second.")] = 9600
     parity: Annotated[Literal["none", "even", "odd"], _about("RTU: the parity bit.")] = "none"
     stop_bits: Annotated[Literal[1, 2], _about("RTU: the number of stop bits.")] = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_wait("quiet_time", self.quiet_time)
         if (self.input_register is None) == (self.holding_register is None):
             raise InputError("give one of `input_register` and `holding_register`")
         if not 0 <= self.register <= 65_536 - self.width:
