@@ -25,6 +25,7 @@ class LiveAnswer(Struct, frozen=True, kw_only=True):
     time: float  # the slot's start, in Unix seconds
     stale: bool
     stale_sensors: list[str]  # the sensors behind this answer that have no recent reading
+    quantities: list[str] | None = None  # for state: the names that the lists follow
     likeliest: str | None = None  # for max and min
     likeliest_chance: float | None = None
 
