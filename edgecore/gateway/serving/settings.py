@@ -4,9 +4,6 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-# Levels joined by "/", free of wildcards and control characters, and not one of the broker's own.
-_TOPIC = Meta(pattern=r"^(?!\$)[^/+#\x00-\x1f\x7f]+(/[^/+#\x00-\x1f\x7f]+)*$(?!\n)", max_length=200)
-
 
 class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """What clients may ask of the gateway. A request past a limit is refused at once."""
@@ -34,13 +31,17 @@ class ServingSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         None
     )
     prefix: Annotated[
-        str, _TOPIC, Meta(description="The MQTT topic under which the gateway serves clients.")
+        str,
+        Meta(max_length=100, description="The MQTT topic under which the gateway serves clients."),
     ] = "edgecore"
     home_assistant: Annotated[
         bool, Meta(description="Announce every client's answer to Home Assistant.")
     ] = False
     discovery_prefix: Annotated[
-        str, _TOPIC, Meta(description="The topic that Home Assistant watches for announcements.")
+        str,
+        Meta(
+            max_length=100, description="The topic that Home Assistant watches for announcements."
+        ),
     ] = "homeassistant"
     limits: Limits = Limits()
 

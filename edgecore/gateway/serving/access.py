@@ -1,0 +1,108 @@
+"""Where HTTP listens, and who may use it."""
+
+import hmac
+import ipaddress
+import os
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from edgecore.errors import InputError
+from edgecore.gateway.serving.limits import Refusal
+from edgecore.gateway.serving.settings import ServingSettings
+
+_TOKEN = re.compile(r"[!-~]{16,1024}")
+_MAKE_A_TOKEN = "make one with `openssl rand -hex 24`"
+
+
+@dataclass(frozen=True)
+class Access:
+    host: str
+    port: int
+    token: str | None = field(repr=False)
+
+    @classmethod
+    def from_settings(cls, address: str, settings: ServingSettings, folder: Path) -> "Access":
+        host, port = _split_address(address)
+        token = _read_token(settings, folder)
+        if token is None and not _is_loopback(host):
+            raise InputError(
+                f"gateway.http: {address!r} can be reached from other machines, so it needs a "
+                f"token: {_MAKE_A_TOKEN} and set serving.token_file or serving.token_env, "
+                f'or listen on "127.0.0.1:{port}"'
+            )
+        return cls(host, port, token)
+
+    def check(self, host_header: str, authorization: str) -> None:
+        """Raises a Refusal unless a request with these headers may see the site's data."""
+        if self.token is not None:
+            scheme, _, offered = authorization.partition(" ")
+            matches = hmac.compare_digest(
+                offered.strip().encode(errors="replace"), self.token.encode()
+            )
+            if not (matches and scheme.lower() == "bearer"):
+                raise Refusal("unauthorized", "send the token as 'Authorization: Bearer TOKEN'")
+        # A web site can point its own name at 127.0.0.1, and so read through a visitor's browser.
+        elif host_header and not _names_loopback(host_header):
+            raise Refusal(
+                "forbidden",
+                "with no token, the gateway answers only to localhost or a loopback address: "
+                "use one, or set serving.token_file",
+            )
+
+
+def _split_address(address: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(f"//{address}")
+        if parts.hostname and parts.port is not None and parts.netloc == address:
+            return parts.hostname.encode("idna").decode(), parts.port
+    except ValueError:
+        pass
+    raise InputError(
+        f"gateway.http: {address!r} is not an address: "
+        'write a host and a port, such as "127.0.0.1:8080" or "[::1]:8080"'
+    )
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+@lru_cache(maxsize=16)
+def _names_loopback(host_header: str) -> bool:
+    try:
+        return _is_loopback(urlsplit(f"//{host_header}").hostname or "")
+    except ValueError:
+        return False
+
+
+def _read_token(settings: ServingSettings, folder: Path) -> str | None:
+    if settings.token_env is not None and settings.token_file is not None:
+        raise InputError("serving: token_env and token_file are both set: keep one")
+    if settings.token_env is not None:
+        source = f"serving.token_env: the variable {settings.token_env}"
+        if settings.token_env not in os.environ:
+            raise InputError(f"{source} is not set: {_MAKE_A_TOKEN} and export it")
+        token = os.environ[settings.token_env]
+    elif settings.token_file is not None:
+        # systemd hands secrets over in $CREDENTIALS_DIRECTORY.
+        path = folder / os.path.expanduser(os.path.expandvars(settings.token_file))
+        source = f"serving.token_file: {path}"
+        try:
+            token = path.read_text(encoding="utf-8-sig", errors="replace")
+        except OSError as error:
+            raise InputError(
+                f"{source} cannot be read ({error.strerror}): check its path and permissions"
+            ) from None
+    else:
+        return None
+    if not _TOKEN.fullmatch(token := token.strip()):
+        raise InputError(
+            f"{source} must hold 16 to 1024 ASCII characters without spaces: {_MAKE_A_TOKEN}"
+        )
+    return token

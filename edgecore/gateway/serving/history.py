@@ -1,0 +1,96 @@
+"""The recent slots, as the page draws them."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+from statistics import fmean
+
+from msgspec import Struct
+
+from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.settings import ClientServing
+from edgecore.gateway.view import LiveAnswer, Numbers, PollReport, SlotReport, Status
+
+SLOTS_KEPT = 96
+_FAST_SLOT = 0.05  # seconds; with shorter slots, answers are kept only while someone watches
+_WATCHED_FOR = 10.0  # seconds after the page's last request
+
+
+class Point(Struct, frozen=True):
+    """One answer in one slot. For `state`, the averages over its quantities."""
+
+    value: float
+    low: float
+    high: float
+    truth: float | None
+
+
+class Frame(Struct):
+    """One slot."""
+
+    slot: int
+    time: float
+    compute: float
+    polls: list[PollReport]
+    queries: list[str]  # the clients that were due or that asked
+    points: list[Point | None]  # in the order of `status.clients`
+
+
+class Live(Struct, frozen=True):
+    """All that the page shows. It changes with the page, so do not build on it."""
+
+    status: Status
+    answers: list[LiveAnswer]
+    units: list[str]
+    frames: list[Frame]
+
+
+class History:
+    def __init__(self, desk: Desk, clients: Mapping[str, ClientServing]) -> None:
+        self._desk = desk
+        self._clients = clients
+        self._frames: deque[Frame] = deque(maxlen=SLOTS_KEPT)
+        self._fresh = asyncio.Event()
+        self._watched_until = math.inf if desk.gateway.status().slots.length >= _FAST_SLOT else 0.0
+
+    def slot_finished(self, report: SlotReport) -> None:
+        if self._frames:
+            earlier = self._frames[-1].queries
+            earlier.extend(name for name in dict.fromkeys(report.asked) if name not in earlier)
+        points: list[Point | None] = [None] * len(self._desk.gateway.client_names)
+        self._frames.append(
+            Frame(report.slot, report.time, report.compute, report.polls, [*report.due], points)
+        )
+        if time.monotonic() < self._watched_until:
+            self._fresh.set()
+
+    async def record_answers(self) -> None:
+        """Adds the answers to each new frame as time allows, until cancelled."""
+        while True:
+            await self._fresh.wait()
+            self._fresh.clear()
+            for index, client in enumerate(self._desk.gateway.client_names):
+                await self._desk.turns.take("answer", partial(self._record, index, client))
+
+    async def live(self) -> Live:
+        self._watched_until = max(self._watched_until, time.monotonic() + _WATCHED_FOR)
+        answers = await self._desk.peek_all()
+        units = [self._clients.get(name, ClientServing()).unit for name in answers]
+        return Live(await self._desk.status(), [*answers.values()], units, [*self._frames])
+
+    def _record(self, index: int, client: str) -> None:
+        gateway = self._desk.gateway
+        answer = gateway.answer(client)
+        self._frames[-1].points[index] = Point(
+            _average(answer.value),
+            _average(answer.low),
+            _average(answer.high),
+            gateway.truth(client),
+        )
+
+
+def _average(numbers: Numbers) -> float:
+    return fmean(numbers) if isinstance(numbers, list) else numbers

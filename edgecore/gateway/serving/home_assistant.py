@@ -1,0 +1,145 @@
+"""Home Assistant's MQTT discovery: one sensor entity for each answer."""
+
+import asyncio
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+
+import msgspec
+
+from edgecore.gateway.links.connection import Message, MqttConnection
+from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.settings import ClientServing
+from edgecore.gateway.serving.topics import Topics, identifier
+from edgecore.gateway.view import LiveAnswer, SlotReport
+
+UPDATE_SECONDS = 10.0  # the shortest gap, since Home Assistant writes every update to disk
+
+
+@dataclass(frozen=True)
+class _Entity:
+    id: str
+    name: str
+    state: Mapping[str, object]
+
+
+class HomeAssistant:
+    """Announcements and states are retained, so Home Assistant finds them whenever it starts."""
+
+    def __init__(
+        self,
+        desk: Desk,
+        connection: MqttConnection,
+        topics: Topics,
+        discovery_prefix: str,
+        clients: Mapping[str, ClientServing],
+    ) -> None:
+        self._desk = desk
+        self._connection = connection
+        self._topics = topics
+        self._clients = clients
+        self._node = identifier(topics.prefix)
+        self._root = f"{discovery_prefix}/sensor/{self._node}"
+        self._version = version("edgecore")
+        self._declared = {client.name: client.declared for client in desk.gateway.status().clients}
+        self._ours = {
+            entity.id
+            for client in self._declared
+            for entity in _entities(client, desk.gateway.answer(client))
+        }
+        self._announced: set[str] = set()
+        self._next_update: dict[str, float] = {}  # empty until the first slot has finished
+        self._pending: set[str] = set()
+        self._wake = asyncio.Event()
+
+    async def run(self) -> None:
+        """Announces and updates the entities, until cancelled."""
+        self._connection.subscribe(f"{self._root}/+/config", self._remove_if_gone)
+        self._connection.on_connect(self._start_over)
+        while True:
+            await self._wake.wait()
+            self._wake.clear()
+            clients, self._pending = self._pending, set()
+            for client in sorted(clients):
+                await self._update(client)
+
+    def slot_finished(self, report: SlotReport) -> None:
+        now = time.monotonic()
+        for client, declared in self._declared.items():
+            timely = client in report.due or not declared
+            if client not in self._next_update or (timely and now >= self._next_update[client]):
+                self._next_update[client] = now + UPDATE_SECONDS
+                self._pending.add(client)
+                self._wake.set()
+
+    def _start_over(self) -> None:
+        """A broker that has restarted may have forgotten everything."""
+        self._announced.clear()
+        self._pending.update(self._declared)
+        self._wake.set()
+
+    def _remove_if_gone(self, message: Message) -> None:
+        """Withdraws what an earlier run announced for a client that the site no longer has."""
+        entity_id = message.topic.split("/")[-2]
+        if message.retained and entity_id not in self._ours:
+            for topic in (message.topic, self._topics.entity(entity_id)):
+                self._retain(topic, b"")
+
+    async def _update(self, client: str) -> None:
+        take_turn = self._desk.turns.take
+        has_state = client in self._next_update
+        for entity in _entities(client, await self._desk.peek(client)):
+            if entity.id not in self._announced:
+                await take_turn("entity", partial(self._announce, client, entity))
+            if has_state:
+                topic, state = self._topics.entity(entity.id), msgspec.json.encode(entity.state)
+                await take_turn("entity", partial(self._retain, topic, state))
+
+    def _announce(self, client: str, entity: _Entity) -> None:
+        self._ours.add(entity.id)
+        self._announced.add(entity.id)
+        announcement = msgspec.json.encode(self._announcement(client, entity))
+        self._retain(f"{self._root}/{entity.id}/config", announcement)
+
+    def _retain(self, topic: str, payload: bytes) -> None:
+        self._connection.publish(topic, payload, qos=1, retain=True)
+
+    def _announcement(self, client: str, entity: _Entity) -> dict[str, object]:
+        unit = self._clients.get(client, ClientServing()).unit
+        return {
+            "name": entity.name,
+            "unique_id": f"edgecore.{self._node}.{entity.id}",
+            "state_topic": self._topics.entity(entity.id),
+            "json_attributes_topic": self._topics.entity(entity.id),
+            # Templates are code, so no name ever goes into one.
+            "value_template": "{{ value_json.value }}",
+            "state_class": "measurement",
+            "suggested_display_precision": 2,
+            "availability_topic": self._topics.status,
+            "device": {
+                "identifiers": [f"edgecore.{self._node}"],
+                "name": self._topics.prefix,
+                "model": "edgecore gateway",
+                "sw_version": self._version,
+            },
+            "origin": {"name": "edgecore", "sw_version": self._version},
+            **({"unit_of_measurement": unit} if unit else {}),
+        }
+
+
+def _entities(client: str, answer: LiveAnswer) -> Iterator[_Entity]:
+    """The answer's one entity, or for `state` one for each quantity."""
+    parts = {"value": answer.value, "low": answer.low, "high": answer.high}
+    if answer.quantities is None:
+        likeliest = {"likeliest": answer.likeliest} if answer.likeliest else {}
+        yield _Entity(identifier(client), client, parts | {"stale": answer.stale} | likeliest)
+        return
+    lists = {key: numbers for key, numbers in parts.items() if isinstance(numbers, list)}
+    for index, quantity in enumerate(answer.quantities):
+        state = {key: numbers[index] for key, numbers in lists.items()}
+        stale = quantity in answer.stale_sensors
+        yield _Entity(
+            identifier(client, quantity), f"{client} {quantity}", state | {"stale": stale}
+        )

@@ -1,0 +1,146 @@
+"""Prometheus metrics."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from importlib.metadata import version
+
+import msgspec
+from prometheus_client import Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.view import LiveAnswer, SlotReport, Status
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_COMPUTE_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 1.0)
+_COUNTS = {
+    "polls": "Polls sent.",
+    "readings": "Readings taken in, polled or pushed.",
+    "lost": "Polls that brought no reading in time.",
+    "late": "Replies dropped for coming too late.",
+    "invalid": "Error values and numbers that are not finite.",
+}
+_ANSWER_PARTS = {
+    "value": "The client's answer.",
+    "low": "The lower end of the answer's interval.",
+    "high": "The upper end of the answer's interval.",
+    "mse": "The answer's expected squared error.",
+}
+
+
+class Metrics:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._version = version("edgecore")
+        self._process = ProcessCollector(registry=None)
+        self._compute = Histogram(
+            "edgecore_slot_compute_seconds",
+            "Computing time of a slot.",
+            buckets=_COMPUTE_BUCKETS,
+            registry=None,
+        )
+
+    def slot_finished(self, report: SlotReport) -> None:
+        self._compute.observe(report.compute)
+
+    async def render(self) -> bytes:
+        """The text format, a family at a time, since a large site's whole text outlasts a slot."""
+        families = self._families(await self._desk.status(), await self._desk.peek_all())
+        parts = []
+        while part := await self._desk.turns.take("metrics", partial(_render_next, families)):
+            parts.append(part)
+        return b"".join(parts)
+
+    def _families(self, status: Status, answers: Mapping[str, LiveAnswer]) -> Iterator[Metric]:
+        yield _family(
+            "info",
+            "The version, the policy in use and its effort.",
+            ("version", "policy", "effort"),
+            [(self._version, status.policy, status.slots.effort, 1)],
+        )
+        yield from _gateway_families(status)
+        yield from self._compute.collect()
+        yield from _sensor_families(status)
+        yield from _client_families(status, answers)
+        yield _family(
+            "requests_total",
+            "Requests from clients, served or refused.",
+            ("protocol", "outcome"),
+            [(*labels, count) for labels, count in self._desk.requests.items()],
+        )
+        yield from self._process.collect()
+
+
+class _Single:
+    """A collector of one family."""
+
+    def __init__(self, family: Metric) -> None:
+        self._family = family
+
+    def collect(self) -> list[Metric]:
+        return [self._family]
+
+
+def _render_next(families: Iterator[Metric]) -> bytes:
+    family = next(families, None)
+    return generate_latest(_Single(family)) if family else b""
+
+
+def _family(
+    name: str, meaning: str, labels: tuple[str, ...], rows: Iterable[tuple[object, ...]]
+) -> Metric:
+    """Each row is the labels' values and then a number, or None for no sample."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"edgecore_{name}", meaning, labels=labels)
+    for *values, number in rows:
+        if isinstance(number, int | float):
+            family.add_metric([str(value) for value in values], float(number))
+    return family
+
+
+def _gateway_families(status: Status) -> Iterator[Metric]:
+    slots = status.slots
+    for name, meaning, number in (
+        ("warnings", "Warnings shown in the health.", len(status.warnings)),
+        ("cold", "1 while running without a fitted model.", status.cold),
+        ("refit_due", "1 when the model no longer fits the readings.", status.refit_due),
+        ("surprise_ratio", "Squared prediction error over its expected size.", status.surprise),
+        ("slots_total", "Slots that ran.", slots.run),
+        ("slots_missed_total", "Slots that ended before they could start.", slots.missed),
+        ("slot_overruns_total", "Slots that computed for longer than the budget.", slots.overruns),
+        ("step_downs_total", "Times that effort was cut to meet the budget.", slots.step_downs),
+        ("slot_length_seconds", "The length of a slot.", slots.length),
+        ("slot_budget_seconds", "The budget for a slot's computing.", slots.budget),
+        ("slot_compute_max_seconds", "The longest computing time so far.", slots.compute_max),
+        ("slot_jitter_p99_seconds", "How late 1 in 100 recent slots started.", slots.jitter_p99),
+        ("slot_jitter_max_seconds", "The latest start of a slot so far.", slots.jitter_max),
+    ):
+        yield _family(name, meaning, (), [(number,)])
+
+
+def _sensor_families(status: Status) -> Iterator[Metric]:
+    def each(name: str, meaning: str, numbers: Iterable[float | None]) -> Metric:
+        rows = zip((sensor.name for sensor in status.sensors), numbers, strict=True)
+        return _family(f"sensor_{name}", meaning, ("sensor",), rows)
+
+    sensors, length = status.sensors, status.slots.length
+    ages = (None if sensor.age is None else sensor.age * length for sensor in sensors)
+    yield each("estimate", "The estimate of the sensor's quantity.", (s.estimate for s in sensors))
+    yield each("age_seconds", "Time since the last reading.", ages)
+    yield each("loss_ratio", "The learned share of polls lost.", (s.loss for s in sensors))
+    yield each("up", "0 while the sensor is taken for dead.", (s.health != "dead" for s in sensors))
+    counts = [msgspec.structs.asdict(sensor.counts) for sensor in sensors]
+    for name, meaning in _COUNTS.items():
+        yield each(f"{name}_total", meaning, (count[name] for count in counts))
+
+
+def _client_families(status: Status, answers: Mapping[str, LiveAnswer]) -> Iterator[Metric]:
+    queries = [(client.name, client.queries) for client in status.clients]
+    yield _family("client_queries_total", "Queries from the client.", ("client",), queries)
+    stale = [(name, answer.stale) for name, answer in answers.items()]
+    yield _family(
+        "answer_stale", "1 while the data behind the answer is stale.", ("client",), stale
+    )
+    for part, meaning in _ANSWER_PARTS.items():
+        rows = [(name, getattr(answer, part)) for name, answer in answers.items()]
+        yield _family(f"answer_{part}", meaning, ("client",), rows)

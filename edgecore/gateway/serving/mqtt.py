@@ -1,0 +1,139 @@
+"""Queries, replies and scheduled answers over MQTT."""
+
+import asyncio
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import msgspec
+
+from edgecore.gateway.links.connection import Message, MqttConnection
+from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.limits import Problem, Rate, Refusal
+from edgecore.gateway.serving.topics import MAX_TOPIC_LENGTH, OFFLINE, ONLINE, Topics
+from edgecore.gateway.view import LiveAnswer, SlotReport
+
+REFUSALS_PER_SECOND = 20  # beyond it they are only counted, so that a flood is not doubled
+
+
+class Request(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A query's JSON form. It is flat, so the decoder stops at the first nested value."""
+
+    query: str = ""
+    reply_to: str | None = None  # MQTT 3.1.1's stand-in for the response topic
+    id: str | int | None = None  # and for the correlation data
+
+
+@dataclass
+class _ReturnAddress:
+    topic: str
+    correlation: bytes | None = None
+    id: str | int | None = None
+
+
+class MqttService:
+    def __init__(
+        self, desk: Desk, connection: MqttConnection, topics: Topics, published: Iterable[str]
+    ) -> None:
+        self._desk = desk
+        self._connection = connection
+        self._topics = topics
+        self._schedule = {client: topics.answers(client) for client in published}
+        self._rate = Rate(desk.limits.requests_per_second)
+        self._refusal_rate = Rate(REFUSALS_PER_SECOND)
+        self._one_offs: set[asyncio.Task[None]] = set()
+        self._open = False
+
+    def open(self) -> None:
+        self._open = True
+        self._connection.set_will(self._topics.status, OFFLINE)
+        self._connection.subscribe(self._topics.any_ask, self._receive)
+        self._connection.subscribe(self._topics.query, self._receive)
+        self._connection.on_connect(self._publish_status)
+
+    def close(self) -> None:
+        self._open = False
+        for task in self._one_offs:
+            task.cancel()
+        self._publish_status()  # the broker discards the will when we leave in good order
+
+    def slot_finished(self, report: SlotReport) -> None:
+        for client in report.due:
+            if topic := self._schedule.get(client):
+                answer = self._desk.gateway.answer(client)
+                self._connection.publish(topic, msgspec.json.encode(answer))
+
+    def _publish_status(self) -> None:
+        status = ONLINE if self._open else OFFLINE
+        self._connection.publish(self._topics.status, status, qos=1, retain=True)
+
+    def _receive(self, message: Message) -> None:
+        if message.retained or not self._open:
+            return  # whoever left it with the broker is no longer waiting
+        self._desk.gateway.keep_time()
+        address = _ReturnAddress(self._topics.replies)
+        try:
+            request = self._read(message, address)
+            self._rate.spend("requests_per_second")
+            if message.topic == self._topics.query:
+                task = asyncio.create_task(self._answer_one_off(request.query, address))
+                self._one_offs.add(task)
+                task.add_done_callback(self._one_offs.discard)
+            else:
+                self._answer(address, self._desk.ask(self._topics.asking_client(message.topic)))
+        except Refusal as refusal:
+            self._refuse(address, refusal.problem)
+
+    def _read(self, message: Message, address: _ReturnAddress) -> Request:
+        """Fills in `address` as it goes, so that a refusal gets as near to the asker as it can."""
+        self._desk.check_size("correlation data", len(message.correlation or b""))
+        address.correlation = message.correlation
+        self._redirect(address, message.response_topic)
+        self._desk.check_size("payload", len(message.payload))
+        request = _decode(message.payload)
+        address.id = request.id
+        if message.response_topic is None:
+            self._redirect(address, request.reply_to)
+        return request
+
+    def _redirect(self, address: _ReturnAddress, topic: str | None) -> None:
+        if topic is None:
+            return
+        if not self._topics.may_reply_to(topic):
+            raise Refusal(
+                "forbidden",
+                f"replies go only under {self._topics.replies}/: choose a topic there, "
+                f"without wildcards and of at most {MAX_TOPIC_LENGTH} characters",
+            )
+        address.topic = topic
+
+    async def _answer_one_off(self, query: str, address: _ReturnAddress) -> None:
+        try:
+            self._answer(address, await self._desk.one_off(query))
+        except Refusal as refusal:
+            self._refuse(address, refusal.problem)
+
+    def _answer(self, address: _ReturnAddress, answer: LiveAnswer) -> None:
+        self._desk.requests["mqtt", "ok"] += 1
+        self._reply(address, answer)
+
+    def _refuse(self, address: _ReturnAddress, problem: Problem) -> None:
+        self._desk.requests["mqtt", problem.error] += 1
+        if self._refusal_rate.allows():
+            self._reply(address, problem)
+
+    def _reply(self, address: _ReturnAddress, content: LiveAnswer | Problem) -> None:
+        body = content if address.id is None else {"id": address.id} | msgspec.to_builtins(content)
+        self._connection.publish(
+            address.topic, msgspec.json.encode(body), correlation=address.correlation
+        )
+
+
+def _decode(payload: bytes) -> Request:
+    try:
+        text = payload.decode().strip()
+        return msgspec.json.decode(text, type=Request) if text[:1] in ("{", "[") else Request(text)
+    except (UnicodeError, msgspec.DecodeError) as error:
+        raise Refusal(
+            "bad_request",
+            f"send UTF-8 text, or one JSON object with query, reply_to and id, unnested: {error}",
+        ) from None

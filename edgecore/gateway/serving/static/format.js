@@ -1,0 +1,41 @@
+// Numbers, times and answers as text.
+
+const MISSING = "–";
+
+/** `value` with as many decimals as an uncertainty of `spread` makes meaningful. */
+export function number(value, spread = 0) {
+  if (!Number.isFinite(value)) return MISSING;
+  const scale = spread > 0 ? spread : Math.abs(value) / 10 || 1;
+  const decimals = Math.max(0, 1 - Math.floor(Math.log10(scale)));
+  const extreme = Math.abs(value) >= 1e7 || (decimals > 5 && Math.abs(value) < 1e-3);
+  const text = extreme ? value.toExponential(2) : value.toFixed(Math.min(decimals, 5));
+  return Number(text) === 0 && text.startsWith("-") ? text.slice(1) : text.replace(/^-/, "−");
+}
+
+export function duration(seconds) {
+  if (!Number.isFinite(seconds)) return MISSING;
+  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
+  const [size, unit] = units.find(([size]) => seconds >= size) ?? [1, "s"];
+  const count = seconds / size;
+  return `${Number(count.toFixed(count < 10 ? 1 : 0))}\u00a0${unit}`;
+}
+
+export const percent = (share) => `${Math.round(100 * share)}%`;
+export const count = (whole) => whole.toLocaleString("en");
+export const clock = (unixSeconds) => new Date(1000 * unixSeconds).toLocaleTimeString();
+
+export const estimate = ({ value, low, high }) => number(value, high - low);
+export const interval = ({ low, high }) => `${number(low, high - low)} to ${number(high, high - low)}`;
+
+export function likeliest(answer) {
+  return answer.likeliest ? `likeliest: ${answer.likeliest} (${percent(answer.likeliest_chance)})` : "";
+}
+
+export function timing(client, slotSeconds) {
+  if (client.timing === "quiet") return "not asking";
+  if (!client.period) return `${client.timing} timing`;
+  const every = client.timing === "periodic" ? "every" : "about every";
+  return `${every} ${duration(client.period * slotSeconds)}`;
+}
+
+export const list = (...parts) => parts.filter(Boolean).join(" · ");

@@ -1,0 +1,210 @@
+import os
+import shutil
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect, sync_playwright
+
+from edgecore.gateway.serving import ClientServing
+
+from support.serving import AWKWARD_NAMES, PATIENCE, ScriptedGateway, Served, eventually
+
+CHROMIUM = os.environ.get("EDGECORE_TEST_CHROMIUM") or shutil.which("chromium")
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM, reason="no chromium on the PATH: install it, or set EDGECORE_TEST_CHROMIUM"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=1000 * PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a site's page, which must raise no error and ask nothing of any other server."""
+    pages, faults = [], []
+
+    def open_page(site, **options):
+        page = browser.new_page(**options)
+        pages.append(page)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda r: r.url.startswith(site.url) or faults.append(r.url))
+        page.on(
+            "console",
+            lambda line: "Failed to load resource" in line.text or faults.append(line.text),
+        )
+        page.goto(site.url)
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
+    assert faults == []
+
+
+def play(site, *reports):
+    """Finishes a slot for each report, leaving the page's history time to note its answers."""
+    for report in reports:
+        site.finish_slot(**report)
+        eventually(lambda: all(site.get("/live").json()["frames"][-1]["points"]))
+
+
+@pytest.fixture
+def site(served):
+    gateway = ScriptedGateway({"hottest": "max", "all": "state"}, slot_length=0.5)
+    gateway.knows_truth = True
+    running = served(gateway, clients={"hottest": ClientServing(unit="°C")})
+    play(
+        running,
+        {"polls": [("north", "hottest", 21.0)], "due": ["hottest"]},
+        {"polls": [("south", "age cap", None)]},
+        {"polls": [("south", "hottest", 22.0)], "asked": ["all"]},
+    )
+    return running
+
+
+def test_each_answer_is_drawn_with_its_band_and_the_truth(site, visit):
+    hottest = visit(site).locator(".client").first
+    expect(hottest).to_contain_text("max · every 3 s · likeliest: north (75%)")
+    expect(hottest).to_contain_text("22.0 to 24.0")
+    expect(hottest).to_contain_text("23.0 °C")
+    band, value, truth = hottest.evaluate(
+        """client => ["band", "value", "truth"].map(
+            kind => [...client.querySelector(`.${kind}`).points].map(point => point.y))"""
+    )
+    high, low = band[len(value) - 1], band[len(value)]
+    assert high < truth[-1] < value[-1] < low  # pixels count downwards
+    assert value == sorted(value, reverse=True)
+
+
+def test_the_timeline_puts_polls_in_their_rows_and_marks_queries(site, visit):
+    page = visit(site)
+    expect(page.locator("#timeline .query")).to_have_count(2)
+    polls, lost, queries, labels = page.evaluate(
+        """[".poll", ".lost", ".query", "text"].map(kind =>
+            [...document.querySelectorAll(`#timeline ${kind}`)].map(mark => mark.getBBox())
+                .map(box => [box.x + box.width / 2, box.y + box.height / 2]))"""
+    )
+    (_, north), (_, south) = labels[:2]
+    assert [y for _, y in polls + lost] == pytest.approx([north, south, south], abs=2)
+    # A query that arrived during slot 3 was answered from slot 2.
+    assert [x for x, _ in queries] == pytest.approx([polls[0][0], lost[0][0]], abs=1)
+
+
+def test_sensors_slots_and_warnings_follow_the_gateway(site, visit):
+    page = visit(site)
+    expect(page.locator("#state")).to_have_text("Live")
+    expect(page.locator("#sensors tr").first.locator("th, td")).to_have_text(
+        ["north", "21.5", "", "2 s", "25%", "ok"]
+    )
+    for text in ("lookahead", "southfor hottest", "200 µs", "budget 5 ms", "3 missed"):
+        expect(page.locator("#summary")).to_contain_text(text)
+
+    site.gateway.dead = ["south"]
+    site.gateway.warn("refit", "a refit is due")
+    expect(page.locator("#state")).to_have_text("Degraded")
+    expect(page.locator("#warnings")).to_have_text("a refit is due")
+    expect(page.locator("#sensors")).to_contain_text("deadsouth does not reply")
+    expect(page.locator(".client").first).to_contain_text("stale")
+
+
+def test_everything_works_from_the_keyboard(site, visit):
+    page = visit(site)
+    expect(page.locator("#readout")).to_contain_text("Slot 3")
+
+    def tab_to(target):
+        for _ in range(8):
+            page.keyboard.press("Tab")
+            if page.evaluate("document.activeElement.id") == target:
+                return
+        pytest.fail(f"Tab never reached {target}")
+
+    tab_to("pause")
+    page.keyboard.press("Enter")
+    site.finish_slot()
+    for _ in range(2):
+        page.wait_for_event("response")
+    expect(page.locator("#slot")).to_have_text("3")
+    page.keyboard.press("Space")
+    expect(page.locator("#slot")).to_have_text("4")
+
+    tab_to("cursor")
+    page.keyboard.press("ArrowLeft")
+    page.keyboard.press("ArrowLeft")
+    expect(page.locator("#readout")).to_contain_text("polled south by age cap, no reply")
+    expect(page.locator("#state")).to_have_text("Paused")
+    page.keyboard.press("Escape")
+    expect(page.locator("#state")).to_have_text("Live")
+
+    tab_to("query")
+    page.keyboard.type("mx\n")
+    expect(page.locator("output")).to_contain_text("did you mean 'max'")
+    page.locator("#query").fill("state")
+    page.keyboard.press("Enter")
+    expect(page.locator("output")).to_have_text(
+        "north 24.0 (23.0 to 25.0) · south 25.0 (24.0 to 26.0)"
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"color_scheme": "light"}, {"color_scheme": "dark", **PHONE}],
+    ids=["light desktop", "dark phone"],
+)
+def test_axe_finds_no_barrier_in_either_scheme(site, visit, options):
+    site.gateway.dead = ["south"]
+    site.gateway.warn("refit", "a refit is due")
+    page = visit(site, **options)
+    expect(page.locator("#state")).to_have_text("Degraded")
+    red = page.evaluate("parseInt(getComputedStyle(document.body).backgroundColor.slice(4))")
+    assert (red < 128) == (options["color_scheme"] == "dark")
+    results = Axe().run(page)
+    assert results.violations_count == 0, results.generate_report()
+
+
+def test_names_stay_text_and_fit_a_phone(served, visit):
+    names = [*AWKWARD_NAMES, "<img src=x onerror=console.log(1)>", "__proto__", "W" * 120]
+    gateway = ScriptedGateway(dict.fromkeys(names, "max"), names)
+    gateway.dead = names[-3:]
+    gateway.warn("dead", names[-3])
+    site = served(gateway)
+    play(site, {"polls": [(name, name, 1.0) for name in names], "due": names})
+    page = visit(site, **PHONE)
+    expect(page.locator("#sensors th")).to_have_text(names)
+    expect(page.locator(".client h3")).to_have_text(names)
+    expect(page.locator("#timeline title")).to_have_text(names)
+    expect(page.locator("main img, main script")).to_have_count(0)
+    assert page.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+
+
+def test_the_page_asks_for_the_token_and_keeps_it_over_a_reload(served, visit, token):
+    page = visit(served(token_env="TEST_TOKEN"))
+    field = page.get_by_label("This gateway needs its token")
+    expect(field).to_be_focused()
+    page.keyboard.type("wröng€\n")
+    expect(page.locator("#token-problem")).to_have_text("That token is wrong.")
+    page.keyboard.type(f"{token}\n")
+    expect(page.locator("#state")).to_have_text("Live")
+    page.reload()
+    expect(page.locator("#state")).to_have_text("Live")
+
+
+def test_the_page_outlives_a_restart_into_a_site_with_no_clients_or_slots(visit):
+    with Served(ScriptedGateway()) as first:
+        page = visit(first)
+        expect(page.locator("#state")).to_have_text("Live")
+    expect(page.locator("#warnings")).to_contain_text("What is shown is old")
+    with Served(ScriptedGateway(clients={}), http=first.url.removeprefix("http://")):
+        expect(page.locator("#no-clients")).to_be_visible()
+        expect(page.locator("#state")).to_have_text("Live")
+
+
+def test_with_fast_slots_answers_are_kept_only_for_a_watcher(served):
+    site = served(ScriptedGateway(slot_length=0.01))
+    assert site.get("/live").json()["frames"][0]["points"] == [None]
+    play(site, {})
+    assert site.get("/live").json()["frames"][1]["points"][0]["value"] == 21
