@@ -1,1 +1,6 @@
-"""Simulated sensor devices that speak the real protocols."""
+"""Simulated sensor devices that speak real MQTT, Modbus TCP and Modbus RTU."""
+
+from .device import Behaviour
+from .fleet import Fleet
+
+__all__ = ["Behaviour", "Fleet"]

@@ -51,6 +51,7 @@ class Broker:
     def __init__(self, folder, config=("allow_anonymous true",)):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.version = "5" if MOSQUITTO else "3.1.1"  # saves the time that "auto" takes to find it
         self._folder = folder
         self._config = config
         self._process = None

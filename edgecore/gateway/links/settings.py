@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 
 from edgecore.durations import parse_duration
 from edgecore.errors import InputError
+from edgecore.gateway.links.payloads import split_path
 
 MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 MODBUS_PORT = 502
@@ -149,7 +150,7 @@ class MqttAddress(_WireAddress, frozen=True, kw_only=True):
             _check_topic(key, getattr(self, key))
         if (self.preset is None) != (self.device is None):
             raise InputError("`preset` and `device` go together: give both or neither")
-        if self.preset and not self.value:
+        if self.preset and not split_path(self.value):
             raise InputError(f"the {self.preset} preset needs `value`, to say which reading")
         if self.preset:
             return

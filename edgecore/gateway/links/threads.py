@@ -20,6 +20,8 @@ def in_daemon_thread(call: Callable[[], T]) -> "asyncio.Future[T]":
             outcome.set_result(call())
         except Exception as error:
             outcome.set_exception(error)
+        except SystemExit as error:  # a driver that was once a script
+            outcome.set_exception(RuntimeError(repr(error)))
 
     waiter = asyncio.wrap_future(outcome)
     threading.Thread(target=run, daemon=True).start()

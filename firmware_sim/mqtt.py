@@ -1,0 +1,86 @@
+"""The devices as MQTT 3.1.1 clients, which is what small firmware speaks. They share a socket."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Callable
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from edgecore.errors import InputError
+
+from .device import Device
+from .dialects import Dialect, Publication
+
+CONNECT_SECONDS = 15.0
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+class MqttDevices:
+    def __init__(
+        self, url: str, devices: list[tuple[Device, Dialect]], keep_up: Callable[[], None]
+    ) -> None:
+        self._url = url
+        self._devices = {dialect.request_topic: (device, dialect) for device, dialect in devices}
+        self._keep_up = keep_up
+        self._loop = asyncio.get_running_loop()
+        self._verdicts: asyncio.Queue[str | None] = asyncio.Queue()
+        self._client = paho.Client(CallbackAPIVersion.VERSION2)
+        self._client.reconnect_delay_set(1, 1)
+        self._client.on_connect = self._connected
+        self._client.on_subscribe = lambda *_: self._to_loop(self._verdicts.put_nowait, None)
+        self._client.on_message = lambda _, __, message: self._to_loop(self._answer, message)
+
+    async def __aenter__(self) -> Self:
+        try:
+            url = urlsplit(self._url)
+            if url.scheme not in _PORTS or not url.hostname:
+                raise ValueError("write the address like mqtt://127.0.0.1:1883")
+            if url.scheme == "mqtts":
+                self._client.tls_set()
+            self._client.connect(url.hostname, url.port or _PORTS[url.scheme])
+            self._client.loop_start()
+            refusal = await asyncio.wait_for(self._verdicts.get(), CONNECT_SECONDS)
+        except (OSError, ValueError) as error:
+            refusal = str(error) or "no answer"
+        if refusal:
+            raise InputError(
+                f"the simulated devices cannot use the broker {self._url}: {refusal}. "
+                "Start one that allows anonymous clients, or correct the address"
+            )
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def push_due(self) -> None:
+        for device, dialect in self._devices.values():
+            if device.push_due and (sent := device.transmit()):
+                self._publish(dialect.push(sent.value), dialect.retains, sent.delay)
+
+    def _to_loop(self, call: Callable[[Any], None], argument: object) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(call, argument)
+
+    def _connected(self, client: Any, _: object, __: object, code: Any, ___: object) -> None:
+        if code.is_failure:
+            self._to_loop(self._verdicts.put_nowait, str(code))
+            return
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe([(topic, 1) for topic in self._devices])
+
+    def _answer(self, message: paho.MQTTMessage) -> None:
+        device, dialect = self._devices[message.topic]
+        self._keep_up()
+        if sent := device.transmit():
+            with contextlib.suppress(ValueError, LookupError, TypeError):
+                reply = dialect.reply(bytes(message.payload), sent.value)
+                self._publish(reply, dialect.retains, sent.delay, message.qos)
+
+    def _publish(self, publication: Publication, retain: bool, delay: float, qos: int = 0) -> None:
+        topic, payload = publication
+        self._loop.call_later(delay, self._client.publish, topic, payload, qos, retain)

@@ -1,0 +1,179 @@
+import asyncio
+import contextlib
+from functools import partial
+
+import pytest
+from pymodbus.constants import ExcCodes
+
+from edgecore.firmware_sim.modbus import serve_rtu, serve_tcp
+from edgecore.gateway.links.events import Dropped, DropReason, Loss
+from edgecore.gateway.links.hub import Links, address_problems
+from edgecore.gateway.links.modbus import SILENCES_BEFORE_RECONNECT
+from edgecore.gateway.links.settings import ModbusAddress
+
+from support.broker import free_port
+from support.links import in_event_loop, open_links, until
+
+every_transport = pytest.mark.parametrize(
+    "serve", [serve_tcp, serve_rtu, partial(serve_tcp, rtu=True)], ids=["tcp", "rtu", "rtu+tcp"]
+)
+
+
+def at(url, register=0, **keys):
+    return ModbusAddress(**{"url": url, "input_register": register, "timeout": "60s", **keys})
+
+
+def holding(*registers, requests=None):
+    async def respond(request):
+        if requests is not None:
+            requests.append((request.dev_id, request.function_code, request.address, request.count))
+        if request.address + request.count > len(registers):
+            return ExcCodes.ILLEGAL_ADDRESS
+        return list(registers[request.address :][: request.count])
+
+    return respond
+
+
+@every_transport
+@in_event_loop
+async def test_both_kinds_of_register_with_type_order_scale_and_offset(serve):
+    requests = []
+    async with serve(holding(0x077A, 0x429B, 0xFF9C, requests=requests)) as url:
+        addresses = {
+            "right": at(url, type="float32", order="CDAB", unit=2),
+            "wrong": at(url, type="float32"),
+            "held": at(url, None, holding_register=2, type="int16", scale=0.1, offset=1),
+        }
+        async with open_links(addresses) as (links, _):
+            right, wrong, held = [await links.read(name) for name in addresses]
+    assert (right.value, right.hint) == (pytest.approx(77.5146, abs=1e-4), None)
+    assert 'order = "CDAB"' in wrong.hint
+    assert held.value == -9
+    assert requests == [(2, 4, 0, 2), (1, 4, 0, 2), (1, 3, 2, 1)]
+
+
+@every_transport
+@in_event_loop
+async def test_a_group_is_read_with_one_request(serve):
+    requests = []
+    async with serve(holding(9, 1, 9, 2, 3, requests=requests)) as url:
+        addresses = {name: at(url, n, group="g") for name, n in zip("abc", (1, 3, 4), strict=True)}
+        async with open_links(addresses) as (links, events):
+            links["c"].poll()
+            links["a"].poll()
+            readings = [await events.next() for _ in range(3)]
+    assert [(each.value, each.polled) for each in readings] == [(1, True), (2, False), (3, True)]
+    assert requests == [(1, 4, 1, 4)]
+
+
+@every_transport
+@in_event_loop
+async def test_a_late_reply_never_passes_for_the_next_register(serve):
+    timed_out = asyncio.Event()
+
+    async def respond(request):
+        if request.address == 1:
+            return [222]
+        await timed_out.wait()  # with a timeout of 100 ms, this makes 150 ms
+        await asyncio.sleep(0.05)
+        return [111]
+
+    async with serve(respond) as url:
+        addresses = {"slow": at(url, 0, timeout="100ms"), "next": at(url, 1)}
+        async with open_links(addresses) as (links, events):
+            links["slow"].poll()
+            links["next"].poll()
+            assert isinstance(await events.next(), Loss)
+            timed_out.set()
+            assert await events.next() == Dropped("slow", DropReason.LATE)
+            assert (await events.next()).value == 222
+
+
+@every_transport
+@in_event_loop
+async def test_exceptions_and_nan_are_lost_polls_with_a_reason(serve):
+    async with serve(holding(0x7FC0, 0)) as url:
+        addresses = {"absent": at(url, 40001), "nan": at(url, type="float32"), "fine": at(url, 1)}
+        async with open_links(addresses) as (links, _):
+            assert "registers count from 0" in (await links.read("absent")).reason
+            assert "no finite number" in (await links.read("nan")).reason
+            assert (await links.read("fine")).value == 0
+
+
+@pytest.mark.parametrize(
+    ("scheme", "damaged", "sound"),
+    [
+        ("rtu+tcp", "010402006f0000", "01040200de3968"),  # a wrong checksum
+        ("rtu+tcp", "0104fa00", "01040200de3968"),  # cut short
+        ("tcp", "000100000005010404006f", "00020000000501040200de"),  # a wrong byte count
+        ("tcp", "485454502f312e3120343030", "00020000000501040200de"),  # not Modbus
+    ],
+)
+@in_event_loop
+async def test_a_damaged_frame_costs_one_poll(scheme, damaged, sound):
+    async def device(reader, writer):
+        with contextlib.closing(writer):
+            for frame in (damaged, sound):
+                await reader.read(100)
+                writer.write(bytes.fromhex(frame))
+
+    async with await asyncio.start_server(device, "127.0.0.1", 0) as server:
+        url = f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        async with open_links({"a": at(url, timeout="100ms"), "b": at(url)}) as (links, _):
+            assert isinstance(await links.read("a"), Loss)
+            assert (await links.read("b")).value == 222
+
+
+@in_event_loop
+async def test_a_device_that_is_down_at_first_or_restarts_is_picked_up():
+    port, outcomes = free_port(), asyncio.Queue()
+
+    async def mute(_):
+        return None
+
+    async with Links({"s": at(f"tcp://127.0.0.1:{port}")}, outcomes.put_nowait) as links:
+        await until(lambda: "cannot connect" in links["s"].problem)
+        async with serve_tcp(mute, port):
+            await until(lambda: links["s"].ready)
+            links["s"].poll()
+        assert "connection was lost" in (await outcomes.get()).reason
+        async with serve_tcp(holding(7), port):
+            assert (await links.read("s", patience=30)).value == 7
+
+
+@in_event_loop
+async def test_a_connection_that_has_gone_dead_is_made_anew():
+    connections = []
+
+    async def mute(reader, writer):
+        connections.append(writer)
+
+    async with await asyncio.start_server(mute, "127.0.0.1", 0) as server:
+        url = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        async with open_links({"s": at(url, timeout="1ms")}) as (links, _):
+            for _ in range(SILENCES_BEFORE_RECONNECT):
+                await links.read("s")
+            await until(lambda: len(connections) == 2)
+    for writer in connections:
+        writer.close()
+
+
+@in_event_loop
+async def test_a_serial_adapter_that_is_unplugged_and_plugged_in_again(tmp_path):
+    device = tmp_path / "ttyUSB0"
+    async with Links({"s": at(f"rtu://{device}")}, lambda _: None) as links:
+        await until(lambda: "No such file" in links["s"].problem)
+        for value in (1, 2):
+            async with serve_rtu(holding(value)) as url:
+                device.symlink_to(url.removeprefix("rtu://"))
+                assert (await links.read("s", patience=30)).value == value
+                device.unlink()
+            await until(lambda: links["s"].problem)
+
+
+def test_clashes_on_a_bus_are_all_reported():
+    url = "rtu:///dev/ttyUSB0"
+    addresses = {"a": at(url, group="g"), "b": at(url, 125, group="g", baud=19200)}
+    line, span = address_problems(addresses)
+    assert "the same `baud`" in line
+    assert "spans 126 registers" in span
