@@ -1,5 +1,6 @@
 """Where HTTP listens, and who may use it."""
 
+import codecs
 import hmac
 import ipaddress
 import os
@@ -94,11 +95,13 @@ def _read_token(settings: ServingSettings, folder: Path) -> str | None:
         path = folder / os.path.expanduser(os.path.expandvars(settings.token_file))
         source = f"serving.token_file: {path}"
         try:
-            token = path.read_text(encoding="utf-8-sig", errors="replace")
+            content = path.read_bytes()
         except OSError as error:
             raise InputError(
                 f"{source} cannot be read ({error.strerror}): check its path and permissions"
             ) from None
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        token = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     else:
         return None
     if not _TOKEN.fullmatch(token := token.strip()):

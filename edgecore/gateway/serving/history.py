@@ -14,7 +14,7 @@ from edgecore.gateway.serving.desk import Desk
 from edgecore.gateway.serving.settings import ClientServing
 from edgecore.gateway.view import LiveAnswer, Numbers, PollReport, SlotReport, Status
 
-SLOTS_KEPT = 96
+SLOTS_KEPT = 72
 _FAST_SLOT = 0.05  # seconds; with shorter slots, answers are kept only while someone watches
 _WATCHED_FOR = 10.0  # seconds after the page's last request
 

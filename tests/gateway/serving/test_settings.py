@@ -35,7 +35,7 @@ def test_a_bad_address_is_shown_the_form(address):
     assert '"127.0.0.1:8080"' in found(address)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_token_file_may_come_from_any_editor(tmp_path, encoding):
     (tmp_path / "token").write_text("0123456789abcdef\r\n", encoding)
     access = Access.from_settings("localhost:0", ServingSettings(token_file="token"), tmp_path)

@@ -3,10 +3,11 @@
 import { colourOf, svg } from "./dom.js";
 import { duration, number } from "./format.js";
 
-const CHART_HEIGHT = 112;
+const CHART_HEIGHT = 132;
 const FEWEST_SLOTS = 24;
 const CHARACTER_WIDTH = 6.5;
 const MARGIN = 8;
+const NARROWEST_SLOT = 7;
 
 /** Which frames fit into `width` pixels, and where each slot lies. */
 export function slotAxis(live, width) {
@@ -14,9 +15,9 @@ export function slotAxis(live, width) {
   const left = Math.min(longest * CHARACTER_WIDTH + MARGIN, width / 4);
   const right = width - MARGIN;
   const last = live.frames.at(-1)?.slot ?? 0;
-  const room = Math.min(Math.floor((right - left) / 6), live.frames.length);
+  const room = Math.min(Math.floor((right - left) / NARROWEST_SLOT), live.frames.length);
   const slots = Math.max(FEWEST_SLOTS, room);
-  const step = (right - left) / (slots - 1);
+  const step = (right - left) / (slots - 0.5);
   const frames = live.frames.filter((frame) => frame.slot > last - slots);
   return { width, left, right, last, slots, step, frames, x: (slot) => right - (last - slot) * step };
 }
@@ -82,7 +83,7 @@ function timeLabels(axis, slotSeconds, y) {
   const step = roundStep(Math.max(1, 70 / axis.step));
   return Array.from({ length: Math.ceil(axis.slots / step) }, (_, i) => {
     const x = axis.x(axis.last - i * step);
-    return i ? label(x, y, "middle", `−${duration(i * step * slotSeconds)}`) : label(axis.width, y, "end", "now");
+    return i ? label(x, y, "middle", `−${duration(i * step * slotSeconds)}`) : label(axis.width - 1, y, "end", "now");
   });
 }
 

@@ -13,6 +13,8 @@ function purpose(live, poll) {
   return poll.value === null ? `${why}, no reply` : why;
 }
 
+const setNotes = (id, ...notes) => byId(id).replaceChildren(...notes.map((note) => html("span", {}, note)));
+
 export function drawWarnings(warnings) {
   const list = byId("warnings");
   if (list.textContent !== warnings.join("")) {
@@ -26,7 +28,7 @@ export function drawSummary(live) {
   const { slots } = status;
   const model = status.cold ? "no fitted model yet" : status.refit_due ? "refit due" : "model fits";
   setText("policy", status.policy.split("/").at(-1));
-  setText("policy-note", format.list(slots.effort === "full" ? "full effort" : slots.effort.replace("_", " "), model));
+  setNotes("policy-note", slots.effort === "full" ? "full effort" : slots.effort.replace("_", " "), model);
 
   const poll = lastPoll(live);
   setText("last-poll", poll?.sensor ?? "none");
@@ -34,33 +36,34 @@ export function drawSummary(live) {
 
   const share = slots.compute_median / slots.budget;
   setText("slot-time", format.duration(slots.compute_median));
-  setText("slot-time-note", format.list(
+  setNotes("slot-time-note",
     `budget ${format.duration(slots.budget)}`,
     `p99 ${format.duration(slots.compute_p99)}`,
     `worst ${format.duration(slots.compute_max)}`,
-  ));
+  );
   byId("budget").className = `meter ${share > 1 ? "bad" : slots.compute_p99 > slots.budget ? "warn" : "good"}`;
   byId("budget").firstElementChild.style.width = format.percent(Math.min(share, 1));
 
   setText("slot", format.count(Math.max(status.slot, 0)));
-  setText("slot-note", format.list(
+  setNotes("slot-note",
     `every ${format.duration(slots.length)}`,
     `${format.count(slots.missed)} missed`,
     `${format.count(slots.overruns)} over budget`,
-  ));
+  );
 }
 
 function headline(answer, unit) {
   const [figure, note] = Array.isArray(answer.value)
     ? [`${answer.value.length} values`, "the chart shows their average"]
     : [`${format.estimate(answer)} ${unit}`.trim(), format.interval(answer)];
-  return [html("span", { class: "note" }, note), html("span", { class: "figure" }, figure)];
+  return [html("span", { class: "note spread" }, note), html("span", { class: "figure" }, figure)];
 }
 
 export function drawAnswers(live, axis, cursor) {
   const clients = live.status.clients.map((client, index) => {
     const answer = live.answers[index];
-    const about = format.list(client.query, format.timing(client, live.status.slots.length), format.likeliest(answer));
+    const query = client.query !== client.name && client.query;
+    const about = format.list(query, format.timing(client, live.status.slots.length), format.likeliest(answer));
     return html("div", { class: "client", style: colourOf(live, client.name) },
       html("div", { class: "client-heading" },
         html("h3", {}, client.name),
