@@ -18,6 +18,8 @@ class SensorSummary:
     readings: int
     min: float
     max: float
+    first: float  # Unix seconds
+    last: float
     unit: str | None = None
 
 

@@ -1,0 +1,78 @@
+"""edgecore inspect"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
+from edgecore.cli.output import JsonFlag, print_json, print_table, printable
+from edgecore.durations import format_duration
+
+if TYPE_CHECKING:
+    from edgecore.logs import Log
+
+
+def inspect(*logs: Path, reading: LogFlags = NO_LOG_FLAGS, as_json: JsonFlag = False) -> None:
+    """Show what a sensor log holds, and what was left out.
+
+    Example: edgecore inspect examples/greenhouse.csv --columns 'bench*'
+
+    Parameters
+    ----------
+    logs
+        Files or folders: CSV and other delimited text, JSON Lines or workbooks, packed or not.
+    """
+    report = _report(reading.read(logs))
+    if as_json:
+        print_json(report)
+    else:
+        _print_report(report)
+
+
+def _report(log: "Log") -> dict[str, Any]:
+    import numpy as np
+
+    from edgecore.logs.log import iso_time
+
+    filled = np.mean(~np.isnan(log.values), axis=0)
+    return {
+        "sensors": [
+            {
+                "name": sensor.name,
+                "readings": sensor.readings,
+                "min": sensor.min,
+                "max": sensor.max,
+                "unit": sensor.unit,
+                "filled": share,
+            }
+            for sensor, share in zip(log.sensors, filled, strict=True)
+        ],
+        "start": iso_time(min(sensor.first for sensor in log.sensors), log.zone),
+        "end": iso_time(max(sensor.last for sensor in log.sensors), log.zone),
+        "step": log.step,
+        "rows": len(log.values),
+        "dated": log.start is not None,
+        "understood": log.understood,
+        "left_out": [asdict(item) for item in log.left_out],
+        "warnings": log.warnings,
+    }
+
+
+def _print_report(report: dict[str, Any]) -> None:
+    period = f"from {report['start']} to {report['end']}" if report["dated"] else "with no dates"
+    print(f"{report['rows']:,} rows, {format_duration(report['step'])} apart, {period}\n")
+    print_table(
+        ["sensor", "readings", "min", "max", "unit", "rows filled"],
+        (
+            (
+                *(sensor["name"], f"{sensor['readings']:,}"),
+                *(f"{sensor['min']:.6g}", f"{sensor['max']:.6g}"),
+                *(sensor["unit"], f"{sensor['filled']:.0%}"),
+            )
+            for sensor in report["sensors"]
+        ),
+    )
+    left_out = [f"{item['what']}: {item['reason']}" for item in report["left_out"]]
+    for title, lines in (("Understood", report["understood"]), ("Left out", left_out)):
+        if lines:
+            print(f"\n{title}", *(f"  {printable(line)}" for line in lines), sep="\n")

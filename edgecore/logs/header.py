@@ -1,0 +1,206 @@
+"""Finds the names, the units and the first row of data among a table's first rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import lru_cache
+from itertools import accumulate, zip_longest
+
+from edgecore.errors import InputError
+from edgecore.logs.numbers import spelled
+from edgecore.logs.stamps import looks_like_time
+from edgecore.logs.table import Origin, Row, cell_text, tidy
+from edgecore.logs.vocabulary import as_unit, is_missing, names_time
+
+_SHORTEST_RUN = 3  # fewer rows of values than this, above a header, are details of the export
+
+
+class Content(Enum):
+    EMPTY = auto()
+    NUMBER = auto()
+    TIME = auto()
+    WORD = auto()
+
+
+@lru_cache(maxsize=4096)
+def content(cell: str) -> Content:
+    if spelled(cell):
+        return Content.NUMBER
+    if is_missing(cell):
+        return Content.EMPTY
+    return Content.TIME if looks_like_time(cell) else Content.WORD
+
+
+@dataclass(frozen=True)
+class Header:
+    names: Sequence[str]
+    units: Sequence[str]
+    line: int | None  # None if the names are made up
+    data_line: int
+
+
+def used_width(cells: Sequence[str]) -> int:
+    return next((index for index in range(len(cells), 0, -1) if cells[index - 1].strip()), 0)
+
+
+def find_header(origin: Origin, sample: Sequence[Row], given: int | None) -> Header | None:
+    """The header of the table that starts with `sample`, or None if no row holds values."""
+    lines = [line for line, _ in sample]
+    rows = [[cell_text(cell) for cell in cells] for _, cells in sample]
+    if given and given not in lines:
+        raise InputError(
+            f"{origin.name}: --header-line {given} is empty or too far down: give the line of names"
+        )
+    top = lines.index(given) + 1 if given else 0
+    first = _first_data_row(rows[top:])
+    if first is None:
+        return None
+    first += top
+    if given is None and first == 0 and _numbers_the_columns(rows):
+        first = 1
+    body = rows[first:]
+    width = Counter(map(used_width, body)).most_common(1)[0][0]
+    at = top - 1 if given else None if given == 0 else _best_header(rows[:first], body, width)
+    if at is None:
+        width = max(width, Counter(map(len, body)).most_common(1)[0][0])
+        return Header(column_names([""] * width), (), None, lines[first])
+    names = _completed(rows[at], body[0], width)
+    if len(names) < width:
+        raise InputError(
+            f"{origin.name}, {origin.row_word} {lines[first]}: rows have {width} cells, but the "
+            f"header has {len(names)}: give --separator or --header-line (0 for none), "
+            "or put numbers with a decimal comma in quotes"
+        )
+    below = rows[at + 1 : first]
+    units = max(below, key=_unit_count) if any(map(_unit_count, below)) else []
+    names = _told_apart(names, [*rows[max(at - 1, 0) : at], *below])
+    return Header(
+        column_names(names), [tidy(u).strip("()[]") for u in units], lines[at], lines[first]
+    )
+
+
+def column_names(cells: Sequence[str]) -> list[str]:
+    """`cells` as distinct names."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(cells, 1):
+        name = tidy(cell)
+        if position == 1:
+            name = name.lstrip("# ") or name
+        name = name or f"column{position}"
+        while name in names:
+            name = f"{name} ({position})"
+        names[name] = None
+    return list(names)
+
+
+def _first_data_row(rows: Sequence[Sequence[str]]) -> int | None:
+    contents = [[content(cell) for cell in row] for row in rows]
+    with_values = [row for row in contents if Content.NUMBER in row or Content.TIME in row]
+    usual: dict[int, Content] = {}
+    for index, cells in enumerate(zip_longest(*with_values[len(with_values) // 2 :])):
+        counts = Counter(cell for cell in cells if cell not in (None, Content.EMPTY))
+        if counts and (kind := counts.most_common(1)[0][0]) != Content.WORD:
+            usual[index] = kind
+    times = [index for index, kind in usual.items() if kind == Content.TIME]
+
+    def is_data(row: Sequence[Content]) -> bool:
+        if any(row[index] == Content.TIME for index in times if index < len(row)):
+            return True
+        kinds = [row[index] for index in usual if index < len(row)]
+        return not times and Content.NUMBER in kinds and Content.WORD not in kinds
+
+    data = [is_data(row) for row in contents]
+    if not any(data):
+        return None
+    for index in (index for index, flag in enumerate(data) if flag):
+        run = next((n for n, flag in enumerate(data[index:]) if not flag), len(data) - index)
+        after = index + run
+        if run >= _SHORTEST_RUN or not _header_follows(rows, contents, data, index, after):
+            return index
+    return data.index(True)
+
+
+def _header_follows(
+    rows: Sequence[Sequence[str]],
+    contents: Sequence[Sequence[Content]],
+    data: Sequence[bool],
+    start: int,
+    after: int,
+) -> bool:
+    """Whether a new row of names, and then data, come soon after the rows from `start`."""
+    for index in range(after, min(after + 30, len(rows) - 1)):
+        words = contents[index].count(Content.WORD)
+        is_new = rows[index] not in rows[:start]
+        if not data[index] and words > max(1, used_width(rows[-1]) / 2) and is_new:
+            return Content.NUMBER not in contents[index] and any(data[index:])
+    return False
+
+
+def _numbers_the_columns(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the first row is 0, 1, 2…, as a data frame with no names is saved."""
+    cells = [cell.strip() for cell in rows[0] if cell.strip()]
+    counts = any(cells == [str(n + base) for n in range(len(cells))] for base in (0, 1))
+    fractions = any("." in cell for row in rows[1:] for cell in row)
+    return len(cells) >= 3 and counts and fractions
+
+
+def _unit_count(row: Sequence[str]) -> int:
+    return sum(bool(as_unit(cell)) or cell.strip().startswith(("(", "[")) for cell in row)
+
+
+def _best_header(
+    above: Sequence[Sequence[str]], body: Sequence[Sequence[str]], width: int
+) -> int | None:
+    in_use = sum(any(map(str.strip, cells)) for cells in zip_longest(*body, fillvalue=""))
+    widest = max(map(len, body))
+
+    def score(index: int) -> tuple[float, int]:
+        row = above[index]
+        names = {cell.strip() for cell in row[:widest]} - {""}
+        surplus = max(used_width(row) - widest, 0)
+        has_time = any(names_time(name) and ":" not in name[:12] for name in names)
+        values = sum(content(name) == Content.TIME for name in names)
+        return len(names) - _unit_count(row) / 2 - surplus / 2 - 2 * values + 1.5 * has_time, index
+
+    def could_name(row: Sequence[str]) -> bool:
+        filled = sum(bool(cell.strip()) for cell in row)
+        return 2 * filled > min(in_use, width) or (filled > 0 and len(row) == width and not row[0])
+
+    candidates = [index for index, row in enumerate(above) if could_name(row)]
+    return max(candidates, key=score, default=None)
+
+
+def _completed(names: Sequence[str], row: Sequence[str], width: int) -> list[str]:
+    """`names` with a blank for a column that by custom has none."""
+    names = list(names)
+    if len(names) == width + 1 and names[0].strip() == "#" and len(row) == width:
+        return names[1:]
+    if len(names) == width - 1:
+        times = [index for index, cell in enumerate(row) if content(cell) == Content.TIME]
+        if len(times) == 2 and times[1] == times[0] + 1:
+            names.insert(times[1], "")  # a space split the date from the time
+        elif row[0].strip() == "1" or (times == [0] and not any(map(names_time, names))):
+            names.insert(0, "")  # R writes no name above the row names
+    return names
+
+
+def _own_or_left(left: str, cell: str) -> str:
+    """A merged cell is saved as its text and then blanks."""
+    return cell.strip() or left
+
+
+def _told_apart(names: list[str], neighbours: Sequence[Sequence[str]]) -> list[str]:
+    """`names`, with those that repeat joined to the group named in a row beside them."""
+    repeats = {name for name, count in Counter(names).items() if count > 1 and name.strip()}
+    for row in neighbours if repeats else ():
+        padded = [*row, *[""] * len(names)]
+        groups = accumulate(padded, _own_or_left)
+        joined = [
+            f"{group}/{name}" if name in repeats else name
+            for group, name in zip(groups, names, strict=False)
+        ]
+        filled = [name for name in joined if name.strip()]
+        if len(set(filled)) == len(filled):
+            return joined
+    return names

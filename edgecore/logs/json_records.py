@@ -1,0 +1,160 @@
+"""JSON Lines, and JSON documents that hold a list of records or of columns."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from edgecore.errors import InputError
+from edgecore.logs.encoding import Text
+from edgecore.logs.notes import Notes, counted, quoted
+from edgecore.logs.table import Cell, Origin, Table, check_size, chunks, stack, table_of, tidy
+
+_START = re.compile(r'\s*(?:\{\s*(?:"|$)|\[\s*(?:[{\[]|$))')
+_REMARK = ("//", "#", "```")
+_SPARE_COMMA = re.compile(r",\s*(?=[}\]]\s*$)")
+_BETWEEN = re.compile(r"[\s,]*")
+_DECODER = json.JSONDecoder(parse_int=lambda text: float(text) if len(text) < 16 else text)
+_SAMPLE_LINES = 20
+
+_Record = dict[str, Cell]
+
+
+def _lines(text: Text) -> Iterator[tuple[int, str]]:
+    stripped = enumerate(map(str.strip, text.lines()), 1)
+    return ((number, line) for number, line in stripped if line and not line.startswith(_REMARK))
+
+
+def is_json(text: Text) -> bool:
+    # The first line may be the tail of a record, or a program's greeting.
+    starts = [bool(_START.match(line)) for _, line in islice(_lines(text), _SAMPLE_LINES)]
+    return bool(starts) and (starts[0] or 2 * sum(starts) > len(starts))
+
+
+def read_json(text: Text, notes: Notes) -> list[Table]:
+    sample = [_object(line) for _, line in islice(_lines(text), _SAMPLE_LINES)]
+    by_line = len(sample) > 1 and 2 * sum(value is not None for value in sample) >= len(sample)
+    notes.understood.append("JSON Lines" if by_line else "JSON")
+    origin = Origin(text.file.name, text.file.stem, "line" if by_line else "record")
+    objects = _line_objects(text, notes) if by_line else enumerate(_document_objects(text), 1)
+    parts, rows = [], 0
+    try:
+        for chunk in chunks(_records(objects, notes)):
+            names = list(dict.fromkeys(name for _, record in chunk for name in record))
+            rows += len(chunk)
+            check_size(origin.name, rows, len(names))
+            cells = [(line, [record.get(name, "") for name in names]) for line, record in chunk]
+            parts.append(table_of(origin, names, cells))
+    except RecursionError:
+        raise InputError(f"{origin.name}: the JSON is nested too deeply: export a table") from None
+    return [stack(parts)] if parts else []
+
+
+def _object(line: str) -> dict[str, Any] | None:
+    for attempt in (str, lambda text: _SPARE_COMMA.sub("", text)):
+        try:
+            value = _DECODER.decode(attempt(line.rstrip(",")))
+        except (ValueError, RecursionError):
+            continue
+        return value if isinstance(value, dict) else None
+    return None
+
+
+def _line_objects(text: Text, notes: Notes) -> Iterator[tuple[int, dict[str, Any]]]:
+    broken = []
+    for number, line in _lines(text):
+        if (value := _object(line.removeprefix("[").removesuffix("]"))) is not None:
+            yield number, value
+        elif line not in ("[", "]"):
+            broken.append(number)
+    if broken:
+        what = f"{counted(len(broken), 'line')} of {text.file.name}"
+        notes.leave_out(what, f"not a JSON object, first at line {broken[0]}", warn=True)
+
+
+def _document_objects(text: Text) -> Iterator[dict[str, Any]]:
+    document = "".join("\n" if line.lstrip().startswith(_REMARK) else line for line in text.lines())
+    values, position = [], 0
+    while gap := _BETWEEN.match(document, position):
+        if gap.end() == len(document):
+            break
+        try:
+            value, position = _DECODER.raw_decode(document, gap.end())
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"{text.file.name}, line {error.lineno}: not valid JSON ({error.msg}): "
+                "mend that line, or export the file again"
+            ) from None
+        values.append(value)
+    yield from _objects_in(values) if len(values) > 1 else _main_list(values[0])
+
+
+def _objects_in(value: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(value, dict):
+        yield value
+    elif isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
+        for item in value:
+            yield from _objects_in(item)
+    elif isinstance(value, list):
+        yield {f"column{position}": item for position, item in enumerate(value, 1)}
+
+
+def _main_list(value: Any) -> list[dict[str, Any]]:
+    """The longest run of records in a document, whatever is wrapped around it."""
+    if not isinstance(value, dict):
+        return list(_objects_in(value)) if isinstance(value, list) else []
+    columns = {
+        name: items
+        for name, items in value.items()
+        if isinstance(items, list) and items and not isinstance(items[0], dict | list)
+    }
+    choices = [_main_list(item) for name, item in value.items() if name not in columns]
+    if len({len(items) for items in columns.values()}) == 1:
+        rows = zip(*columns.values(), strict=True)
+        choices.append([dict(zip(columns, row, strict=True)) for row in rows])
+    return max(choices, key=len, default=[])
+
+
+def _records(
+    objects: Iterator[tuple[int, dict[str, Any]]], notes: Notes
+) -> Iterator[tuple[int, _Record]]:
+    """Flat records. A list of objects that the first record has gives one record for each."""
+    nested: str | None = None
+    lists: set[str] = set()
+    for count, (line, value) in enumerate(objects):
+        if count == 0:
+            nested = next((name for name, items in value.items() if _is_batch(items)), None)
+        batch = value.pop(nested) if nested and _is_batch(value.get(nested)) else [{}]
+        for item in batch:
+            if record := dict(_flat({**value, **item}, "", lists)):
+                yield line, record
+    for name in sorted(lists):
+        notes.leave_out(f"key {quoted(name)}", "a list of objects")
+
+
+def _is_batch(items: Any) -> bool:
+    """Whether `items` are like [{"sensor": "a", "value": 1}, …] rather than statistics."""
+    if not (isinstance(items, list) and items):
+        return False
+    return all(isinstance(item, dict) and 0 < len(item) <= 5 for item in items)
+
+
+def _flat(value: dict[str, Any], prefix: str, lists: set[str]) -> Iterator[tuple[str, Cell]]:
+    for key, item in value.items():
+        name = prefix + (key if key.isidentifier() and key.isascii() else tidy(_encodable(key)))
+        if isinstance(item, float):
+            yield name, item
+        elif isinstance(item, dict):
+            yield from _flat(item, f"{name}.", lists)
+        elif not isinstance(item, list):
+            yield name, "" if item is None else _encodable(str(item))
+        elif any(isinstance(entry, dict | list) for entry in item):
+            lists.add(name)
+        else:
+            yield from _flat({str(n): entry for n, entry in enumerate(item)}, f"{name}.", lists)
+
+
+def _encodable(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which no file or terminal can take."""
+    return text if text.isascii() else text.encode(errors="replace").decode()

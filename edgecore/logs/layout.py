@@ -1,0 +1,275 @@
+"""Tells the columns that name a row's sensor from those that hold its readings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from edgecore.errors import InputError
+from edgecore.logs import vocabulary
+from edgecore.logs.notes import Notes, listed, quoted
+from edgecore.logs.numbers import NumberReader
+from edgecore.logs.options import ReadOptions
+from edgecore.logs.table import Column, Floats, Ints, Table, tidy
+from edgecore.logs.timing import holds_times
+from edgecore.logs.vocabulary import squeezed, words
+
+_UNRANKED = len(vocabulary.SENSOR_NAMING) - 1.5  # after every naming word but the unit
+_FEWEST_COUNTER_ROWS = 30
+_CALENDAR_WORDS = {"year", "month", "day", "hour", "minute", "weekday", "week", "doy"}
+_SPANS = {"seconds", "minutes", "hours", "days", "epoch", "uptime", "millis", "timestamp", "time"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    values: Sequence[Column]
+    sensor_of_row: Ints
+    sensors: Sequence[str]  # in a wide table, one empty name
+    keys: Sequence[Column]
+    units: Column | None
+
+
+def _labels(column: Column, exact: bool) -> tuple[Ints, list[str]]:
+    """Each row's code, and each code's text."""
+    column = column.as_texts()
+    texts = [text if exact else tidy(text) for text in column.texts]
+    codes, labels = pd.factorize(np.array([*texts, ""], object))
+    return codes[column.codes], list(labels)
+
+
+def _refined(groups: Ints, codes: Ints) -> Ints:
+    refined: Ints = pd.factorize(groups.astype(np.int64) * (int(codes.max()) + 1) + codes)[0]
+    return refined
+
+
+def _rank(column: Column) -> float:
+    """Where the column's name stands among those that name sensors."""
+    parts = words(column.name)
+    if not vocabulary.REMARKS.isdisjoint(parts) or not parts:
+        return _UNRANKED
+    if parts[-1] in vocabulary.IDS | {"name", "no", "number", "code"} and len(parts) > 1:
+        parts = (parts[-1], parts[-2])
+    else:
+        parts = (parts[-1], parts[0]) if parts[0] in vocabulary.UNITS_COLUMN else parts[-1:]
+    ranks = [n for n, names in enumerate(vocabulary.SENSOR_NAMING) if not names.isdisjoint(parts)]
+    return min(ranks, default=_UNRANKED)
+
+
+def _is_id(column: Column) -> bool:
+    return not vocabulary.IDS.isdisjoint(words(column.name)[-1:])
+
+
+class LayoutFinder:
+    def __init__(
+        self,
+        table: Table,
+        seconds: Floats | None,
+        numbers: NumberReader,
+        options: ReadOptions,
+        notes: Notes,
+    ) -> None:
+        """`table` holds neither the time's columns nor rows without a time."""
+        self._table, self._numbers, self._options, self._notes = table, numbers, options, notes
+        self._has_times = seconds is not None
+        self._seconds = np.arange(len(table), dtype=np.float64) if seconds is None else seconds
+        self._by_time = np.argsort(self._seconds, kind="stable")
+
+    def find(self, keys: Sequence[Column], values: Sequence[Column]) -> Layout:
+        """The layout, given the `keys` and `values` that flags have named."""
+        free = [c for c in self._table.columns if c not in (*keys, *values)]
+        named_value = [c for c in free if self._is_value(c)]
+        if not keys and not self._options.wide:
+            keys = self._find_keys([c for c in free if c not in named_value], values or named_value)
+        groups, sensors = self._name_rows(keys)
+        free = [column for column in free if column not in keys]
+        if keys:
+            self._notes.understood.append(f"sensors named by {listed(key.name for key in keys)}")
+            if not values and len(named_value) == 1 and not self._options.columns:
+                values = named_value
+            elif not values and len(named_value) == 1:
+                values = [*named_value, *filter(self._is_asked_for, free)]
+        reasons = {c: self._why_not_a_sensor(c, groups) for c in free if c not in values}
+        if values:
+            reasons = {c: why or "not the value column" for c, why in reasons.items()}
+        else:
+            values = [column for column, why in reasons.items() if not why]
+        for column, why in reasons.items():
+            is_padding = column.name.startswith("column") and not column.filled().any()
+            if why and not is_padding:
+                self._notes.leave_out(f"column {quoted(column.name)}", why)
+        units = (c for c in self._table.columns if c.texts and _rank(c) > _UNRANKED)
+        return Layout(list(dict.fromkeys(values)), groups, sensors, keys, next(units, None))
+
+    def _is_value(self, column: Column) -> bool:
+        named = squeezed(column.name) in vocabulary.VALUE
+        return named and not np.isnan(self._numbers(column).values).all()
+
+    def _is_asked_for(self, column: Column) -> bool:
+        return column.name in self._options.columns
+
+    def _name_rows(self, keys: Sequence[Column]) -> tuple[Ints, list[str]]:
+        groups: Ints = np.zeros(len(self._table), np.int64)
+        labelled = [_labels(key, self._table.recorded_step is not None) for key in keys]
+        for codes, _ in labelled:
+            groups = _refined(groups, codes)
+        return groups, [
+            "/".join(filter(None, (labels[codes[row]] for codes, labels in labelled)))
+            for row in np.unique(groups, return_index=True)[1]
+        ]
+
+    def _find_keys(self, columns: Sequence[Column], values: Sequence[Column]) -> list[Column]:
+        """The fewest columns that tell the sensors apart, taken in the order of their names."""
+        numeric = [c for c in columns if self._numbers(c).is_numeric and not _is_id(c)]
+        candidates = [c for c in columns if self._could_be_key(c)]
+        candidates.sort(key=lambda c: (_rank(c), c in numeric, c.name.casefold()))
+        keys: list[Column] = []
+        constant: list[Column] = []
+        groups: Ints = np.zeros(len(self._table), np.int64)
+        for column in candidates:
+            measures = [c for c in values or numeric if c is not column]
+            codes, labels = _labels(column, exact=False)
+            filled = np.array([bool(label) for label in labels])[codes]
+            refined = _refined(groups, codes)
+            named = _rank(column) != _UNRANKED and column not in numeric
+            if not measures or 2 * filled.sum() < len(filled):
+                continue
+            if len(np.unique(refined[filled])) == len(np.unique(groups[filled])):
+                if named and _rank(column) < _UNRANKED and len(measures) == 1:
+                    constant.append(column)
+            elif self._is_key(column, groups, refined, measures, named, bool(values)):
+                keys.append(column)
+                groups = refined
+        return keys or sorted(constant, key=lambda c: abs(_rank(c) - 2))[:1]
+
+    def _could_be_key(self, column: Column) -> bool:
+        if self._is_asked_for(column) or not column.filled().any() or holds_times(column):
+            return False
+        name = squeezed(column.name)
+        if name in vocabulary.COUNTERS | _CALENDAR_WORDS or name in vocabulary.REMARKS:
+            return False
+        numbers = self._numbers(column)
+        return (
+            _is_id(column)
+            or numbers.is_whole
+            or bool(
+                not numbers.is_numeric and (numbers.unreadable.any() or _rank(column) != _UNRANKED)
+            )
+        )
+
+    def _is_key(
+        self,
+        column: Column,
+        groups: Ints,
+        refined: Ints,
+        measures: Sequence[Column],
+        named: bool,
+        has_value_column: bool,
+    ) -> bool:
+        rows, count = len(refined), int(refined.max()) + 1
+        is_text = not self._numbers(column).is_numeric
+        if named and (2 * count <= rows or (is_text and has_value_column and count < rows)):
+            return True
+        if 2 * count > rows:
+            return False
+        hinted = _rank(column) != _UNRANKED or has_value_column
+        found = self._explains_repeats(groups, refined, strict=not (is_text or hinted))
+        if is_text or hinted or not self._table.has_header:
+            found = found or self._takes_turns(groups, refined)
+        if is_text or _rank(column) != _UNRANKED:
+            found = found or self._separates_levels(groups, refined, measures)
+        if found and not is_text and not self._table.has_header:
+            position = column.name.removeprefix("column")
+            raise InputError(
+                f"{self._table.source}: there is no header, and column {position} looks like a "
+                f"sensor's number: give --sensor-column {position} and --value-column N for the "
+                "column of readings, or --wide if each column is one sensor"
+            )
+        return found
+
+    def _in_time_order(self, groups: Ints) -> tuple[Ints, np.typing.NDArray[np.bool_]]:
+        """The rows by group and then by time, and which of them follow a row of their group."""
+        order = self._by_time[np.argsort(groups[self._by_time], kind="stable")]
+        return order, np.diff(groups[order]) == 0
+
+    def _gaps(self, groups: Ints) -> Floats:
+        order, follows = self._in_time_order(groups)
+        return np.diff(self._seconds[order])[follows]
+
+    def _explains_repeats(self, groups: Ints, refined: Ints, *, strict: bool) -> bool:
+        """Whether rows that share a time differ in this column."""
+        before, after = (int(np.sum(self._gaps(split) == 0)) for split in (groups, refined))
+        if before < len(groups) / 5 or after > before / (50 if strict else 2):
+            return False
+        # A whole-numbered reading also differs between such rows, but takes many more values.
+        per_time = len(groups) / (len(groups) - before)
+        return not strict or bool(refined.max() + 1 <= 1.5 * per_time * (groups.max() + 1))
+
+    def _takes_turns(self, groups: Ints, refined: Ints) -> bool:
+        """Whether the column's values interleave, each coming back at a steady pace."""
+        if self._change_rate(groups, refined) < 0.7:
+            return False
+        gaps = self._gaps(refined)
+        low, middle, high = np.percentile(gaps, [15, 50, 85])
+        return len(gaps) >= 6 and bool(high - low < middle / 4)
+
+    def _separates_levels(self, groups: Ints, refined: Ints, measures: Sequence[Column]) -> bool:
+        """Whether readings that jump from row to row become smooth when split by the column."""
+        if self._change_rate(groups, refined) < 0.3:
+            return False
+
+        def roughness(split: Ints, values: Floats) -> float:
+            order, follows = self._in_time_order(split)
+            jumps = np.abs(np.diff(np.where(np.isfinite(values), values, np.nan)[order])[follows])
+            return float(np.nanmean(jumps)) if np.sum(~np.isnan(jumps)) >= 10 else np.nan
+
+        series = (self._numbers(column).values for column in measures[:8])
+        return any(roughness(refined, v) < roughness(groups, v) / 3 for v in series)
+
+    def _change_rate(self, groups: Ints, refined: Ints) -> float:
+        order, follows = self._in_time_order(groups)
+        return float(np.mean(np.diff(refined[order])[follows] != 0))
+
+    def _why_not_a_sensor(self, column: Column, groups: Ints) -> str | None:
+        if holds_times(column):
+            return "another time"
+        numbers = self._numbers(column)
+        if not numbers.is_numeric and not self._is_value(column):
+            return "text" if numbers.unreadable.any() else "no readings"
+        if self._is_asked_for(column):
+            return None
+        why = self._what_else(column, groups)
+        return why and f"{why}; give its full name to --columns to keep it"
+
+    def _what_else(self, column: Column, groups: Ints) -> str | None:
+        name, numbers = squeezed(column.name), self._numbers(column)
+        if name in vocabulary.REMARKS - {"quality", "error"}:
+            return "a status"
+        if name in vocabulary.POSITION:
+            return "a position"
+        if groups.any() and name in vocabulary.RADIO and self._is_radio_log():
+            return "about the radio link"
+        if self._has_times and name in _CALENDAR_WORDS | _SPANS | {"unixtime", "date"}:
+            return "another time"
+        if not numbers.is_whole:
+            return None
+        if _is_id(column):
+            return "an id"
+        return "a counter" if self._is_counter(column, groups) else None
+
+    def _is_radio_log(self) -> bool:
+        names = {squeezed(column.name) for column in self._table.columns}
+        return not names.isdisjoint(vocabulary.LINK_QUALITY | {"mic"})
+
+    def _is_counter(self, column: Column, groups: Ints) -> bool:
+        values, parts = self._numbers(column).values, words(column.name)
+        order, follows = self._in_time_order(groups)
+        steps = np.diff(values[order])[follows]
+        steps = steps[(self._gaps(groups) > 0) & ~np.isnan(steps)]
+        by_row = np.diff(values)
+        is_unnamed = not parts or (self._table.has_header and column.name == "column1")
+        if is_unnamed or not (vocabulary.COUNTERS | _SPANS).isdisjoint(parts):
+            return any(len(s) > 0 and np.mean(s > 0) >= 0.9 for s in (steps, by_row))
+        others = sum(self._numbers(other).is_numeric for other in self._table.columns) > 1
+        counts = len(steps) >= _FEWEST_COUNTER_ROWS and steps.min() >= 0
+        return bool(others and counts and np.mean(steps == 1) >= 0.9)

@@ -1,0 +1,31 @@
+"""The running account of a read: what was understood, left out and doubted."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from edgecore.logs.log import LeftOut
+
+
+@dataclass
+class Notes:
+    understood: list[str] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def leave_out(self, what: str, reason: str, *, warn: bool = False) -> None:
+        self.left_out.append(LeftOut(what, reason))
+        if warn:
+            self.warnings.append(f"left out {what}: {reason}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def listed(names: Iterable[str], most: int = 4) -> str:
+    shown = [quoted(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")

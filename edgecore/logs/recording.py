@@ -1,0 +1,63 @@
+"""The gateway's own recording, whose form is fixed, so that nothing in it is guessed."""
+
+import re
+from dataclasses import replace
+
+from edgecore.cells import from_text
+from edgecore.durations import parse_duration
+from edgecore.errors import InputError
+from edgecore.logs.delimited import split_rows
+from edgecore.logs.encoding import Text
+from edgecore.logs.notes import Notes, counted
+from edgecore.logs.table import Origin, Table, chunks, stack, table_of
+
+VERSION = 1
+MARK = "# edgecore recording"
+_FIRST_LINE = re.compile(rf"{MARK} v(\d{{1,9}})(?:.*? step=([^\s,;]+))?")
+_NAMES = ["time", "sensor", "value"]
+# Held before each name, so that one such as 1.10 is not taken for a number.
+_GUARD = "'"
+
+
+def read_recording(text: Text, notes: Notes) -> list[Table]:
+    origin = Origin(text.file.name, text.file.stem)
+    step = _step(origin.name, next(text.lines()))
+    notes.understood.append(f"an edgecore recording, version {VERSION}")
+    # A line with no end was being written when the power failed or the file was copied.
+    lines = (line if line.endswith(("\n", "\r")) else "cut" for line in text.lines())
+    parts, damaged = [], []
+    for chunk in chunks(split_rows(origin.name, lines, ",", trim=False)):
+        rows = [(line, cells) for line, cells in chunk if line > 1 and cells not in ([], _NAMES)]
+        damaged += [line for line, cells in rows if len(cells) != len(_NAMES)]
+        whole = [
+            (line, [cells[0], _GUARD + from_text(cells[1]), cells[2]])
+            for line, cells in rows
+            if len(cells) == len(_NAMES)
+        ]
+        if whole:
+            parts.append(table_of(origin, _NAMES, whole))
+    if damaged:
+        what = f"{counted(len(damaged), 'row')} of {origin.name}"
+        notes.leave_out(what, f"cut short or damaged, first at line {damaged[0]}")
+    if not parts:
+        return []
+    table = stack(parts)
+    time, sensor, value = table.columns
+    sensor = replace(sensor, texts=[name.removeprefix(_GUARD) for name in sensor.texts])
+    return [replace(table, columns=[time, sensor, value], recorded_step=step)]
+
+
+def _step(source: str, line: str) -> float:
+    match = _FIRST_LINE.match(line)
+    if match and int(match[1]) > VERSION:
+        raise InputError(
+            f"{source}: the recording is version {match[1]}, and this edgecore reads up to "
+            f"version {VERSION}: upgrade edgecore"
+        )
+    try:
+        step = parse_duration(match[2]) if match and match[2] else 0
+    except InputError:
+        step = 0
+    if step < 1e-6:
+        raise InputError(f"{source}, line 1: damaged: it should read like '{MARK} v1 step=1s'")
+    return step

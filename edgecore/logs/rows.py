@@ -1,0 +1,127 @@
+"""The rows of a text file or a sheet to tables."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, groupby
+
+from edgecore.logs.header import Content, Header, column_names, content, find_header, used_width
+from edgecore.logs.notes import Notes, counted
+from edgecore.logs.table import (
+    Cell,
+    Origin,
+    Row,
+    Table,
+    cell_text,
+    check_size,
+    chunks,
+    stack,
+    table_of,
+    tidy,
+)
+
+_SAMPLE_ROWS = 1000
+_SAMPLE_CELLS = 8000
+_FEWEST_SAMPLE_ROWS = 60
+
+
+def tables_of(
+    origin: Origin,
+    rows: Iterable[Row],
+    header_line: int | None,
+    notes: Notes,
+    separator: str | None = None,
+) -> list[Table]:
+    """One table for each header among `rows`."""
+    filled = (row for row in rows if any(cell != "" for cell in row[1]))
+    sample = _sample(origin, filled, header_line)
+    header = find_header(origin, sample, header_line)
+    if header is None:
+        return []
+    if skipped := sum(line < header.data_line and line != header.line for line, _ in sample):
+        what = f"{counted(skipped, origin.row_word)} at the top of {origin.name}"
+        notes.leave_out(what, "titles, units or details, above the data")
+    body = (row for row in chain(sample, filled) if row[0] >= header.data_line)
+    blocks = _Blocks(header, separator)
+    parts: dict[tuple[str, ...], list[Table]] = {}
+    count = 0
+    for names, block in groupby(blocks.fitted(body), key=lambda _: blocks.names):
+        for chunk in chunks(block):
+            count += len(chunk)
+            check_size(origin.name, count, len(names))
+            parts.setdefault(names, []).append(table_of(origin, names, chunk))
+    if blocks.misfits:
+        what = f"{counted(len(blocks.misfits), 'row')} of {origin.name}"
+        first = f"{origin.row_word} {blocks.misfits[0]}"
+        notes.leave_out(what, f"too many or too few cells, first at {first}", warn=True)
+    return [_described(stack(tables), header, separator) for tables in parts.values()]
+
+
+def _sample(origin: Origin, rows: Iterator[Row], header_line: int | None) -> list[Row]:
+    sample: list[Row] = []
+    cells = 0
+    for line, row in rows:
+        check_size(origin.name, 1, len(row))
+        sample.append((line, row))
+        cells += len(row) if line > (header_line or 0) else 0
+        enough = cells > _SAMPLE_CELLS or len(sample) > _SAMPLE_ROWS + (header_line or 0)
+        if enough and len(sample) > _FEWEST_SAMPLE_ROWS:
+            break
+    return sample
+
+
+def _described(table: Table, header: Header, separator: str | None) -> Table:
+    units = dict(zip(header.names, header.units, strict=False))
+    columns = [replace(column, unit=units.get(column.name) or None) for column in table.columns]
+    return replace(table, columns=columns, has_header=header.line is not None, separator=separator)
+
+
+class _Blocks:
+    """Fits rows to the header above them. Joined files and InfluxDB start new headers midway."""
+
+    def __init__(self, header: Header, separator: str | None) -> None:
+        self.names = tuple(header.names)
+        self.misfits: list[int] = []
+        # With spaces between cells, a short row does not show which cell is absent.
+        self._pads = separator != " "
+        named = (name for name in self.names if not name.startswith("column"))
+        self._marker = next(named, None)
+
+    def fitted(self, rows: Iterable[Row]) -> Iterator[Row]:
+        held: Row | None = None  # a short row, which at the very end is one cut off in writing
+        follows_full_row = False
+        for line, cells in rows:
+            if held:
+                yield held
+                held = None
+            if self._marker in cells and self._starts_block(cells):
+                continue
+            spare = len(self.names) - len(cells)
+            if spare == 0:
+                yield line, cells
+            elif _is_remark(cells):
+                continue
+            elif spare < 0 and not any(cell_text(cell).strip() for cell in cells[spare:]):
+                yield line, cells[:spare]
+            elif spare < 0 or not self._pads:
+                self.misfits.append(line)
+            elif follows_full_row:
+                held = line, [*cells, *[""] * spare]
+            else:
+                yield line, [*cells, *[""] * spare]
+            follows_full_row = spare == 0
+        if held:
+            self.misfits.append(held[0])
+
+    def _starts_block(self, cells: Sequence[Cell]) -> bool:
+        texts = [cell_text(cell) for cell in cells]
+        names = tuple(column_names(texts))
+        if names != self.names and {Content.NUMBER, Content.TIME} & set(map(content, texts)):
+            return False
+        if used_width(texts) > 1:
+            self.names = names
+        return True
+
+
+def _is_remark(cells: Sequence[Cell]) -> bool:
+    first = tidy(cell_text(cells[0]))
+    return first.startswith(("#", "//", "```")) or (len(cells) == 1 and not first)

@@ -1,0 +1,168 @@
+"""The series of all files to the chosen sensors, each with one name."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from itertools import pairwise
+
+import numpy as np
+
+from edgecore.errors import InputError, unknown_name
+from edgecore.logs import limits
+from edgecore.logs.notes import Notes, counted, listed, quoted
+from edgecore.logs.numbers import missing_codes
+from edgecore.logs.options import ReadOptions
+from edgecore.logs.series import Series
+from edgecore.logs.table import tidy
+
+
+def choose_sensors(
+    source: str, found: Sequence[Series], options: ReadOptions, notes: Notes
+) -> list[Series]:
+    """One series for each sensor, in time order, with no missing-value codes left in it."""
+    sensors = _joined(_named_by_file(found, notes))
+    named = {series.key for series in sensors if _has_readings(series)}
+    # A device in a long table has only some of the table's columns.
+    sensors = [s for s in sensors if _has_readings(s) or not s.key or s.key not in named]
+    sensors = _matching(source, sensors, options.columns, notes)
+    kept = []
+    for series in _short_named(sensors):
+        series = _without_codes(series, options, notes)
+        if _has_readings(series):
+            kept.append(series)
+        else:
+            notes.leave_out(f"sensor {quoted(series.name)}", "no readings")
+    if len(kept) > limits.MAX_COLUMNS:
+        raise InputError(
+            f"{source}: {len(kept):,} sensors are over the limit of {limits.MAX_COLUMNS:,}: "
+            "choose some with --columns"
+        )
+    return kept
+
+
+def _has_readings(series: Series) -> bool:
+    return not np.isnan(series.values).all()
+
+
+def _disagree(first: Series, second: Series) -> bool | None:
+    """Whether two series mostly differ at the times that they share. None if they share none."""
+    _, here, there = np.intersect1d(first.times, second.times, return_indices=True)
+    return bool(np.mean(first.values[here] != second.values[there]) > 0.5) if len(here) else None
+
+
+def _are_rivals(first: Series, second: Series) -> bool:
+    """Whether two files' columns cover the same period with other readings."""
+    overlap = min(first.times.max(), second.times.max()) - max(
+        first.times.min(), second.times.min()
+    )
+    shorter = min(np.ptp(first.times), np.ptp(second.times))
+    return bool(overlap > shorter / 2) and _disagree(first, second) is not False
+
+
+def _named_by_file(found: Sequence[Series], notes: Notes) -> Sequence[Series]:
+    """Files that each hold one logger's `time, temperature` are named after the file."""
+    by_column: dict[str, list[Series]] = {}
+    for series in found:
+        if not series.key and len(series.times):
+            by_column.setdefault(series.column.casefold(), []).append(series)
+    shared = {
+        name
+        for name, group in by_column.items()
+        if any(_are_rivals(*pair) for pair in pairwise(sorted(group, key=lambda s: s.times.min())))
+    }
+    if not shared:
+        return found
+    notes.understood.append("files cover the same period, so their sensors are named after them")
+    origins = {series.origin for name in shared for series in by_column[name]}
+    labels = Counter(origin.label for origin in origins)
+    return [
+        replace(s, key=s.origin.label if labels[s.origin.label] == 1 else s.origin.name)
+        if not s.key and s.origin in origins
+        else s
+        for s in found
+    ]
+
+
+def _natural(text: str) -> list[str]:
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
+
+
+def _joined(found: Sequence[Series]) -> list[Series]:
+    """One series for each name. Names that differ only in case are one, unless their data clash."""
+    by_name: dict[str, list[Series]] = {}
+    for series in found:
+        by_name.setdefault(series.name, []).append(series)
+    spellings: dict[str, list[Series]] = {}
+    for series in map(_concatenated, by_name.values()):
+        spellings.setdefault(series.name.casefold(), []).append(series)
+    sensors = []
+    for group in spellings.values():
+        distinct = group[0].recorded_step or any(_disagree(*pair) for pair in pairwise(group))
+        sensors += group if distinct else [_concatenated(group)]
+    # Sorted by key, so that the order of a long table's rows does not matter.
+    return sorted(sensors, key=lambda series: _natural(series.key.casefold()))
+
+
+def _concatenated(parts: Sequence[Series]) -> Series:
+    times = np.concatenate([part.times for part in parts])
+    order = np.argsort(times, kind="stable")
+    values = np.concatenate([part.values for part in parts])
+    largest = max(parts, key=lambda part: len(part.times))
+    return replace(largest, times=times[order], values=values[order])
+
+
+def _matching(
+    source: str, sensors: list[Series], globs: Sequence[str], notes: Notes
+) -> list[Series]:
+    if not globs or not sensors:
+        return sensors
+    chosen: set[Series] = set()
+    for glob in globs:
+        if not (matches := _matches(sensors, glob)):
+            unknown = unknown_name("sensor", glob, (s.name for s in _short_named(sensors)))
+            raise InputError(f"{source}: --columns: {unknown}")
+        chosen.update(matches)
+    if others := _short_named(sensors, chosen):
+        notes.leave_out(listed(series.name for series in others), "not matched by --columns")
+    return [series for series in sensors if series in chosen]
+
+
+def _matches(sensors: Sequence[Series], glob: str) -> list[Series]:
+    """The sensors named exactly so, or else those that match, or else those in another case."""
+    tests = (
+        lambda name: name in (glob, tidy(glob)),
+        lambda name: fnmatchcase(name, glob),
+        lambda name: fnmatchcase(name.casefold(), tidy(glob).casefold()),
+    )
+    for test in tests:
+        if found := [s for s in sensors if any(map(test, filter(None, _names(s))))]:
+            return found
+    return []
+
+
+def _names(series: Series) -> tuple[str, ...]:
+    return series.name, series.key, series.column
+
+
+def _short_named(sensors: Sequence[Series], without: set[Series] | None = None) -> list[Series]:
+    """Where every key has the same one column, the key alone is the name."""
+    columns = {s.column.casefold() for s in sensors if s.key and _has_readings(s)}
+    return [
+        replace(series, column="") if series.key and len(columns) < 2 else series
+        for series in sensors
+        if series not in (without or ())
+    ]
+
+
+def _without_codes(series: Series, options: ReadOptions, notes: Notes) -> Series:
+    if series.recorded_step:
+        options = replace(options, keep_codes=True)  # the gateway has dropped its invalid values
+    coded = missing_codes(series.values, options)
+    if not coded.any():
+        return series
+    codes = ", ".join(f"{code:g}" for code in np.unique(series.values[coded])[:4])
+    what = f"{counted(int(coded.sum()), 'cell')} of {quoted(series.name)}"
+    notes.leave_out(what, f"{codes} stands for a missing reading")
+    return replace(series, values=np.where(coded, np.nan, series.values))

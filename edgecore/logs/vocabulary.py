@@ -1,0 +1,91 @@
+"""What the words in headers and cells usually mean."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+TIME = _set(
+    "time timestamp datetime date ts t epoch unix unixtime utc created changed updated when "
+    "zeit zeitstempel zeitpunkt uhrzeit datum fecha hora data heure horodatage tijd tid czas "
+    "время дата 时间 日期 日時 時刻 elapsed millis uptime secs seconds minutes hours days slot"
+)
+CALENDAR = {
+    "year": _set("year yr yy yyyy jahr año ano année annee"),
+    "month": _set("month mo mon mm monat mes mois"),
+    "day": _set("day dy dd tag dia día jour"),
+    "day of year": _set("doy dayofyear jday julianday yday"),
+    "hour": _set("hour hr hh hhmm hourofday stunde hora heure"),
+    "minute": _set("minute min mn mi mm minuto"),
+    "second": _set("second sec ss sekunde"),
+}
+# In the order in which their values are joined into a sensor's name.
+SENSOR_NAMING = (
+    _set("model measurement site building"),
+    _set("entity series topic name label"),
+    _set("station location room zone place position"),
+    _set("sensor device node mote probe logger host meter item source"),
+    _set("id uid uuid mac eui deveui serial address addr moteid nodeid sensorid deviceid"),
+    _set("channel field variable parameter metric quantity type key tag"),
+    _set("unit units uom"),
+)
+IDS, UNITS_COLUMN = SENSOR_NAMING[4], SENSOR_NAMING[6]
+VALUE = _set("value val state reading wert messwert valor valeur")
+REMARKS = _set("status quality flag flags qc comment comments note notes event message error")
+COUNTERS = _set(
+    "index idx record rec recno row no nr num n seq sequence counter entry sample scan line "
+    "unnamed table fcnt"
+)
+POSITION = _set("latitude longitude lat lon lng")
+LINK_QUALITY = _set("rssi snr lqi linkquality")
+RADIO = LINK_QUALITY | _set("freq freq1 freq2 noise protocol batteryok channel button")
+
+_MISSING = _set(
+    "na n/a n.a #n/a #na <na> nan -nan +nan nat null \\n none nil nd n.d n/d missing unavailable "
+    "unknown undefined invalid error err fail failed fault offline timeout nodata novalue "
+    "inf -inf +inf infinity -infinity m mm x"
+)
+_NO_LETTERS = re.compile(r"[-–—?*._/#]*|#[a-z/0]+[!?]")
+_UNIT = re.compile(
+    r"(?:°|º|deg(?:rees?)?[ _]?)[cfkt]?|[cfk]|celsius|fahrenheit|% ?(?:rh|vol)?|rh ?%|pp[mb]"
+    r"|[hkm]?pa|m?bar|psi|(?:mm|in) ?hg|[kmμ]?(?:w|wh|v|a|va|hz)|[kcmμ]?m|ft|lu?x|db[am]?|rpm"
+    r"|kts?|knots|mph|k?g|m?l|[a-zμ]{1,4}3?/(?:[cd]?m\^?[23]?|[shl]|kg|min)",
+    re.IGNORECASE,
+)
+_UNIT_IN_NAME = re.compile(r"(?<=[(\[,])[^()\[\],]+")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
+    """The words of `name` in lower case: `airTemp_2` has air, temp and 2."""
+    return tuple(word.casefold() for word in _WORD.findall(unicodedata.normalize("NFKC", name)))
+
+
+def squeezed(name: str) -> str:
+    return "".join(words(name))
+
+
+def names_time(name: str) -> bool:
+    return not TIME.isdisjoint(words(name))
+
+
+def is_missing(cell: str) -> bool:
+    folded = unicodedata.normalize("NFKC", cell).casefold().replace(" ", "").strip().rstrip(".")
+    return folded in _MISSING or bool(_NO_LETTERS.fullmatch(folded))
+
+
+def as_unit(text: str) -> str | None:
+    """`text` without its brackets, if it is a unit."""
+    bare = unicodedata.normalize("NFKC", text).strip(" ()[]")
+    return bare if _UNIT.fullmatch(bare) or bare == "oC" else None
+
+
+def unit_in(name: str) -> str | None:
+    """The unit in a name such as `Temp (°C)` or `RH, %`."""
+    parts = _UNIT_IN_NAME.findall(unicodedata.normalize("NFKC", name))
+    return next(filter(None, map(as_unit, parts)), None)
