@@ -142,15 +142,17 @@ class ModbusBus:
 
     async def run(self) -> None:
         while True:
+            wire = Wire(self._receive, self._stirred.set, self._numbered)
             try:
-                wire = Wire(self._receive, self._stirred.set, self._numbered)
                 with contextlib.closing(await wire.open(self._address)):
                     self._retry.succeeded()
                     reason = await self._serve(wire)
             except (OSError, ValueError, termios.error) as error:
-                reason = f"cannot connect: {error or 'timed out'}"
+                reason = f"cannot connect: {str(error) or 'timed out'}"
             self._busy, self._request = False, None
             self._overdue.clear()
+            if wire.closed_because and wire.has_replied:
+                continue  # many devices hang up when idle, or after each reply: no outage yet
             while self._queue:
                 block = self._queue[0]
                 self._conclude(block.losses(self._clock(), f"{self._address.url}: {reason}"))

@@ -32,6 +32,7 @@ class Wire(asyncio.Protocol):
         self, on_reply: Callable[[ModbusPDU], None], on_close: Callable[[], None], numbered: bool
     ) -> None:
         self.closed_because: str | None = None
+        self.has_replied = False
         self.last_heard = -float("inf")  # on the event loop's clock
         self._on_reply = on_reply
         self._on_close = on_close
@@ -84,6 +85,7 @@ class Wire(asyncio.Protocol):
             self._received = self._received[used:]
             if reply is None:
                 break
+            self.has_replied = True
             self._on_reply(reply)
         if len(self._received) > MAX_FRAME_BYTES:
             self._received = b""

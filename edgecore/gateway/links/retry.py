@@ -15,12 +15,13 @@ class Retry:
         self._url = url
         self._wait = FIRST_WAIT
         self._up_since: float | None = None
-        self._outage_logged = False
+        self._outage_logged = self._return_logged = False
         self.problem: str | None = f"{url}: not connected yet"
 
     def succeeded(self) -> None:
-        if self._outage_logged:
+        if self._outage_logged and not self._return_logged:
             log.info("%s: connected again", self._url)
+            self._return_logged = True
         self._up_since = time.monotonic()
         self.problem = None
 
@@ -33,6 +34,6 @@ class Retry:
         self.problem = f"{self._url}: {reason}"
         if not self._outage_logged:
             log.warning("%s; trying again until it is back", self.problem)
-            self._outage_logged = True
+            self._outage_logged, self._return_logged = True, False
         await asyncio.sleep(self._wait)
         self._wait = min(2 * self._wait, LONGEST_WAIT)

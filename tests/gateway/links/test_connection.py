@@ -146,6 +146,19 @@ async def test_the_broker_withholds_oversized_messages(broker):
         assert (await inbox.get()).payload == b"small"
 
 
+@needs_mosquitto
+@in_event_loop
+async def test_it_recovers_from_a_message_that_paho_cannot_decode(broker):
+    connects = []
+    async with connect(broker) as connection:
+        connection.on_connect(lambda: connects.append(True))
+        connection.subscribe("data", print)
+        await connection.wait_connected()
+        broker.peer().publish("data", "1", ContentType="\ufefftext")
+        await until(lambda: len(connects) == 2)
+        assert (await echo(connection)).payload == b"hello"
+
+
 @pytest.fixture
 def guarded_broker(tmp_path):
     """Demands TLS, a client certificate and a password."""

@@ -142,6 +142,20 @@ async def test_a_device_that_is_down_at_first_or_restarts_is_picked_up():
 
 
 @in_event_loop
+async def test_a_device_that_hangs_up_after_each_reply_loses_no_poll(caplog):
+    async def device(reader, writer):
+        with contextlib.closing(writer):
+            if request := await reader.read(100):
+                writer.write(request[:2] + bytes.fromhex("0000000501040200de"))
+
+    async with await asyncio.start_server(device, "127.0.0.1", 0) as server:
+        url = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        async with open_links({"s": at(url)}) as (links, _):
+            assert [(await links.read("s")).value for _ in range(20)] == [222] * 20
+    assert not caplog.records
+
+
+@in_event_loop
 async def test_a_connection_that_has_gone_dead_is_made_anew():
     connections = []
 
