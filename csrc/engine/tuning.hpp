@@ -1,0 +1,16 @@
+// The settings that a fit chooses along with a model. edgecore/tuning.py documents each.
+#pragma once
+
+namespace edgecore {
+
+struct Tuning {
+  int age_cap = 0;
+  int longest_rest = 0;
+  double decay = 0.7;
+  double state_weight = 0.3;
+  double outlier_gate = 0;
+  double adaptation = 0;
+  double plug_in = 0;
+};
+
+}  // namespace edgecore

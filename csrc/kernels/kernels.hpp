@@ -1,0 +1,130 @@
+// The arithmetic that a slot spends its time in, as one table of functions per instruction set.
+//
+// Every array is 64-byte aligned and padded to whole 64-byte lines, and every matrix to whole
+// square blocks. A kernel may read and write that padding, which must hold finite numbers.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace edgecore {
+
+// Samples come in tiles of antithetic pairs: a tile of deviations stays in the L1 cache.
+inline constexpr int kTilePairs = 64;
+inline constexpr int kTileSamples = 2 * kTilePairs;
+inline constexpr int kCountTerms = 6;        // Hermite terms in the value of a count
+inline constexpr int kBisections = 10;       // a quantile is found to 1/1024 of the samples' range
+inline constexpr float kPivotFloor = 1e-6F;  // a smaller share of a variance is rounding noise
+inline constexpr float kLargestSinhArgument = 30.0F;
+
+template <class T>
+struct Rows {
+  T* data = nullptr;
+  std::ptrdiff_t stride = 0;
+};
+
+enum class Shape : std::uint8_t {
+  kFull,
+  kUpperResult,  // only the result's upper triangle is wanted
+  kLowerLeft,    // the left factor is lower triangular
+};
+
+// out = left · right + addend
+template <class T>
+struct Product {
+  int rows = 0;
+  int depth = 0;
+  int columns = 0;
+  Rows<const T> left;  // read one element at a time, so it needs no alignment
+  bool transpose_left = false;
+  Rows<const T> right;
+  const T* addend = nullptr;  // laid out like `out`, and may be `out`
+  Rows<T> out;
+  Shape shape = Shape::kFull;
+};
+
+template <class T>
+struct SparseRow {
+  const int* columns = nullptr;
+  const T* weights = nullptr;
+  int size = 0;
+};
+
+template <class T>
+struct MatrixKernels {
+  void (*multiply)(const Product<T>& product);
+  // out = Σ weights[k] · source[columns[k]] + addend; the addend may be null
+  void (*combine_rows)(SparseRow<T> picks, Rows<const T> source, const T* addend, T* out,
+                       int width);
+  void (*mirror_upper)(Rows<T> square, int size);
+  void (*transpose)(Rows<const T> square, Rows<T> out, int size);
+};
+
+struct Summary {
+  float mean = 0;
+  float variance = 0;
+  float smallest = 0;
+  float largest = 0;
+};
+
+struct Bracket {
+  int rank = 0;     // in: the rank of the wanted sample, from 1
+  float below = 0;  // in and out: bounds on that sample
+  float above = 0;
+};
+
+struct Kernels {
+  const char* name;
+  MatrixKernels<double> f64;
+  MatrixKernels<float> f32;
+
+  // square[i][j] = factors[i] · factors[j] · square[i][j] + addend[i][j]
+  void (*scale_both_sides)(Rows<double> square, const double* factors, const double* addend,
+                           int size);
+  void (*subtract_outer)(Rows<double> square, const double* vector, int size);
+  void (*narrow)(Rows<const double> source, double factor, Rows<float> out, int rows, int columns);
+  void (*scale_columns)(Rows<const float> source, const float* factors, Rows<float> out, int rows,
+                        int columns);
+  // out[n] = Σ_m left[m][n] · right[m][n]
+  void (*column_dots)(Rows<const float> left, Rows<const float> right, int rows, int columns,
+                      float* out);
+
+  // covariance = upperᵀ · upper. A dependent variable gets a zero row and a zero inverse pivot.
+  void (*cholesky)(Rows<const float> covariance, Rows<float> upper, float* inverse_pivots,
+                   int size);
+  // upperᵀ · out = right
+  void (*solve_lower)(Rows<const float> upper, const float* inverse_pivots, Rows<const float> right,
+                      Rows<float> out, int size, int columns);
+
+  // These take a tile of deviations d (size × kTilePairs). They write a function of centre + d to
+  // the first half of `out`, and the same of centre − d to the second half.
+  void (*tile_max)(const float* deviations, const float* centre, int size, float* out);
+  void (*tile_argmax)(const float* deviations, const float* centre, int size, float* out,
+                      std::int32_t* winners);
+  // How many deviations lie in [lower, upper].
+  void (*tile_count)(const float* deviations, const float* lower, const float* upper, int size,
+                     float* out);
+  // The sum of squares about the mean, less that of `centre`, which must sum to zero.
+  void (*tile_spread)(const float* deviations, const float* centre, int size, float* out);
+
+  // The Stein sums of a tile of maxima. For each sample, with its sign and its slope:
+  // sums[winner] += sign · slope · noise[pair], and wins[winner] += slope.
+  void (*scatter_winners)(const std::int32_t* winners, const float* slopes, Rows<const float> noise,
+                          int size, Rows<float> sums, float* wins);
+
+  // `count` is a multiple of kTilePairs in these four.
+  void (*sinh)(float* values, int count, float offset, float factor);
+  Summary (*summarize)(const float* values, int count);
+  void (*bisect)(const float* values, int count, Bracket& low, Bracket& high);
+  // chances[j] += Φ(upper − slope · nodes[j]) − Φ(lower − slope · nodes[j])
+  void (*add_chances)(float lower, float upper, float slope, const float* nodes, int count,
+                      float* chances);
+
+  // terms[k][m] = (φ(lower[m]) He_k(lower[m]) − φ(upper[m]) He_k(upper[m])) / √(k+1)!
+  void (*edge_terms)(const float* lower, const float* upper, int size, Rows<float> terms);
+  // out[n] = Σ_k (Σ_m terms[k][m] · (scales[m] · moves[m][n])^(k+1))²
+  void (*power_series)(Rows<const float> terms, const float* scales, Rows<const float> moves,
+                       int size, int columns, float* out);
+};
+
+}  // namespace edgecore

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <stdexcept>
+
+namespace edgecore {
+
+// The caller's mistake. It reaches Python as edgecore.InputError.
+class InputError : public std::invalid_argument {
+ public:
+  using std::invalid_argument::invalid_argument;
+};
+
+inline void require(bool condition, const char* message) {
+  if (!condition) {
+    throw InputError(message);
+  }
+}
+
+}  // namespace edgecore

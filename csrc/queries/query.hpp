@@ -1,0 +1,68 @@
+// What a client asks for: a function of some of the quantities.
+#pragma once
+
+#include <cstdint>
+#include <limits>
+#include <memory>
+#include <vector>
+
+namespace edgecore {
+
+// A function that only sampling can handle. It may be called from several threads at once.
+class Function {
+ public:
+  virtual ~Function() = default;
+  // `samples` holds `count` rows of `size` quantities, and may be overwritten.
+  virtual void evaluate(double* samples, int count, int size, double* out) const = 0;
+};
+
+// The signature of a compiled query, as edgecore/custom.pxd declares it.
+using CompiledQuery = double (*)(const double* values, int size);
+
+class CompiledFunction final : public Function {
+ public:
+  explicit CompiledFunction(CompiledQuery function) : function_(function) {}
+
+  void evaluate(double* samples, int count, int size, double* out) const override {
+    for (int s = 0; s < count; ++s, samples += size) {
+      out[s] = function_(samples, size);
+    }
+  }
+
+ private:
+  CompiledQuery function_;
+};
+
+enum class QueryKind : std::uint8_t {
+  kState,
+  kMean,
+  kVariance,
+  kMax,
+  kMin,
+  kCount,
+  kQuantile,
+  kCustom,
+};
+
+struct Query {
+  QueryKind kind = QueryKind::kState;
+  std::vector<int> members;                               // the quantities it covers, ascending
+  double low = -std::numeric_limits<double>::infinity();  // the range of a count
+  double high = std::numeric_limits<double>::infinity();
+  double level = 0.5;         // of a quantile
+  double interval_scale = 1;  // on the interval's half-widths
+  std::shared_ptr<const Function> function;
+
+  [[nodiscard]] bool is_extreme() const {
+    return kind == QueryKind::kMax || kind == QueryKind::kMin;
+  }
+};
+
+// Throws unless `query` can be asked of `quantities` quantities.
+void validate(const Query& query, int quantities);
+
+// The query's value for each of `count` rows of its members' values. The rows may be overwritten.
+// A state query has no single value, and gives the mean.
+void evaluate(const Query& query, double* samples, int count, double* out);
+
+}  // namespace edgecore

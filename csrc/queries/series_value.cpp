@@ -1,0 +1,197 @@
+#include "queries/series_value.hpp"
+
+#include <numeric>
+
+#include "math/normal.hpp"
+
+namespace edgecore {
+
+SeriesValue::SeriesValue(const Model& model, int sensors, int samples, std::uint64_t seed)
+    : warp_(model.warp),
+      noise_(model.quantities(), samples, seed),
+      noise_by_pair_(noise_.tiles() * kTilePairs, model.quantities()),
+      sampler_(model.quantities(), model.warp),
+      outputs_(noise_.samples()),
+      slopes_(kTileSamples),
+      winners_(kTileSamples),
+      weights_(model.quantities()),
+      lower_(model.quantities()),
+      upper_(model.quantities()),
+      first_(sensors),
+      second_(sensors),
+      edge_terms_(kCountTerms, model.quantities()),
+      stein_sums_(model.quantities(), model.quantities()),
+      product_(model.quantities(), sensors),
+      readings_(kTilePairs, sensors) {
+  for (int pair = 0; pair < noise_by_pair_.rows(); ++pair) {
+    for (int m = 0; m < model.quantities(); ++m) {
+      noise_by_pair_[pair][m] =
+          noise_.tile(pair / kTilePairs).data[m * kTilePairs + pair % kTilePairs];
+    }
+  }
+}
+
+bool SeriesValue::is_exact(const Query& query) const {
+  return !warp_.active() && (query.kind == QueryKind::kState || query.kind == QueryKind::kMean ||
+                             query.kind == QueryKind::kVariance);
+}
+
+void SeriesValue::compute(const Query& query, Gaussian& gaussian, double* values) {
+  if (query.kind == QueryKind::kState) {
+    state(gaussian, values);
+  } else if (query.kind == QueryKind::kMean) {
+    mean(gaussian, values);
+  } else if (is_exact(query)) {
+    variance(gaussian, values);
+  } else {
+    sampler_.aim(query, gaussian);
+    if (query.kind == QueryKind::kCount) {
+      count(gaussian, values);
+    } else if (query.is_extreme()) {
+      extreme(gaussian, values);
+    } else {
+      any_function(gaussian, values);
+    }
+  }
+}
+
+double SeriesValue::mse(const Query& query, Gaussian& gaussian) {
+  if (query.kind == QueryKind::kState) {
+    double sum = 0;
+    for (int m = 0; m < gaussian.size; ++m) {
+      sum += square(warp_slope(gaussian, m) * gaussian.unit) * gaussian.variance(m);
+    }
+    return sum / gaussian.size;
+  }
+  sampler_.aim(query, gaussian);
+  sampler_.evaluate_table(noise_, 0, outputs_.data());
+  return square(sampler_.gain()) * kernels().summarize(outputs_.data(), noise_.samples()).variance;
+}
+
+// The expected slope of the inverse warp. The bound keeps its square within single precision.
+double SeriesValue::warp_slope(const Gaussian& gaussian, int index) const {
+  if (!warp_.active()) {
+    return 1;
+  }
+  const double spread = gaussian.variance(index) * square(gaussian.unit / warp_.scale);
+  return std::min(std::cosh(warp_.angle(gaussian.mean[index])) * std::exp(spread / 2), 1e6);
+}
+
+void SeriesValue::state(const Gaussian& gaussian, double* values) {
+  Rows<const float> moves = gaussian.moves.read();
+  if (warp_.active()) {
+    for (int m = 0; m < gaussian.size; ++m) {
+      const auto slope = static_cast<float>(warp_slope(gaussian, m));
+      kernels().f32.combine_rows({&m, &slope, 1}, moves, nullptr, product_[m], first_.size());
+    }
+    moves = product_.read();
+  }
+  kernels().column_dots(moves, moves, gaussian.size, first_.size(), first_.data());
+  const double scale = square(gaussian.unit) / gaussian.size;
+  for (int n = 0; n < first_.size(); ++n) {
+    values[n] = scale * first_[n];
+  }
+}
+
+void SeriesValue::mean(const Gaussian& gaussian, double* values) {
+  for (int m = 0; m < gaussian.size; ++m) {
+    weights_[m] = static_cast<float>(warp_slope(gaussian, m));
+  }
+  weigh_rows(weights_.data(), gaussian.moves.read(), gaussian.size, first_.size(), first_.data());
+  second_.clear();
+  combine_terms(gaussian.unit / gaussian.size, values);
+}
+
+// With c the centred mean:  E ∂ᵤz = 2 cᵀu / (K − 1),  ∂ᵤ²z = 2 (uᵀu − (Σu)² / K) / (K − 1).
+void SeriesValue::variance(const Gaussian& gaussian, double* values) {
+  const int size = gaussian.size;
+  const Rows<const float> moves = gaussian.moves.read();
+  std::fill_n(weights_.begin(), size, 1.0F);
+  weigh_rows(weights_.data(), moves, size, first_.size(), first_.data());
+  kernels().column_dots(moves, moves, size, second_.size(), second_.data());
+  for (int n = 0; n < second_.size(); ++n) {
+    second_[n] -= first_[n] * first_[n] / static_cast<float>(size);
+  }
+  const double* mean = gaussian.mean.data();
+  const double average = std::accumulate(mean, mean + size, 0.0) / size;
+  for (int m = 0; m < size; ++m) {
+    weights_[m] = static_cast<float>(std::clamp((mean[m] - average) / gaussian.unit, -1e15, 1e15));
+  }
+  weigh_rows(weights_.data(), moves, size, first_.size(), first_.data());
+  combine_terms(2 * square(gaussian.unit) / (size - 1), values);
+}
+
+void SeriesValue::count(const Gaussian& gaussian, double* values) {
+  for (int m = 0; m < gaussian.size; ++m) {
+    weights_[m] = 1 / std::sqrt(gaussian.variance(m) + 1e-30F);
+    lower_[m] = sampler_.edges(m).lower * weights_[m];
+    upper_[m] = sampler_.edges(m).upper * weights_[m];
+  }
+  kernels().edge_terms(lower_.data(), upper_.data(), gaussian.size, edge_terms_.view());
+  kernels().power_series(edge_terms_.read(), weights_.data(), gaussian.moves.read(), gaussian.size,
+                         first_.size(), first_.data());
+  std::copy(first_.begin(), first_.end(), values);
+}
+
+// The gradient of a maximum points at the winner, so E ∂ᵤz = E u[winner]. By Stein's identity
+// E ∂ᵤ²z = E u[winner] · aᵀe, where e is the independent noise and a the whitened move.
+void SeriesValue::extreme(Gaussian& gaussian, double* values) {
+  const int size = gaussian.size;
+  const int sensors = first_.size();
+  Array<float>& wins = weights_;
+  wins.clear();
+  stein_sums_.clear();
+  for (int tile = 0; tile < noise_.tiles(); ++tile) {
+    sampler_.draw(noise_.tile(tile));
+    sampler_.evaluate(sampler_.deviations(), outputs_.data(), winners_.data());
+    sampler_.extreme_slopes(outputs_.data(), slopes_.data());
+    kernels().scatter_winners(winners_.data(), slopes_.data(),
+                              {noise_by_pair_[tile * kTilePairs], noise_by_pair_.read().stride},
+                              size, stein_sums_.view(), wins.data());
+  }
+  weigh_rows(wins.data(), gaussian.moves.read(), size, sensors, first_.data());
+  multiply<float>({.rows = size,
+                   .depth = size,
+                   .columns = sensors,
+                   .left = stein_sums_.read(),
+                   .right = gaussian.whitened_moves().read(),
+                   .out = product_.view()});
+  kernels().column_dots(gaussian.moves.read(), product_.read(), size, sensors, second_.data());
+  combine_terms(sampler_.gain() / noise_.samples(), values);
+}
+
+// With no gradient to hand, use Stein's identity throughout. For t = aᵀe:
+// E ∂ᵤz = E z t  and  E ∂ᵤ²z = E (z − E z) t².
+void SeriesValue::any_function(Gaussian& gaussian, double* values) {
+  sampler_.evaluate_table(noise_, 0, outputs_.data());
+  const float average = kernels().summarize(outputs_.data(), noise_.samples()).mean;
+  first_.clear();
+  second_.clear();
+  for (int tile = 0; tile < noise_.tiles(); ++tile) {
+    multiply<float>({.rows = kTilePairs,
+                     .depth = gaussian.size,
+                     .columns = first_.size(),
+                     .left = noise_.tile(tile),
+                     .transpose_left = true,
+                     .right = gaussian.whitened_moves().read(),
+                     .out = readings_.view()});
+    for (int pair = 0; pair < kTilePairs; ++pair) {
+      const float plus = outputs_[tile * kTileSamples + pair];
+      const float minus = outputs_[tile * kTileSamples + kTilePairs + pair];
+      for (int n = 0; n < first_.size(); ++n) {
+        const float reading = readings_[pair][n];
+        first_[n] += (plus - minus) * reading;
+        second_[n] += (plus + minus - 2 * average) * reading * reading;
+      }
+    }
+  }
+  combine_terms(sampler_.gain() / noise_.samples(), values);
+}
+
+void SeriesValue::combine_terms(double scale, double* values) const {
+  for (int n = 0; n < first_.size(); ++n) {
+    values[n] = square(scale) * (square(first_[n]) + square(second_[n]) / 2);
+  }
+}
+
+}  // namespace edgecore

@@ -1,0 +1,159 @@
+#include "simulation/world.hpp"
+
+#include <utility>
+
+#include "math/input_error.hpp"
+
+namespace edgecore {
+namespace {
+
+enum class Stream : std::uint8_t { kStart, kProcess, kSensor, kLoss, kQuery };
+
+// A client that declares no timing is simulated as asking at random, this often.
+constexpr double kUndeclaredPeriod = 6;
+
+Random stream(const Episode& episode, Stream purpose, int index = 0) {
+  return episode.random.fork(purpose).fork(episode.slot).fork(index);
+}
+
+// The upper R with covariance = Rᵀ R, for a covariance that may be singular.
+Matrix<double> square_root(const Matrix<double>& covariance) {
+  const int size = covariance.rows();
+  Matrix<double> root(size, size);
+  for (int j = 0; j < size; ++j) {
+    double* row = root[j];
+    std::copy(covariance[j] + j, covariance[j] + size, row + j);
+    for (int k = 0; k < j; ++k) {
+      for (int i = j; i < size; ++i) {
+        row[i] -= root[k][j] * root[k][i];
+      }
+    }
+    const double scale = row[j] > 1e-12 * covariance[j][j] ? 1 / std::sqrt(row[j]) : 0;
+    std::for_each(row + j, row + size, [&](double& entry) { entry *= scale; });
+  }
+  return root;
+}
+
+// out += Rᵀ e, with e standard normal
+void add_noise(const Matrix<double>& root, Random random, Array<double>& draws,
+               Array<double>& out) {
+  std::ranges::generate(draws, [&] { return random.normal(); });
+  multiply<double>({.rows = 1,
+                    .depth = root.rows(),
+                    .columns = root.rows(),
+                    .left = draws.read(),
+                    .right = root.read(),
+                    .addend = out.data(),
+                    .out = out.view()});
+}
+
+int draw_state(const double* chances, int states, double uniform) {
+  int state = 0;
+  for (uniform -= chances[0]; uniform > 0 && state + 1 < states; uniform -= chances[state]) {
+    ++state;
+  }
+  return state;
+}
+
+}  // namespace
+
+World::World(Model model, std::vector<Client> clients, std::shared_ptr<const Recording> recording,
+             std::uint64_t seed)
+    : model_(std::move(model)),
+      clients_(std::move(clients)),
+      recording_(std::move(recording)),
+      random_(Random(seed).fork(-1)) {
+  if (recording_) {
+    require(recording_->readings.columns() == model_.sensors() &&
+                recording_->truth.columns() == model_.quantities() &&
+                recording_->truth.rows() == recording_->readings.rows(),
+            "a recording needs a column of readings per sensor, and one of truth per quantity");
+    return;
+  }
+  start_root_ = square_root(model_.covariance);
+  for (const Dynamics& dynamics : model_.dynamics) {
+    noise_roots_.push_back(square_root(dynamics.noise));
+  }
+}
+
+Episode World::begin(std::int64_t index, int slots) const {
+  Episode episode{.random = random_.fork(index),
+                  .state = model_.mean,
+                  .full_state = model_.mean,
+                  .quantities = Array<double>(model_.quantities()),
+                  .draws = model_.mean,
+                  .chain_states = std::vector<int>(clients_.size(), -1),
+                  .asked = std::vector<std::uint8_t>(clients_.size())};
+  if (recording_) {
+    require(index >= 0 && index < size_of(recording_->first_rows),
+            "the recording has no first row for this episode");
+    const std::int64_t first = recording_->first_rows[index];
+    require(first >= 0 && first + slots <= recording_->readings.rows(),
+            "an episode runs past the end of the recording");
+    episode.slot = first - 1;
+  } else {
+    add_noise(start_root_, stream(episode, Stream::kStart), episode.draws, episode.state);
+  }
+  return episode;
+}
+
+double World::time(const Episode& episode) const {
+  return (recording_ ? recording_->start_time : 0) +
+         static_cast<double>(episode.slot) * model_.step;
+}
+
+void World::advance(Episode& episode) const {
+  ++episode.slot;
+  if (recording_) {
+    std::copy_n(recording_->truth[static_cast<int>(episode.slot)], model_.quantities(),
+                episode.quantities.data());
+  } else {
+    advance_state(episode);
+  }
+  for (int c = 0; c < size_of(clients_); ++c) {
+    episode.asked[c] = static_cast<std::uint8_t>(asks(episode, c));
+  }
+}
+
+void World::advance_state(Episode& episode) const {
+  model_.dynamics_into(episode.slot)
+      .transition.apply(episode.state.data(), episode.full_state.data());
+  std::swap(episode.state, episode.full_state);
+  add_noise(noise_roots_[episode.slot % size_of(noise_roots_)], stream(episode, Stream::kProcess),
+            episode.draws, episode.state);
+  model_.add_baseline(episode.state.data(), time(episode), episode.full_state.data());
+  model_.readout.apply(episode.full_state.data(), episode.quantities.data());
+  for (double& quantity : episode.quantities) {
+    quantity = model_.warp.inverse(quantity);
+  }
+}
+
+bool World::asks(Episode& episode, int client) const {
+  const Timing& timing = clients_[client].timing;
+  if (timing.kind == TimingKind::kEvery) {
+    return timing.is_due(episode.slot);
+  }
+  const double uniform = stream(episode, Stream::kQuery, client).uniform();
+  if (timing.kind == TimingKind::kMarkov) {
+    int& state = episode.chain_states[client];
+    state = draw_state(state < 0 ? timing.start.data() : timing.transition[state],
+                       timing.transition.rows(), uniform);
+    return timing.querying[state] > 0;
+  }
+  return uniform * (timing.kind == TimingKind::kLearned ? kUndeclaredPeriod : timing.period) < 1;
+}
+
+double World::reading(const Episode& episode, int sensor) const {
+  if (recording_) {
+    return recording_->readings[static_cast<int>(episode.slot)][sensor];
+  }
+  const double noise = stream(episode, Stream::kSensor, sensor).normal();
+  return model_.warp.inverse(model_.observation.dot_row(sensor, episode.full_state.data()) +
+                             std::sqrt(model_.sensor_noise[sensor]) * noise);
+}
+
+bool World::is_lost(const Episode& episode, int sensor) const {
+  return !recording_ && stream(episode, Stream::kLoss, sensor).uniform() < model_.loss[sensor];
+}
+
+}  // namespace edgecore

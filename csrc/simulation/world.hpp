@@ -1,0 +1,59 @@
+// Where an episode's truth, readings and queries come from: the model itself, or a recording.
+//
+// Every draw is keyed by the seed, the episode and the slot, and none depends on what was polled.
+// So policies meet the same noise, losses and queries, on any number of threads.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "engine/track.hpp"
+
+namespace edgecore {
+
+struct Recording {
+  Matrix<double> readings;  // rows × N; NaN is a lost poll
+  Matrix<double> truth;     // rows × K; NaN is unknown
+  double start_time = 0;
+  std::vector<std::int64_t> first_rows;  // by episode
+};
+
+struct Episode {
+  Random random;
+  std::int64_t slot = -1;
+  Array<double> state;
+  Array<double> full_state;  // with the baseline
+  Array<double> quantities;
+  Array<double> draws;
+  std::vector<int> chain_states;
+  std::vector<std::uint8_t> asked;  // by client, in this slot
+};
+
+class World {
+ public:
+  // `recording` may be null.
+  World(Model model, std::vector<Client> clients, std::shared_ptr<const Recording> recording,
+        std::uint64_t seed);
+
+  // Throws if a recording cannot supply `slots` slots to this episode.
+  [[nodiscard]] Episode begin(std::int64_t index, int slots) const;
+  void advance(Episode& episode) const;
+
+  [[nodiscard]] double time(const Episode& episode) const;
+  [[nodiscard]] double reading(const Episode& episode, int sensor) const;
+  [[nodiscard]] bool is_lost(const Episode& episode, int sensor) const;
+
+ private:
+  void advance_state(Episode& episode) const;
+  [[nodiscard]] bool asks(Episode& episode, int client) const;
+
+  Model model_;
+  std::vector<Client> clients_;
+  std::shared_ptr<const Recording> recording_;
+  Random random_;
+  Matrix<double> start_root_;
+  std::vector<Matrix<double>> noise_roots_;
+};
+
+}  // namespace edgecore
