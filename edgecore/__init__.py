@@ -1,1 +1,54 @@
 """Poll the sensor that will most improve the answers that clients are about to ask for."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from edgecore.errors import InputError, ModelWarning
+
+if TYPE_CHECKING:
+    from edgecore.clients import Client
+    from edgecore.engine import Answer, Engine
+    from edgecore.model import Model, Warp
+    from edgecore.queries import Query
+    from edgecore.scenarios import Scenario
+    from edgecore.tuning import Tuning
+
+__all__ = [
+    "Answer",
+    "Client",
+    "Engine",
+    "InputError",
+    "Model",
+    "ModelWarning",
+    "Query",
+    "Scenario",
+    "Tuning",
+    "Warp",
+]
+
+# Loaded on first use, so that `edgecore --help` does not wait for NumPy.
+_HOMES = {
+    "Answer": "engine",
+    "Client": "clients",
+    "Engine": "engine",
+    "Model": "model",
+    "Query": "queries",
+    "Scenario": "scenarios",
+    "Tuning": "tuning",
+    "Warp": "model",
+}
+
+
+def _load(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'edgecore' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"edgecore.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+if not TYPE_CHECKING:
+    __getattr__ = _load
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,7 +11,7 @@ import msgspec
 from edgecore.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.gateway.settings import SITE_VERSION, SiteTables
-from edgecore.gateway.tables import Place, Problem, convert, read_toml
+from edgecore.tables import Place, Problem, convert, read_toml
 
 if TYPE_CHECKING:
     from edgecore import Scenario

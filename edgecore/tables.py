@@ -46,9 +46,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}: give the path of a site file") from None
+        raise InputError(f"{path}: {error.strerror}: check the path") from None
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: a site file holds at most 4 MB: is this the right file?")
+        raise InputError(f"{path}: a settings file holds at most 4 MB: is this the right file?")
     try:
         return tomllib.loads(_decode(content).replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError as error:

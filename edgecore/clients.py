@@ -1,0 +1,77 @@
+"""A client: a query, its timing, and how much it matters."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from edgecore import checks
+from edgecore.errors import InputError
+from edgecore.queries import Query, split_timing
+from edgecore.timing import Timing, parse_timing
+
+
+class Client:
+    """`Client("max every 6")`, or a `Query` with a separate `timing`.
+
+    `weight` multiplies its MSE in the cost. `tolerance` is the interval half-width that is good
+    enough: polls are skipped while every client's next answer will meet its own.
+    """
+
+    def __init__(
+        self,
+        query: str | Query,
+        name: str | None = None,
+        weight: float = 1.0,
+        tolerance: float | None = None,
+        *,
+        timing: str | Timing | None = None,
+    ) -> None:
+        self.query = query if isinstance(query, Query) else Query.parse(query)
+        written = "" if isinstance(query, Query) else split_timing(query)[1]
+        if written and timing is not None:
+            raise InputError(f"{query!r} has a timing already, so leave the other one out")
+        when = written if timing is None else timing
+        self.timing = parse_timing(when) if isinstance(when, str) else when
+        self._given_name = name
+        self.name = checks.names("a client's name", [self.query.name if name is None else name], 1)[
+            0
+        ]
+        self.weight = checks.number(f"the weight of {self.name!r}", weight)
+        self.tolerance = tolerance
+        if tolerance is not None:
+            self.tolerance = checks.number(f"the tolerance of {self.name!r}", tolerance)
+
+    @property
+    def text(self) -> str:
+        """The query and its timing, in one spelling."""
+        return f"{self.query} {self.timing}".strip()
+
+    def replace(self, **changes: Any) -> "Client":
+        """A copy with other values for some of the constructor's arguments."""
+        kept: dict[str, Any] = {
+            "query": self.query,
+            "name": self._given_name,
+            "weight": self.weight,
+            "tolerance": self.tolerance,
+            "timing": self.timing,
+        }
+        return Client(**kept | changes)
+
+    def __repr__(self) -> str:
+        return f"Client({self.text!r}, name={self.name!r}, weight={self.weight:g})"
+
+
+def as_clients(given: Iterable[str | Client]) -> tuple[Client, ...]:
+    """Clients with distinct names. A second unnamed `count` becomes `count-2`."""
+    listed = [given] if isinstance(given, str | Client) else given
+    clients = [each if isinstance(each, Client) else Client(each) for each in listed]
+    named = [client.name for client in clients if client._given_name is not None]
+    taken = set(checks.names("clients", named, len(named)))
+    for index, client in enumerate(clients):
+        if client._given_name is None:
+            name, copies = client.name, 1
+            while name in taken:
+                copies += 1
+                name = f"{client.name}-{copies}"
+            taken.add(name)
+            clients[index] = client.replace(name=name)
+    return tuple(clients)

@@ -1,0 +1,1 @@
+"""Simulating, replaying and comparing policies."""

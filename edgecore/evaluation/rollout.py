@@ -1,0 +1,119 @@
+"""Plays episodes of a scenario under one policy, in the C++ core and on all cores."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgecore import _core, checks
+from edgecore.checks import Floats
+from edgecore.engine import Engine
+from edgecore.policies import Network, Policy
+from edgecore.scenarios import Scenario
+from edgecore.world import Recording
+
+__all__ = ["Trace", "rollout"]
+
+_BATCH_BYTES = 2**21  # of covariances, so that a batch stays near the cache
+_MOST_EPISODES_AT_ONCE = 256
+_SLOTS_BETWEEN_REPORTS = 500
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What happened, by episode and slot, then by poll or by client.
+
+    A client's entries are NaN where it did not ask. `truth`, `squared_error` and `covered` are
+    also NaN where the truth is unknown. For `state` they are means over the quantities.
+    """
+
+    polls: NDArray[np.int32]
+    """-1 where no poll went out."""
+    readings: Floats
+    """By poll; NaN where it was lost."""
+    state_error: Floats
+    """The mean squared error of the estimated quantities, in every slot."""
+    value: Floats
+    low: Floats
+    high: Floats
+    mse: Floats
+    truth: Floats
+    squared_error: Floats
+    covered: Floats
+
+    @property
+    def asked(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.mse)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def open_batch(
+    engine: Engine,
+    episodes: range,
+    slots: int,
+    seed: int,
+    recording: _core.Recording | None = None,
+    threads: int | None = None,
+) -> _core.Batch:
+    """Episodes that start from the model's prior, under `engine`'s settings and policy."""
+    threads = checks.whole("threads", usable_cores() if threads is None else threads, 1)
+    return _core.Batch(engine._core, recording, seed, episodes.start, len(episodes), slots, threads)
+
+
+def _play(batch: _core.Batch, network: Network | None, until: int) -> None:
+    if network is None:
+        batch.run(until - batch.slots_done)
+        return
+    while batch.slots_done < until:
+        waiting = batch.begin_slot()
+        while waiting:
+            waiting = batch.decide(network.scores(batch.features))
+        batch.finish_slot()
+
+
+def rollout(
+    scenario: Scenario,
+    policy: str | os.PathLike[str] | Policy,
+    *,
+    episodes: int | None = None,
+    seed: int = 0,
+    recording: Recording | None = None,
+    slots: int | None = None,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Trace:
+    """Play episodes 0, 1, … of `seed`. Every policy meets the same noise, losses and queries.
+
+    By default that is one episode of the scenario's length. With a recording, it is one episode
+    for each of its first rows, for as long as the rows last.
+    """
+    if episodes is None:
+        episodes = len(recording.first_rows) if recording else 1
+    if slots is None:
+        slots = len(recording.readings) - max(recording.first_rows) if recording else scenario.slots
+    checks.whole("episodes", episodes, 1)
+    checks.whole("slots", slots, 1)
+    engine = scenario.engine(policy, seed=seed)
+    recorded = recording._native() if recording else None
+    at_once = _BATCH_BYTES // scenario.model.covariance.nbytes
+    at_once = min(max(at_once, 2 * usable_cores()), _MOST_EPISODES_AT_ONCE)
+
+    parts = []
+    for first in range(0, episodes, at_once):
+        indices = range(first, min(first + at_once, episodes))
+        batch = open_batch(engine, indices, slots, seed, recorded, threads)
+        while batch.slots_done < slots:
+            _play(
+                batch, engine._policy.network, min(batch.slots_done + _SLOTS_BETWEEN_REPORTS, slots)
+            )
+            if progress:
+                progress((first + len(indices) * batch.slots_done / slots) / episodes)
+        buffers = batch.polls, batch.readings, batch.state_errors, batch.answers
+        parts.append([buffer.copy() for buffer in buffers])
+    polls, readings, state_error, answers = map(np.concatenate, zip(*parts, strict=True))
+    return Trace(polls, readings, state_error, *np.moveaxis(answers, -1, 0))

@@ -1,0 +1,63 @@
+"""Finds the policy that a name or a path stands for."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from edgecore._core import Rule
+from edgecore.clients import Client
+from edgecore.errors import InputError, unknown_name
+from edgecore.model import Model
+from edgecore.policies.interface import Policy
+from edgecore.policies.policy_file import PolicyFile, TrainedFor, read_policy
+from edgecore.policies.tflite import TfliteNetwork
+
+SHIPPED = Path(__file__).parent / "shipped"
+
+_RULES = {
+    "round-robin": Rule.ROUND_ROBIN,
+    "random": Rule.RANDOM,
+    "max-age": Rule.MAX_AGE,
+    "lookahead": Rule.LOOKAHEAD,
+}
+POLICY_NAMES = (*_RULES, "greedy:<client>", "dqn", "<file>.tflite")
+
+
+def resolve_policy(
+    policy: str | os.PathLike[str] | Policy, model: Model, clients: Sequence[Client]
+) -> Policy:
+    if isinstance(policy, Policy):
+        return policy
+    name = os.fspath(policy)
+    if name in _RULES:
+        return Policy(name, _RULES[name])
+    if name.startswith("greedy:"):
+        names = [client.name for client in clients]
+        if (client := name.removeprefix("greedy:")) not in names:
+            raise unknown_name(f"client in the policy {name!r}:", client, names)
+        return Policy(name, Rule.GREEDY, names.index(client))
+    site = TrainedFor.site(model, clients)
+    if name == "dqn":
+        return _learned(name, _shipped_file(site))
+    if not name.lower().endswith(".tflite") and not Path(name).is_file():
+        raise unknown_name("policy", name, POLICY_NAMES)
+    file = read_policy(Path(name))
+    if difference := file.trained_for.difference(site):
+        raise InputError(f"{name}: {difference}. Train a new policy with `edgecore train`")
+    return _learned(name, file)
+
+
+def _learned(name: str, file: PolicyFile) -> Policy:
+    rule = Rule.RAW_NETWORK if file.inputs == "raw" else Rule.SENSOR_NETWORK
+    return Policy(name, rule, network=TfliteNetwork(file))
+
+
+def _shipped_file(site: TrainedFor) -> PolicyFile:
+    for path in sorted(SHIPPED.glob("*.tflite")):
+        file = read_policy(path)
+        if not file.trained_for.difference(site):
+            return file
+    raise InputError(
+        "the policy 'dqn' is shipped only for the built-in scenarios' sensors and clients. "
+        "Train one for this site with `edgecore train`, and give its path"
+    )

@@ -1,0 +1,143 @@
+"""What a client asks for, and its text: `max`, `count 5..10 of north, south*`, `quantile 0.9`."""
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from edgecore import checks
+from edgecore.errors import InputError, unknown_name
+
+KINDS = ("state", "mean", "variance", "max", "min", "count", "median", "quantile")
+CUSTOM = "custom"
+
+_NUMBER = r"[+-]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d+)?"
+_RANGE = re.compile(rf"({_NUMBER})?\s*\.\.(?!\.)\s*({_NUMBER})?", re.IGNORECASE)
+_OF = re.compile(r"(?:^|\s)of(?:\s+|$)", re.IGNORECASE)
+_PLAIN_NAME = re.compile(r'[^\s,"]+')
+_KEYWORDS = ("of", "about", "every", "from")
+
+
+@dataclass(frozen=True)
+class Query:
+    """A function of the quantities. Make one with `parse` or `custom`."""
+
+    kind: str
+    low: float = -math.inf
+    high: float = math.inf
+    level: float = 0.5
+    over: tuple[str, ...] = ()
+    """Names or glob patterns of the quantities that it covers. Empty means all."""
+    function: object = None
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS and self.function is None:
+            raise unknown_name("query", self.kind, KINDS)
+        if not self.low <= self.high:
+            raise InputError(
+                f"the range {self.low:g}..{self.high:g} is empty: put the low end first"
+            )
+        checks.number("a quantile's level", self.level, 0, 1)
+
+    @classmethod
+    def parse(cls, text: str) -> "Query":
+        """The query in `text`. Any timing at its end is ignored."""
+        what, _ = split_timing(text)
+        head, *subset = _OF.split(what, maxsplit=1)
+        word, argument = [*head.split(maxsplit=1), "", ""][:2]
+        kind = word.lower()
+        over = _parse_names(text, subset[0]) if subset else ()
+        argument = argument.strip().replace("−", "-")
+        if kind == "count":
+            if not (ends := _RANGE.fullmatch(argument)):
+                raise InputError(
+                    f"{text!r}: count needs a range, such as 'count 5..10', 'count 5..' or "
+                    "'count ..10', with a point for decimals"
+                )
+            return cls(kind, float(ends[1] or "-inf"), float(ends[2] or "inf"), over=over)
+        if kind == "quantile":
+            if not re.fullmatch(_NUMBER, argument, re.IGNORECASE):
+                raise InputError(f"{text!r}: quantile needs a level, such as 'quantile 0.9'")
+            return cls(kind, level=float(argument), over=over)
+        query = cls(kind, over=over)
+        if argument:
+            raise InputError(
+                f"{text!r}: unexpected {argument!r} after {kind}. It may be followed by "
+                "'of NAMES', then by 'every 6', 'every 6 from 2' or 'about every 6'"
+            )
+        return query
+
+    @classmethod
+    def custom(cls, name: str, function: object, over: Sequence[str] = ()) -> "Query":
+        """Any function of the quantities.
+
+        `function` maps a samples × quantities array to one number per row, or it is a compiled
+        function wrapped as edgecore/custom.pxd describes.
+        """
+        if not callable(function) and type(function).__name__ != "PyCapsule":
+            raise InputError(f"query {name!r}: {function!r} is not a function")
+        checks.names("a custom query's name", [name], 1)
+        return cls(CUSTOM, over=tuple(over), function=function, label=name)
+
+    @property
+    def name(self) -> str:
+        """The first word of its text."""
+        return self.label or self.kind
+
+    def members(self, quantities: Sequence[str]) -> list[int]:
+        """The indices of the quantities that it covers, ascending."""
+        chosen: set[int] = set() if self.over else set(range(len(quantities)))
+        for pattern in self.over:
+            if pattern in quantities:
+                chosen.add(quantities.index(pattern))
+            elif found := [i for i, name in enumerate(quantities) if fnmatchcase(name, pattern)]:
+                chosen.update(found)
+            else:
+                raise unknown_name("sensor", pattern, quantities)
+        if self.kind == "variance" and len(chosen) < 2:
+            raise InputError(f"{str(self)!r}: a variance needs at least two sensors")
+        return sorted(chosen)
+
+    def __str__(self) -> str:
+        text = self.name
+        if self.kind == "count":
+            text += f" {_show(self.low)}..{_show(self.high)}"
+        elif self.kind == "quantile":
+            text += f" {_show(self.level)}"
+        return f"{text} of {', '.join(map(_quote, self.over))}" if self.over else text
+
+
+def split_timing(text: str) -> tuple[str, str]:
+    """`text` as what is asked and when. A keyword inside a quoted name is part of the name."""
+    if not isinstance(text, str):
+        raise InputError(f"a query is a text such as 'max every 6', not {text!r}")
+    for found in re.finditer(r'"[^"]*"|(?<!\S)(?:about|every)(?!\S)', text, re.IGNORECASE):
+        if not found[0].startswith('"'):
+            return text[: found.start()].strip(), text[found.start() :].strip()
+    return text.strip(), ""
+
+
+def _parse_names(text: str, listed: str) -> tuple[str, ...]:
+    try:
+        names = next(csv.reader([listed], skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        names = []
+    if not names or not all(names):
+        raise InputError(
+            f"{text!r}: 'of' needs sensor names between commas, such as 'of north, south*'. "
+            "Put a name in double quotes if it holds a comma, and double any quote inside it"
+        )
+    return tuple(name if _quote(name) in listed else name.strip() for name in names)
+
+
+def _quote(name: str) -> str:
+    if _PLAIN_NAME.fullmatch(name) and name.lower() not in _KEYWORDS:
+        return name
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _show(number: float) -> str:
+    return "" if math.isinf(number) else repr(float(number)).removesuffix(".0")

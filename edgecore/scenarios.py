@@ -1,0 +1,95 @@
+"""A scenario: a model with its clients. The four published ones are built in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgecore import checks
+from edgecore.clients import Client, as_clients
+from edgecore.engine import Engine
+from edgecore.errors import unknown_name
+from edgecore.model import Model
+from edgecore.policies import Policy
+
+__all__ = ["SCENARIOS", "Scenario", "load_scenario"]
+
+SCENARIOS = {
+    "periodic": ("max every 6", "count -5..0 every 6 from 2"),
+    "geometric": ("max about every 6", "count -5..0 about every 6"),
+    "mixed": ("max about every 6", "count -5..0 every 6 from 2"),
+    "four-clients": (
+        "max every 12",
+        "count -5..0 every 12 from 3",
+        "state every 12 from 6",
+        "mean every 12 from 9",
+    ),
+}
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Scenario:
+    name: str
+    model: Model
+    clients: tuple[Client, ...]
+    slots: int
+    """The length of an episode."""
+    polls_per_slot: float
+    costs: checks.Floats
+
+    def __init__(
+        self,
+        name: str,
+        model: Model,
+        clients: Iterable[str | Client],
+        slots: int = 100,
+        polls_per_slot: float = 1.0,
+        costs: ArrayLike = 1.0,
+    ) -> None:
+        vars(self).update(
+            name=name,
+            model=model,
+            clients=as_clients(clients),
+            slots=checks.whole("slots", slots, 1),
+            polls_per_slot=checks.number("polls_per_slot", polls_per_slot, strict=True),
+            costs=checks.each("costs", costs, len(model.sensors), "sensor", 0, strict=True),
+        )
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with other values for some of the constructor's arguments."""
+        return Scenario(**vars(self) | changes)
+
+    def engine(self, policy: str | PathLike[str] | Policy = "lookahead", **options: Any) -> Engine:
+        """A new engine for this scenario. `options` go to `Engine`."""
+        allowance: dict[str, Any] = {"polls_per_slot": self.polls_per_slot, "costs": self.costs}
+        return Engine(self.model, self.clients, policy, **allowance | options)
+
+
+def published_model() -> Model:
+    """The twenty-sensor system of Holm et al. (2023), whose formulas count from 1."""
+    index = np.arange(1, 21)
+    row, column = index[:, None], index[None, :]
+    coupled = (row - 2 * column) % 7 == 6
+    correlated = (row - column) % 6 == 0
+    return Model(
+        transition=np.where(row == column, 3 / 4, np.where(coupled, -1 / 8, 0)),
+        process_noise=np.where(row == column, (11 + (row - 1) % 10) / 5, correlated),
+        sensor_noise=1,
+        loss=0.02 * np.ceil(index / 10),
+    )
+
+
+def load_scenario(source: str | PathLike[str]) -> Scenario:
+    """A built-in scenario by name, or one from a TOML file."""
+    if isinstance(source, str) and source in SCENARIOS:
+        return Scenario(source, published_model(), SCENARIOS[source])
+    path = Path(source)
+    if not path.suffix and not path.is_file():
+        raise unknown_name("scenario", str(source), [*SCENARIOS, "the path of a .toml file"])
+    from edgecore.scenario_file import read_scenario
+
+    return Scenario(**read_scenario(path))

@@ -1,0 +1,159 @@
+"""When a client asks: `every 6`, `every 30s from 10s`, `about every 6`, a chain, or unknown."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgecore import checks
+from edgecore.durations import format_duration, parse_duration
+from edgecore.errors import InputError
+
+_TIMING = re.compile(r"(about )?every (.+?)(?: from (.+))?", re.IGNORECASE)
+_MOST_SLOTS = 1e12
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """A span of time. A bare number stands for slots."""
+
+    seconds: float
+
+
+Span = float | Seconds
+
+
+@dataclass(frozen=True)
+class Every:
+    period: Span
+    first: Span = 0
+
+    def slots(self, step: float | None) -> tuple[int, int]:
+        """The period and the first slot, where a slot lasts `step` seconds."""
+        period, first = _in_slots(self, self.period, step, 1), _in_slots(self, self.first, step, 0)
+        for count in (period, first):
+            if not math.isclose(count, round(count), abs_tol=1e-6, rel_tol=0):
+                slot = f" of {format_duration(step)}" if step else ""
+                raise InputError(
+                    f"'{self}': {count:.6g} is not a whole number of slots{slot}. "
+                    "Round it, or leave the timing out to have it learned"
+                )
+        return round(period), round(first)
+
+    def __str__(self) -> str:
+        return f"every {_show(self.period)}" + (f" from {_show(self.first)}" if self.first else "")
+
+
+@dataclass(frozen=True)
+class AboutEvery:
+    """Memoryless: each slot has the same chance of a query."""
+
+    period: Span
+
+    def slots(self, step: float | None) -> float:
+        return max(_in_slots(self, self.period, step, 1), 1)
+
+    def __str__(self) -> str:
+        return f"about every {_show(self.period)}"
+
+
+@dataclass(frozen=True)
+class Learned:
+    """The period and phase, or the rate, are learned from the arrivals."""
+
+    def __str__(self) -> str:
+        return ""
+
+
+class MarkovTiming:
+    """A chain that the gateway cannot see. The client asks whenever it is in a querying state.
+
+    `transition[i][j]` is the chance of going from state i to state j in one slot. `start` is the
+    distribution in slot 0; left out, it is the chain's stationary one.
+    """
+
+    def __init__(
+        self, transition: ArrayLike, querying: Iterable[int], start: ArrayLike | None = None
+    ) -> None:
+        chances = checks.array("the chain's transition", transition)
+        states = len(np.atleast_1d(chances)) or None
+        self.transition = checks.shaped(
+            "the chain's transition", chances, (states, states), "a square matrix"
+        )
+        for index, row in enumerate(chances):
+            _check_distribution(f"the chain's transition[{index}]", row)
+        last = len(chances) - 1
+        self.querying = tuple(
+            sorted({checks.whole("a querying state", state, 0, last) for state in querying})
+        )
+        if not self.querying:
+            raise InputError("the chain has no querying state, so the client would never ask")
+        self.start = checks.each(
+            "the chain's start", _stationary(chances) if start is None else start, last + 1, "state"
+        )
+        _check_distribution("the chain's start", self.start)
+
+    def __str__(self) -> str:
+        return f"by a chain of {len(self.start)} states"
+
+
+Timing = Every | AboutEvery | Learned | MarkovTiming
+
+
+def parse_timing(text: str) -> Timing:
+    if not text:
+        return Learned()
+    found = _TIMING.fullmatch(" ".join(text.split()))
+    if not found or (found[1] and found[3]):
+        raise InputError(
+            f"{text!r} is not a timing: write 'every 6', 'every 6 from 2' or 'about every 6'"
+        )
+    period = _parse_span(found[2])
+    timing = AboutEvery(period) if found[1] else Every(period, _parse_span(found[3] or "0"))
+    if period == Seconds(0):
+        raise InputError(f"{text!r}: the period must be longer than zero")
+    if not isinstance(period, Seconds) and not isinstance(getattr(timing, "first", 0), Seconds):
+        timing.slots(None)
+    return timing
+
+
+def _parse_span(text: str) -> Span:
+    if count := re.fullmatch(r"([+-]?\d+(?:\.\d+)?)(?: slots?)?", text, re.IGNORECASE):
+        return float(count[1])
+    return Seconds(parse_duration(text))
+
+
+def _in_slots(timing: Timing, span: Span, step: float | None, least: int) -> float:
+    if isinstance(span, Seconds):
+        if step is None:
+            raise InputError(
+                f"'{timing}' needs the length of a slot: give the model a step, or count in slots"
+            )
+        span = span.seconds / step
+    if not least - 1e-9 <= span <= _MOST_SLOTS:
+        raise InputError(f"'{timing}': {span:.6g} slots is out of range; expected {least} or more")
+    return span
+
+
+def _show(span: Span) -> str:
+    if isinstance(span, Seconds):
+        return format_duration(span.seconds)
+    return np.format_float_positional(float(span), trim="-")
+
+
+def _check_distribution(name: str, chances: checks.Floats) -> None:
+    if chances.min() < 0 or not math.isclose(chances.sum(), 1, abs_tol=1e-6):
+        raise InputError(
+            f"{name} sums to {chances.sum():g} and goes down to {chances.min():g}; "
+            "expected chances that sum to 1"
+        )
+
+
+def _stationary(transition: checks.Floats) -> checks.Floats:
+    size = len(transition)
+    equations = np.vstack([transition.T - np.eye(size), np.ones(size)])
+    solution = np.linalg.lstsq(equations, np.eye(size + 1)[-1], rcond=None)[0].clip(0)
+    return np.asarray(solution / solution.sum())

@@ -1,0 +1,46 @@
+"""The guards and planner settings that travel with a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from edgecore import checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """The defaults trust the model completely. `edgecore fit` chooses these for a real site."""
+
+    age_cap: int = 0
+    """A sensor not polled for this many slots is polled next, whatever the policy. 0 is off."""
+
+    longest_rest: int = 0
+    """After k lost polls in a row a sensor rests for 2^k slots, up to this many. 0 is off."""
+
+    decay: float = 0.7
+    """The planner's discount for each slot of waiting."""
+
+    state_weight: float = 0.3
+    """The planner's reward for reducing the state's variance, relative to the queries' own."""
+
+    outlier_gate: float = 0.0
+    """A reading this many sigmas off is held back, and believed if a new poll agrees. 0 is off."""
+
+    adaptation: float = 0.0
+    """The rate at which intervals widen when the innovations grow. 0 is off."""
+
+    plug_in: float = 0.0
+    """0 gives minimum-MSE answers, 1 gives the query applied to the estimated quantities."""
+
+    interval_scale: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """A factor on the interval's half-widths, by kind of query."""
+
+    def __post_init__(self) -> None:
+        checks.whole("age_cap", self.age_cap)
+        checks.whole("longest_rest", self.longest_rest)
+        checks.number("decay", self.decay, 0, 1, strict=True)
+        checks.number("state_weight", self.state_weight)
+        checks.number("outlier_gate", self.outlier_gate)
+        checks.number("adaptation", self.adaptation, 0, 1)
+        checks.number("plug_in", self.plug_in, 0, 1)
+        for kind, scale in self.interval_scale.items():
+            checks.number(f"interval_scale[{kind!r}]", scale, strict=True)
