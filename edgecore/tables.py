@@ -41,6 +41,11 @@ class Problem(NamedTuple):
         return f"{'.'.join(keys)}: {self.message}" if self.place else self.message
 
 
+def is_reported(place: Place, problems: list[Problem]) -> bool:
+    """Whether one of `problems` is at `place` or inside it."""
+    return any(problem.place[: len(place)] == place for problem in problems)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:

@@ -1,5 +1,6 @@
 """The site file's tables. Each key is declared once, with its type, default and description."""
 
+import math
 from typing import Annotated, Any
 
 import msgspec
@@ -18,6 +19,7 @@ from edgecore.gateway.serving.settings import ClientServing, ServingSettings
 
 SITE_VERSION = 1
 HTTP_OFF = "off"
+LARGEST_READING = 1e30  # beyond it lie the devices' error codes, and overflow
 
 
 class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -114,6 +116,16 @@ class SensorSettings(_Table, frozen=True, kw_only=True):
     @property
     def address(self) -> Address | None:
         return self.mqtt or self.modbus or self.python
+
+    def is_valid(self, value: float) -> bool:
+        """An error value matches as the device sent it, or after its scale and offset."""
+        codes: list[float | None] = list(self.invalid)
+        if self.address:
+            codes += map(self.address.in_units, self.invalid)
+        # The tolerance is a float32's, in which a code such as -999.9 arrives.
+        return abs(value) <= LARGEST_READING and not any(
+            code is not None and math.isclose(value, code, rel_tol=1e-7) for code in codes
+        )
 
 
 class ClientSettings(ClientServing, frozen=True, kw_only=True):

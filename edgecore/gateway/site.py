@@ -10,6 +10,7 @@ import msgspec
 
 from edgecore.durations import parse_duration
 from edgecore.errors import InputError
+from edgecore.gateway.links.settings import Address
 from edgecore.gateway.settings import SITE_VERSION, SiteTables
 from edgecore.tables import Place, Problem, convert, read_toml
 
@@ -40,7 +41,21 @@ class Site(SiteTables, frozen=True, kw_only=True):
     def policy(self) -> str:
         """The policy's name, or the path of its file."""
         policy = self.gateway.policy
-        return str(self.resolve(policy)) if policy.lower().endswith(".tflite") else policy
+        return str(self.resolve(policy)) if self.policy_is_file else policy
+
+    @property
+    def policy_is_file(self) -> bool:
+        return self.gateway.policy.lower().endswith(".tflite")
+
+    @property
+    def records(self) -> bool:
+        return self.cold if self.recording.enabled is None else self.recording.enabled
+
+    @property
+    def addresses(self) -> dict[str, Address]:
+        """Of the sensors that the gateway reads."""
+        tables = self.sensors.items()
+        return {name: table.address for name, table in tables if table.enabled and table.address}
 
     @property
     def state_folder(self) -> Path:
@@ -52,7 +67,13 @@ class Site(SiteTables, frozen=True, kw_only=True):
 
     def scenario(self) -> "Scenario":
         """The model, rescaled to the slot, with the clients and the costs."""
-        raise NotImplementedError
+        from edgecore.gateway.site_scenario import build_scenario
+
+        problems: list[Problem] = []
+        scenario = build_scenario(self, problems)
+        refuse(self, problems)
+        assert scenario is not None
+        return scenario
 
 
 def load_site(path: str | os.PathLike[str]) -> Site:

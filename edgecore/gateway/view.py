@@ -58,7 +58,7 @@ class ClientStatus(Struct, frozen=True, kw_only=True):
     name: str
     query: str  # without the timing
     declared: bool  # whether the site file gives a fixed period
-    timing: str  # periodic, random, markov or quiet
+    timing: str  # periodic, random, markov, unknown or quiet
     period: float | None  # slots
     queries: int
 

@@ -1,0 +1,35 @@
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+
+def run(
+    site: Path,
+    /,
+    *,
+    slots: Annotated[int | None, Parameter(validator=validators.Number(gte=1))] = None,
+    verbose: bool = False,
+) -> None:
+    """Run the gateway.
+
+    SIGTERM or Ctrl-C stops it cleanly. SIGHUP loads a new model or policy.
+
+    Example: edgecore run site.toml
+
+    Parameters
+    ----------
+    site
+        The site file.
+    slots
+        Stop after this many slots.
+    verbose
+        Log every poll and reading, and hold back no repeated line.
+    """
+    import asyncio
+
+    from edgecore.gateway.journal import logging_to_stderr
+    from edgecore.gateway.service import run_site
+
+    with logging_to_stderr(verbose=verbose):
+        asyncio.run(run_site(site, slots))

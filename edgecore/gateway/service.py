@@ -1,0 +1,138 @@
+"""A gateway with everything around it: its links, its clients, its files, signals and systemd."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+
+from edgecore.errors import InputError
+from edgecore.gateway.links.connection import MqttConnection
+from edgecore.gateway.links.events import Link
+from edgecore.gateway.links.hub import Links
+from edgecore.gateway.loop import Gateway
+from edgecore.gateway.realtime import apply_realtime
+from edgecore.gateway.reloading import reload_site
+from edgecore.gateway.serving import serve
+from edgecore.gateway.site_checks import load_runnable
+from edgecore.gateway.storage import Storage
+from edgecore.gateway.systemd import Notifier
+
+log = logging.getLogger(__name__)
+
+LINK_PATIENCE = 2.0  # seconds that the first slot waits for the links to come up
+SWITCH_INTERVAL = 0.0005  # seconds for which another thread may keep the interpreter from a slot
+
+
+@asynccontextmanager
+async def running(gateway: Gateway, *, persist: bool = True) -> AsyncIterator[str | None]:
+    """Opens all that `gateway.run()` needs, and yields the URL that it is served on.
+
+    Without `persist` it neither reads nor writes the state folder.
+    """
+    site = gateway.site
+    async with AsyncExitStack() as stack:
+        try:
+            mqtt = MqttConnection(site.mqtt, site.folder) if site.mqtt else None
+            links = Links(
+                site.addresses,
+                gateway.receive,
+                mqtt=mqtt,
+                slot=site.gateway.slot_seconds,
+                folder=site.folder,
+                clock=gateway.clock.monotonic,
+            )
+        except InputError as error:
+            raise InputError(f"{site.path}: {error}") from None
+        if persist:
+            await stack.enter_async_context(Storage(gateway))
+        # Serving sets the last will before the connection opens, and signs off before it closes.
+        connection = await stack.enter_async_context(AsyncExitStack())
+        url = await stack.enter_async_context(
+            serve(
+                gateway,
+                site.serving,
+                http=site.gateway.http_address,
+                mqtt=mqtt,
+                clients=site.clients,
+                folder=site.folder,
+            )
+        )
+        if mqtt:
+            await connection.enter_async_context(mqtt)
+        await stack.enter_async_context(links)
+        gateway.attach(links, mqtt)
+        await _wait_for_links(links)
+        yield url
+
+
+async def _wait_for_links(links: Mapping[str, Link]) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(LINK_PATIENCE):
+            while not all(link.ready for link in links.values() if link.pollable):
+                await asyncio.sleep(0.005)
+
+
+async def run_site(path: Path, slots: int | None = None) -> None:
+    """Runs the site's gateway as this process's one job, until `slots` have passed or a signal."""
+    hangup, stop = asyncio.Event(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGHUP, hangup.set)
+    loop.add_signal_handler(signal.SIGTERM, stop.set)
+    loop.add_signal_handler(signal.SIGINT, stop.set)
+    notifier = Notifier()
+    gateway = Gateway(*load_runnable(path), heartbeat=notifier.feed_watchdog)
+    async with running(gateway) as url:
+        _reduce_jitter(gateway)
+        summary = _describe(gateway, url)
+        log.info("%s", summary)
+        notifier.send("READY=1", f"STATUS={summary}")
+        await _run_until_stopped(gateway, slots, stop, hangup)
+        notifier.send("STOPPING=1")
+    times = gateway.status().slots
+    log.info("stopped: %d slots, %d missed, %d overruns", times.run, times.missed, times.overruns)
+
+
+async def _run_until_stopped(
+    gateway: Gateway, slots: int | None, stop: asyncio.Event, hangup: asyncio.Event
+) -> None:
+    tasks = [
+        asyncio.create_task(job)
+        for job in (gateway.run(slots), stop.wait(), _reload_on(hangup, gateway))
+    ]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in done:
+        task.result()
+
+
+async def _reload_on(hangup: asyncio.Event, gateway: Gateway) -> None:
+    while await hangup.wait():
+        hangup.clear()
+        await reload_site(gateway)
+
+
+def _reduce_jitter(gateway: Gateway) -> None:
+    for number, warning in enumerate(apply_realtime(gateway.site.realtime)):
+        gateway.warn(f"realtime {number}", warning)
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    # A full collection would walk every imported module, for tens of milliseconds.
+    gc.collect()
+    gc.freeze()
+
+
+def _describe(gateway: Gateway, url: str | None) -> str:
+    status = gateway.status()
+    return (
+        f"running: {len(status.sensors)} sensors, {len(status.clients)} clients, "
+        f"{gateway.site.gateway.slot} slots, policy {status.policy}"
+        + (" until there is a model" if status.cold else "")
+        + (f", serving on {url}" if url else "")
+    )
