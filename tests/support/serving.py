@@ -71,8 +71,6 @@ class ScriptedGateway:
         return self._answer(client, self.queries[client])
 
     def estimate(self, query):
-        if query.split()[0] not in (kinds := ("max", "mean", "state")):
-            raise unknown_name("query", query, kinds)
         self.calls.append(("estimate", query))
         return self._answer(None, query)
 

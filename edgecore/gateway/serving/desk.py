@@ -1,15 +1,19 @@
 """Takes clients' questions to the gateway, whichever protocol brought them."""
 
 from collections import Counter
-from functools import partial
+from functools import cached_property, partial
+from time import monotonic
 
+from edgecore import Query
 from edgecore.errors import InputError
 from edgecore.gateway.serving.limits import Rate, Refusal, Turns
 from edgecore.gateway.serving.settings import Limits
 from edgecore.gateway.view import GatewayView, LiveAnswer, SlotReport, Status
 
 MAX_WAITING = 64  # one-off queries
-_MAX_REMEMBERED = 256
+MAX_PATTERNS = 8  # in one query; compiling 4 kB of them can take seconds
+MAX_PATTERN_CHARACTERS = 100
+REMEMBER_SECONDS = 0.25  # short, since a pushed reading changes answers within a long slot
 
 
 class Desk:
@@ -19,7 +23,8 @@ class Desk:
         self.turns = Turns(gateway)
         self.requests: Counter[tuple[str, str]] = Counter()  # by protocol and outcome
         self._one_off_rate = Rate(limits.one_offs_per_second)
-        self._one_offs: dict[str, LiveAnswer] = {}  # those of the last finished slot
+        self._one_offs: dict[str, LiveAnswer] = {}  # recent ones, of the last finished slot
+        self._forget_at = 0.0
         self._waiting = 0
 
     def slot_finished(self, _: SlotReport) -> None:
@@ -53,6 +58,9 @@ class Desk:
     async def one_off(self, query: str) -> LiveAnswer:
         if not query.strip():
             raise Refusal("bad_request", "no query given: send one, such as 'max of north,south'")
+        if (now := monotonic()) >= self._forget_at:
+            self._one_offs.clear()
+            self._forget_at = now + REMEMBER_SECONDS
         if answer := self._one_offs.get(query):
             return answer
         if self._waiting >= MAX_WAITING:
@@ -66,9 +74,28 @@ class Desk:
 
     def _estimate(self, query: str) -> LiveAnswer:
         try:
+            self._check_patterns(Query.parse(query))
             answer = self.gateway.estimate(query)
         except InputError as error:
             raise Refusal("bad_request", str(error)) from None
-        if len(self._one_offs) < _MAX_REMEMBERED:
-            self._one_offs[query] = answer
+        self._one_offs[query] = answer
         return answer
+
+    def _check_patterns(self, query: Query) -> None:
+        patterns = [name for name in query.over if name not in self._sensor_names]
+        wildcards = [name for name in patterns if set(name) & set("*?[")]
+        if (
+            len(wildcards) > MAX_PATTERNS
+            or sum(map(len, wildcards)) > MAX_PATTERN_CHARACTERS
+            or any(len(name) > MAX_PATTERN_CHARACTERS for name in patterns)
+            or any("[" in name and not name.isascii() for name in wildcards)
+        ):
+            raise Refusal(
+                "too_large",
+                f"a one-off query may have {MAX_PATTERNS} patterns of {MAX_PATTERN_CHARACTERS} "
+                "characters in all, and [ ] only in ASCII ones: give the sensors' exact names",
+            )
+
+    @cached_property
+    def _sensor_names(self) -> set[str]:
+        return {sensor.name for sensor in self.gateway.status().sensors}

@@ -11,6 +11,11 @@ from edgecore.gateway.serving import Limits
 from support.serving import AWKWARD_NAMES, PATIENCE, ScriptedGateway, Served, eventually
 
 
+@pytest.fixture(autouse=True)
+def long_memory(monkeypatch):
+    monkeypatch.setattr("edgecore.gateway.serving.desk.REMEMBER_SECONDS", 3600)
+
+
 def raw_socket(site):
     return socket.create_connection(("127.0.0.1", urlsplit(site.url).port), PATIENCE)
 
@@ -44,6 +49,28 @@ def test_a_one_off_is_computed_once_a_slot(served):
     values.append(site.get("/query?q=max+of+north,south").json()["value"])
     assert values == [20, 20, 20, 21]
     assert site.gateway.made("estimate") == ["max of north,south"] * 2
+
+
+def test_a_one_off_is_computed_again_within_a_long_slot(served, monkeypatch):
+    monkeypatch.setattr("edgecore.gateway.serving.desk.REMEMBER_SECONDS", 0)
+    site = served()
+    assert [site.get("/query?q=max").status for _ in range(2)] == [200, 200]
+    assert site.gateway.made("estimate") == ["max", "max"]
+
+
+@pytest.mark.parametrize(
+    "names", ["a" * 101, "n*," * 8 + "s*", "[" * 60 + ",*" + "?" * 60, "[!-\uffff]"]
+)
+def test_patterns_that_are_slow_to_compile_never_reach_the_engine(served, names):
+    site = served()
+    reply = site.get(f"/query?q=max+of+{quote(names)}")
+    assert (reply.status, site.gateway.made("estimate")) == (413, [])
+
+
+def test_exact_names_are_not_taken_for_patterns(served):
+    names = [f"Küche[{number}]" for number in range(30)]
+    site = served(ScriptedGateway(sensors=names))
+    assert site.get(f"/query?q=max+of+{quote(','.join(names))}").status == 200
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ export function likeliest(answer) {
 
 export function timing(client, slotSeconds) {
   if (client.timing === "quiet") return "not asking";
-  if (!client.period) return `${client.timing} timing`;
+  if (!client.period) return "timing not yet known";
   const every = client.timing === "periodic" ? "every" : "about every";
   return `${every} ${duration(client.period * slotSeconds)}`;
 }
