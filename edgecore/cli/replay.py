@@ -1,0 +1,199 @@
+"""`edgecore replay`: what the scheduler would have done on a log."""
+
+import dataclasses
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edgecore.cli.client_options import NO_CLIENT_FLAGS, ClientFlags, Texts, parse_clients
+from edgecore.cli.fit import fit_with_flags, required_clients
+from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
+from edgecore.cli.output import JsonFlag, print_json, print_table, printable, progress
+from edgecore.durations import format_duration
+from edgecore.errors import InputError
+
+if TYPE_CHECKING:
+    from edgecore import Scenario
+    from edgecore.evaluation.replay import Replay
+    from edgecore.logs import Log
+
+_RIVALS = ("lookahead", "max-age", "round-robin")
+
+
+def _from_site(path: Path, log: "Log", queries: Sequence[str] | None) -> "tuple[Scenario, str]":
+    """The site's scenario on the log's step, and its policy. `queries` replace its clients."""
+    from msgspec.structs import replace
+
+    from edgecore.evaluation.replay import match_sensors
+    from edgecore.evaluation.replay_baseline import usable
+    from edgecore.fitting.weights import balanced_clients
+    from edgecore.gateway.site import load_site
+
+    site = load_site(path / "site.toml" if path.is_dir() else path)
+    if site.cold:
+        raise InputError(f"{site.path}: the site has no model yet: leave --site out to fit one")
+    site = replace(site, gateway=replace(site.gateway, slot=format_duration(log.step)))
+    scenario = site.scenario()
+    if queries or not scenario.clients:
+        asked = scenario.replace(clients=required_clients(queries))
+        values = usable(match_sensors(log, scenario).values)
+        known = {client.text: client for client in scenario.clients}
+        clients = [
+            known[client.text].replace(name=client.name) if client.text in known else client
+            for client in balanced_clients(asked, values, values)
+        ]
+        scenario = scenario.replace(clients=clients)
+    return scenario, site.policy
+
+
+def _first_row(log: "Log", split: float) -> int:
+    if not 0 <= split < 1:
+        raise InputError(f"--split is {split}: give a share from 0 up to 1, such as 0.5")
+    return int(split * len(log.values))
+
+
+def _check_scored(log: "Log", result: "Replay") -> None:
+    unscored = [repr(name) for name, one in result.clients.items() if not one.scored.any()]
+    problem = (
+        f"{log.source}: no query of {', '.join(unscored)} falls on a row that has every sensor's "
+        "reading, so there is no truth to score against. Use a longer --step, or --fill hold, or "
+        "leave out sparse sensors with --columns"
+    )
+    if len(unscored) == len(result.clients):
+        raise InputError(problem)
+    if unscored:
+        print(f"warning: {printable(problem)}", file=sys.stderr)
+
+
+def _summary(scenario: "Scenario", policy: str, result: "Replay") -> dict[str, Any]:
+    measures = ("mse", "baseline_mse", "ratio", "coverage", "width")
+    return {
+        "policy": policy,
+        "family": scenario.model.notes.get("family"),
+        "first_slot": result.first,
+        "slots": len(result.polls),
+        "polls_per_slot": result.spent,
+        "baseline_polls_per_slot": result.baseline_spent,
+        "ratio": result.ratio,
+        "clients": {
+            name: {"queries": answers.scored.sum(), **{m: getattr(answers, m) for m in measures}}
+            for name, answers in result.clients.items()
+        },
+    }
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
+    print_table(
+        ["client", "queries", "MSE", "baseline's", "ratio", "coverage", "mean width"],
+        [[name, *measures.values()] for name, measures in summary["clients"].items()],
+        title=f"{summary['policy']} over {summary['slots']:,} slots, "
+        f"spending {summary['polls_per_slot']:.3g} polls a slot",
+    )
+    print(
+        "The baseline is round robin with last values, "
+        f"spending {summary['baseline_polls_per_slot']:.3g} polls a slot."
+    )
+    if "headline" in summary:
+        print(f"{summary['headline']}.")
+
+
+def _write_report(
+    path: Path, log: "Log", scenario: "Scenario", policy: str, result: "Replay", seed: int
+) -> dict[str, Any]:
+    from edgecore.evaluation.replay import replay as play
+    from edgecore.evaluation.replay_savings import measure_savings
+    from edgecore.evaluation.report import headline, report_page
+    from edgecore.files import write_atomically
+
+    with progress("report") as show:
+        savings = measure_savings(scenario, log, policy, result, seed, show)
+    replays = {policy: result}
+    for rival in _RIVALS:
+        if rival != policy:
+            replays[rival] = play(scenario, log, rival, first=result.first, seed=seed)
+    named = dataclasses.replace(log, source=Path(log.source).name)
+    write_atomically(path, report_page(named, scenario, replays, policy, savings).encode())
+    return {"polls_saved": savings.share_saved, "headline": headline(savings)}
+
+
+def _check_outputs(outputs: Sequence[Path | None], logs: Sequence[Path]) -> None:
+    taken = {path.resolve() for path in logs}
+    for path in filter(None, outputs):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path}: name a file in a folder that exists")
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this command uses that file already: choose another name")
+        taken.add(path.resolve())
+
+
+def replay(
+    *logs: Path,
+    query: Texts = None,
+    site: Path | None = None,
+    policy: str | None = None,
+    split: float | None = None,
+    answers: Path | None = None,
+    polls: Path | None = None,
+    report: Path | None = None,
+    seed: int = 0,
+    json: JsonFlag = False,
+    spending: ClientFlags = NO_CLIENT_FLAGS,
+    reading: LogFlags = NO_LOG_FLAGS,
+) -> None:
+    """Replay a log, and compare the scheduler with round robin.
+
+    It fits on the first half of the log and replays the second, unless it is given a site. The
+    scheduler sees only the cells that it polls, and an empty cell is a lost poll.
+
+    Example: edgecore replay log.csv --query "max every 6" --report report.html
+
+    Parameters
+    ----------
+    logs
+        The log's files.
+    query
+        What a client asks and when, as QUERY or NAME=QUERY. Repeatable.
+    site
+        A fitted site.toml, or its folder. Its clients ask, unless --query is given.
+    policy
+        lookahead, round-robin, random, max-age, greedy:CLIENT or a .tflite file.
+    split
+        The share of the log that comes before the replay: 0.5, or 0 with --site.
+    answers
+        Write each answer, with its interval and the truth, to this CSV file.
+    polls
+        Write each poll to this CSV file.
+    report
+        Write a page with the answers, the polls and the savings to this HTML file.
+    seed
+        The seed of the sampler, and of clients that ask at random.
+    """
+    from edgecore.evaluation import replay as replays
+    from edgecore.evaluation.replay_tables import write_answers, write_polls
+    from edgecore.fitting.site import unfitted_site
+
+    _check_outputs([answers, polls, report], logs)
+    clients = parse_clients(query or ()) if site else required_clients(query)
+    log = reading.read(logs)
+    first = _first_row(log, (0.0 if site else 0.5) if split is None else split)
+    if site:
+        scenario, own_policy = _from_site(site, log, query)
+        scenario, log = spending.apply(scenario), replays.match_sensors(log, scenario)
+    else:
+        # A bad policy is refused before the long work.
+        unfitted_site(log, clients).engine(policy or "lookahead", seed=seed)
+        fitted = fit_with_flags(log.rows(0, first), clients, spending)
+        scenario, own_policy = fitted.scenario, fitted.policy
+    policy = policy or own_policy
+    with progress("replaying") as show:
+        result = replays.replay(scenario, log, policy, first=first, seed=seed, progress=show)
+    if answers:
+        write_answers(answers, log, result)
+    if polls:
+        write_polls(polls, log, result)
+    _check_scored(log, result)
+    summary = _summary(scenario, policy, result)
+    if report:
+        summary |= _write_report(report, log, scenario, policy, result, seed)
+    (print_json if json else _print_summary)(summary)

@@ -1,0 +1,154 @@
+"""Replays a log under a policy, and scores the answers beside round robin with last values."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgecore import InputError, Scenario
+from edgecore.checks import Floats
+from edgecore.evaluation.replay_baseline import evaluate, last_values, round_robin, usable
+from edgecore.evaluation.rollout import rollout
+from edgecore.logs import Log
+from edgecore.world import Recording
+
+__all__ = ["Answers", "Replay", "replay"]
+
+WARM_UP_ROUNDS = 2
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else math.nan
+
+
+@dataclass(frozen=True)
+class Answers:
+    """One client's answers, with an entry for each query. For `state` they are means."""
+
+    rows: NDArray[np.intp]
+    value: Floats
+    low: Floats
+    high: Floats
+    truth: Floats  # NaN where the row has a gap
+    squared_error: Floats
+    covered: Floats
+    baseline_squared_error: Floats
+    scored: NDArray[np.bool_]  # the row is complete, and the warm-up is over
+
+    @property
+    def mse(self) -> float:
+        return _mean(self.squared_error[self.scored])
+
+    @property
+    def baseline_mse(self) -> float:
+        return _mean(self.baseline_squared_error[self.scored])
+
+    @property
+    def ratio(self) -> float:
+        return self.mse / self.baseline_mse if self.baseline_mse > 0 else math.nan
+
+    @property
+    def coverage(self) -> float:
+        return _mean(self.covered[self.scored])
+
+    @property
+    def width(self) -> float:
+        return _mean((self.high - self.low)[self.scored])
+
+
+@dataclass(frozen=True)
+class Replay:
+    first: int  # the first row replayed
+    polls: NDArray[np.int32]  # slots × polls, -1 for none
+    spent: float  # a slot, in cost units
+    baseline_spent: float
+    clients: dict[str, Answers]
+
+    @property
+    def ratio(self) -> float:
+        """The MSE over the baseline's, averaged over the clients that have one."""
+        ratios = np.array([answers.ratio for answers in self.clients.values()])
+        return _mean(ratios[np.isfinite(ratios)])
+
+
+def warm_up(scenario: Scenario) -> int:
+    """The slots that go unscored: 2N, or two rounds of polls where those take longer."""
+    round_slots = max(scenario.costs.sum() / scenario.polls_per_slot, len(scenario.costs))
+    return math.ceil(WARM_UP_ROUNDS * round_slots)
+
+
+def with_allowance(scenario: Scenario, polls_per_slot: float, costs: Floats) -> Scenario:
+    """`scenario` on another allowance. Its age cap keeps its length in rounds of polls."""
+    slower = (costs.sum() / polls_per_slot) / (scenario.costs.sum() / scenario.polls_per_slot)
+    tuning = scenario.model.tuning
+    tuning = dataclasses.replace(tuning, age_cap=math.ceil(tuning.age_cap * slower))
+    model = scenario.model.replace(tuning=tuning)
+    return scenario.replace(model=model, polls_per_slot=polls_per_slot, costs=costs)
+
+
+def match_sensors(log: Log, scenario: Scenario) -> Log:
+    """`log` with the model's sensors as its columns."""
+    model = scenario.model
+    if not np.array_equal(model.readout, model.observation):
+        raise InputError(
+            f"{scenario.name}: the model's quantities are not its sensors' readings, so a log "
+            "holds no truth for them: use `edgecore simulate`"
+        )
+    if missing := [name for name in model.sensors if name not in log.names]:
+        raise InputError(
+            f"{log.source}: the site has sensors that the log lacks ({', '.join(missing[:8])}): "
+            "check --columns, or fit a site to this log"
+        )
+    columns = [log.names.index(name) for name in model.sensors]
+    return dataclasses.replace(log, names=model.sensors, values=log.values[:, columns])
+
+
+def replay(
+    scenario: Scenario,
+    log: Log,
+    policy: str | os.PathLike[str] = "lookahead",
+    *,
+    first: int = 0,
+    truth: Floats | None = None,
+    seed: int = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Replay:
+    """Plays `log` from row `first` on. The engine sees only the cells that it polls.
+
+    The log's columns are the model's sensors. `truth` is the log itself if left out.
+    """
+    readings = usable(log.values)
+    truth = readings if truth is None else truth
+    recording = Recording(readings, log.start or 0.0, truth, first_rows=(first,))
+    trace = rollout(scenario, policy, recording=recording, seed=seed, threads=1, progress=progress)
+    polled = round_robin(len(readings) - first, scenario.polls_per_slot, scenario.costs)
+    held = last_values(readings[first:], polled)
+    clients = {}
+    for index, client in enumerate(scenario.clients):
+        slots = np.flatnonzero(trace.asked[0, :, index])
+        members = client.query.members(log.names)
+        true = evaluate(client.query, truth[first + slots][:, members])
+        errors = ((evaluate(client.query, held[slots][:, members]) - true) ** 2).mean(axis=1)
+        clients[client.name] = Answers(
+            rows=first + slots,
+            value=trace.value[0, slots, index],
+            low=trace.low[0, slots, index],
+            high=trace.high[0, slots, index],
+            truth=true.mean(axis=1),
+            squared_error=trace.squared_error[0, slots, index],
+            covered=trace.covered[0, slots, index],
+            baseline_squared_error=errors,
+            scored=np.isfinite(errors) & (slots >= warm_up(scenario)),
+        )
+    polls = trace.polls[0]
+    return Replay(
+        first=first,
+        polls=polls,
+        spent=float(scenario.costs[polls[polls >= 0]].sum() / len(polls)),
+        baseline_spent=float(polled.mean(axis=0) @ scenario.costs),
+        clients=clients,
+    )

@@ -1,0 +1,55 @@
+"""Round robin with last values, and the true answers. None of it goes through the engine."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgecore import Query
+from edgecore.checks import Floats
+
+_LARGEST_READING = 1e30  # the engine, too, takes anything larger for an error code
+
+
+def usable(readings: Floats) -> Floats:
+    return np.where(np.abs(readings) <= _LARGEST_READING, readings, np.nan)
+
+
+def round_robin(slots: int, polls_per_slot: float, costs: Floats) -> NDArray[np.bool_]:
+    """Which sensors each slot polls. A poll goes out once the allowance has saved up its cost."""
+    allowance = min(polls_per_slot, costs.sum())
+    rounds = int(slots * allowance / costs.sum()) + 1
+    when = np.ceil(np.cumsum(np.tile(costs, rounds)) / allowance - 1e-9).astype(int) - 1
+    sensors = np.tile(np.arange(len(costs)), rounds)
+    polled = np.zeros((slots, len(costs)), dtype=bool)
+    polled[when[when < slots], sensors[when < slots]] = True
+    return polled
+
+
+def last_values(readings: Floats, polled: NDArray[np.bool_]) -> Floats:
+    """Each sensor's latest polled reading. One not heard from yet takes the others' mean."""
+    heard = polled & np.isfinite(readings)
+    latest = np.maximum.accumulate(np.where(heard, np.arange(len(heard))[:, None], -1))
+    known = latest >= 0
+    held = np.where(known, np.take_along_axis(readings, latest, axis=0), 0.0)
+    others = held.sum(axis=1) / np.where(known.any(axis=1), known.sum(axis=1), np.nan)
+    return np.where(known, held, others[:, None])
+
+
+def evaluate(query: Query, rows: Floats) -> Floats:
+    """The query of each row, as rows×1, or rows×quantities for `state`. NaN if a cell is."""
+    match query.kind:
+        case "state":
+            answers = rows
+        case "mean":
+            answers = rows.mean(axis=1)
+        case "variance":
+            answers = rows.var(axis=1, ddof=1)
+        case "max":
+            answers = rows.max(axis=1)
+        case "min":
+            answers = rows.min(axis=1)
+        case "count":
+            answers = ((query.low <= rows) & (rows <= query.high)).sum(axis=1)
+        case _:
+            answers = np.quantile(rows, query.level, axis=1)
+    complete = np.isfinite(rows).all(axis=1, keepdims=True)
+    return np.where(complete, answers if answers.ndim == 2 else answers[:, None], np.nan)

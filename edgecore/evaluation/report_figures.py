@@ -1,0 +1,134 @@
+"""The report's figures, as SVG."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from edgecore.evaluation.replay import Answers, Replay
+from edgecore.evaluation.replay_savings import Savings
+from edgecore.logs import Log
+
+_BLUE, _INK, _GREY = "#1667b8", "#1c2430", "#8a94a1"
+_COLOURS = (_BLUE, "#d1600f", "#23855a", "#9148b0", "#b8323f", "#7a6a1c")
+_WIDTH = 10.0  # inches
+_MOST_POINTS = 700
+_CLOSE_UP = 60  # queries
+_TIME_BINS = 160
+
+_STYLE: Any = {
+    "font.size": 10,
+    "text.parse_math": False,  # a sensor may have $ in its name
+    "svg.fonttype": "none",  # the browser has fonts for every script
+    "svg.hashsalt": "edgecore",
+    "font.family": "sans-serif",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": _GREY,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "date.converter": "concise",
+    "figure.constrained_layout.use": True,
+}
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+    return text.getvalue()
+
+
+def _label(name: str) -> str:
+    """A name short enough for an axis, with nothing that XML forbids."""
+    shown = "".join(char if char.isprintable() else "?" for char in name)
+    return shown if len(shown) <= 28 else f"{shown[:12]}…{shown[-15:]}"
+
+
+def _when(log: Log, rows: np.ndarray) -> np.ndarray:
+    if log.start is None:
+        return rows
+    return np.array((log.start + log.step * rows) * 1000, dtype=np.int64).view("datetime64[ms]")
+
+
+def _time_label(log: Log) -> str:
+    return "slot" if log.start is None else "UTC" if log.zone else ""
+
+
+@rc_context(_STYLE)
+def savings_figure(savings: Savings) -> str:
+    figure = Figure((_WIDTH, 4))
+    axes = figure.subplots()
+    spent = [point.spent for point in savings.points]
+    for index, name in enumerate(savings.points[0].errors):
+        colour = _COLOURS[index % len(_COLOURS)]
+        ours = [point.errors.get(name, np.nan) for point in savings.points]
+        theirs = [point.baseline_errors.get(name, np.nan) for point in savings.points]
+        axes.plot(spent, ours, "o-", color=colour, label=f"edgecore: {_label(name)}")
+        axes.plot(spent, theirs, ":", color=colour, label=f"baseline: {_label(name)}")
+    axes.axhline(1, color=_INK, linewidth=0.8)
+    if savings.needed is not None:
+        axes.axvline(savings.needed, color=_GREY, linestyle="--", label="polls needed")
+    axes.set(xscale="log", yscale="log", xlabel="polls spent a slot", ylabel="relative error")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FormatStrFormatter("%g"))
+        axis.set_minor_formatter(NullFormatter())
+    figure.legend(loc="outside right upper")
+    return _svg(figure)
+
+
+def _draw_answers(axes: Axes, log: Log, answers: Answers, chosen: np.ndarray, dots: float) -> None:
+    when = _when(log, answers.rows[chosen])
+    band = answers.low[chosen], answers.high[chosen]
+    axes.fill_between(when, *band, color=_BLUE, alpha=0.22, linewidth=0, label="90% interval")
+    axes.plot(when, answers.value[chosen], color=_BLUE, linewidth=1, label="answer")
+    axes.plot(when, answers.truth[chosen], ".", color=_INK, markersize=dots, label="truth")
+    axes.set_xlabel(_time_label(log))
+
+
+@rc_context(_STYLE)
+def answers_figure(log: Log, answers: Answers) -> str:
+    figure = Figure((_WIDTH, 3.1))
+    whole, close = figure.subplots(1, 2, width_ratios=(2, 1))
+    shown = np.arange(answers.scored.argmax(), len(answers.rows))
+    stride = -(-len(shown) // _MOST_POINTS)
+    _draw_answers(whole, log, answers, shown[::stride], dots=2)
+    whole.set_title("The whole replay" + (f", one query in {stride}" if stride > 1 else ""))
+    # Where the truth moves most, since a calm stretch would flatter the answers.
+    moves = np.nan_to_num(np.abs(np.diff(answers.truth[shown], prepend=np.nan)))
+    first = np.convolve(moves, np.ones(min(_CLOSE_UP, len(shown))), "valid").argmax()
+    _draw_answers(close, log, answers, shown[first : first + _CLOSE_UP], dots=5)
+    close.set_title("Its busiest stretch")
+    close.tick_params(axis="x", labelsize=8)
+    figure.legend(*whole.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return _svg(figure)
+
+
+@rc_context(_STYLE)
+def polls_figure(log: Log, replay: Replay) -> str:
+    sensors, slots = len(log.names), len(replay.polls)
+    figure = Figure((_WIDTH, 1.2 + 0.19 * sensors))
+    totals, timeline = figure.subplots(1, 2, sharey=True, width_ratios=(1, 2.2))
+    when, place = np.nonzero(replay.polls >= 0)
+    bins = min(_TIME_BINS, slots)
+    counts = np.histogram2d(
+        replay.polls[when, place], when, (sensors, bins), ((0, sensors), (0, slots))
+    )[0]
+    totals.barh(np.arange(sensors), 100 * counts.sum(axis=1) / max(len(when), 1), color=_BLUE)
+    totals.axvline(100 / sensors, color=_INK, linewidth=0.8, linestyle="--")
+    totals.set_yticks(np.arange(sensors), [_label(name) for name in log.names], fontsize=8)
+    totals.set(xlabel="% of the polls", title="In all (dashed: round robin)")
+    extent = (replay.first, replay.first + slots, sensors - 0.5, -0.5)
+    timeline.imshow(
+        np.sqrt(counts), cmap="Blues", aspect="auto", interpolation="none", extent=extent
+    )
+    timeline.set(xlabel="slot", title="Over time (darker: more polls)")
+    return _svg(figure)

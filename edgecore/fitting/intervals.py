@@ -1,0 +1,47 @@
+"""Sets the width of the intervals by how often they held the truth on held-out rows."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from edgecore import Client
+from edgecore.evaluation.replay import Answers
+
+CONFIDENCE = 0.9
+_NARROWEST, _WIDEST = 0.7, 10.0
+_FEWEST_ANSWERS = 20
+_ONE_OFF_KINDS = ("state", "mean", "max", "min", "median")
+
+
+def bystanders(clients: Sequence[Client]) -> list[Client]:
+    """Clients for the kinds of query that nobody declared, since anyone may ask them later."""
+    kinds = [kind for kind in _ONE_OFF_KINDS if all(c.query.kind != kind for c in clients)]
+    return [Client(f"{kind} every 11", name=f"one-off {kind}", weight=0) for kind in kinds]
+
+
+def _needed(kind: str, answers: Answers) -> float:
+    """The factor on the half-widths that would have held the truth often enough."""
+    if kind == "state":  # only its coverage is known
+        sigmas = NormalDist().inv_cdf
+        coverage = float(np.clip(answers.coverage, 0.05, 0.99))
+        return sigmas((1 + CONFIDENCE) / 2) / sigmas((1 + coverage) / 2)
+    miss = answers.truth - answers.value
+    room = np.where(miss > 0, answers.high - answers.value, answers.value - answers.low)
+    factors = np.abs(miss) / np.maximum(room, np.abs(miss) / _WIDEST + 1e-300)
+    factors = np.where(answers.covered == 1, np.minimum(factors, 1), factors)
+    return float(np.quantile(factors[answers.scored], CONFIDENCE, method="higher"))
+
+
+def interval_scales(
+    clients: Sequence[Client], answers: Sequence[Sequence[Answers]]
+) -> dict[str, float]:
+    """A factor for each kind of query. The future may be like any fold, so the worst decides."""
+    scales: dict[str, float] = {}
+    for client, folds in zip(clients, answers, strict=True):
+        kind = client.query.kind
+        needs = [_needed(kind, fold) for fold in folds if fold.scored.sum() >= _FEWEST_ANSWERS]
+        # A count's interval ends on whole numbers, which any narrowing would cut off.
+        least = 1.0 if kind == "count" or len(needs) < len(folds) else _NARROWEST
+        scales[kind] = round(min(max(least, scales.get(kind, 0), *needs), _WIDEST), 3)
+    return scales

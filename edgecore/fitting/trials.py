@@ -1,0 +1,134 @@
+"""Trials of a candidate: it is fitted without one third of the log, and replayed on that third."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from edgecore import Client, Model, Scenario, Tuning
+from edgecore.checks import Floats
+from edgecore.evaluation.replay import Answers, replay, warm_up
+from edgecore.fitting.readings import Readings
+from edgecore.fitting.recipes import Recipe, make_model
+from edgecore.timing import AboutEvery, Every
+
+_FOLDS = 3
+_SENSOR_SLOTS = 400_000  # a trial's slots times its sensors, which bounds its time
+_MOST_SLOTS = 20_000
+_MOST_WINDOWS = 7  # a fold
+_LONGEST_PERIOD = 61  # slots; a client that asks less often would give a trial too few answers
+
+
+@dataclass(frozen=True)
+class Candidate:
+    recipe: Recipe
+    tuning: Tuning
+    policy: str = "lookahead"
+
+    def __str__(self) -> str:
+        if self.policy != "lookahead":
+            return f"{self.policy} with {self.recipe}"
+        settings = {
+            "caution": self.recipe.caution,
+            "age cap": self.tuning.age_cap,
+            "state weight": self.tuning.state_weight,
+            "plug-in": self.tuning.plug_in,
+            "gate": self.tuning.outlier_gate,
+        }
+        return f"{self.recipe}; " + ", ".join(f"{k} {v:g}" for k, v in settings.items() if v)
+
+
+@dataclass(frozen=True)
+class Trial:
+    candidate: Candidate
+    answers: list[list[Answers]]  # by client, then by fold
+    score: float
+    """The MSE over the baseline's, where losing to the baseline counts double."""
+
+    def ratios(self) -> list[float]:
+        """Each client's MSE over the baseline's."""
+        return [_joined(folds).ratio for folds in self.answers]
+
+
+def _joined(parts: Sequence[Answers]) -> Answers:
+    names = [field.name for field in dataclasses.fields(Answers)]
+    return Answers(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def _windows(fold: slice, slots: int, shortest: int) -> list[slice]:
+    """Runs of rows that add up to about `slots`: samples of a long fold, repeats of a short one."""
+    rows = fold.stop - fold.start
+    if rows <= max(slots, shortest) * 1.25:
+        # Each repeat starts a row later, so that its queries fall on other rows.
+        repeats = min(max(slots // rows, 1), _MOST_WINDOWS, rows // 2)
+        return [slice(fold.start + shift, fold.stop) for shift in range(repeats)]
+    count = int(np.clip(slots // (5 * shortest), 1, _MOST_WINDOWS))
+    length = max(slots // count, shortest)
+    firsts = fold.start + (np.arange(count) + 0.5) / count * (rows - length)
+    return [slice(int(first), int(first) + length) for first in firsts]
+
+
+def _on_trial(client: Client, step: float | None) -> Client:
+    timing = client.timing
+    if isinstance(timing, Every):
+        period, first = timing.slots(step)
+        timing = Every(min(period, _LONGEST_PERIOD), first % min(period, _LONGEST_PERIOD))
+    elif isinstance(timing, AboutEvery):
+        timing = AboutEvery(min(timing.slots(step), _LONGEST_PERIOD))
+    return client.replace(timing=timing, tolerance=None)
+
+
+class Trials:
+    """`site`'s clients carry their final weights; `importance` has them before any scaling."""
+
+    def __init__(
+        self, readings: Readings, site: Scenario, importance: Floats, workers: Executor
+    ) -> None:
+        self._readings, self._importance, self._workers = readings, importance, workers
+        self._site = site.replace(clients=[_on_trial(c, site.model.step) for c in site.clients])
+        live = np.flatnonzero(np.isfinite(readings.filled).all(axis=1))
+        edges = [*(part[0] for part in np.array_split(live, _FOLDS)), live[-1] + 1]
+        self._folds = [slice(int(first), int(stop)) for first, stop in pairwise(edges)]
+        slots = min(_SENSOR_SLOTS // len(site.costs), _MOST_SLOTS) // _FOLDS
+        self._windows = [_windows(fold, slots, 4 * warm_up(site)) for fold in self._folds]
+        self._models: dict[Recipe, list[Model]] = {}
+
+    def run(self, candidate: Candidate, bystanders: Sequence[Client] = ()) -> Trial:
+        """`bystanders` are further clients, which are answered but neither served nor scored."""
+        recipe, readings = candidate.recipe, self._readings
+        if recipe not in self._models:
+            models = self._workers.map(lambda f: make_model(recipe, readings, f), self._folds)
+            self._models[recipe] = list(models)
+        clients = [*self._site.clients, *bystanders]
+        jobs = []
+        for model, windows in zip(self._models[recipe], self._windows, strict=True):
+            site = self._site.replace(model=model.replace(tuning=candidate.tuning), clients=clients)
+            jobs.append(
+                [self._workers.submit(self._play, site, candidate.policy, rows) for rows in windows]
+            )
+        folds = [zip(*(job.result() for job in fold), strict=True) for fold in jobs]
+        answers = [list(map(_joined, client)) for client in zip(*folds, strict=True)]
+        return Trial(candidate, answers, self._score(answers))
+
+    def _play(self, site: Scenario, policy: str, rows: slice) -> list[Answers]:
+        readings = self._readings
+        start = (readings.log.start or 0.0) + rows.start * readings.log.step
+        log = dataclasses.replace(readings.log, values=readings.polled[rows], start=start)
+        return list(replay(site, log, policy, truth=readings.truth[rows]).clients.values())
+
+    def _score(self, answers: list[list[Answers]]) -> float:
+        scores, shares = [], []
+        for client, importance, folds in zip(
+            self._site.clients, self._importance, answers, strict=False
+        ):
+            for fold in folds:
+                if importance > 0 and fold.scored.any():
+                    # A calm fold has a baseline near zero, and its ratio alone would be noise.
+                    usual = (fold.baseline_mse + importance / client.weight) / 2
+                    scores.append((fold.mse + max(fold.mse - fold.baseline_mse, 0)) / usual)
+                    shares.append(importance)
+        return float(np.average(scores, weights=shares)) if scores else math.nan

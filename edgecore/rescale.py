@@ -1,0 +1,103 @@
+"""A model for a slot of another length."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgecore.durations import format_duration
+from edgecore.errors import InputError, ModelWarning
+from edgecore.model import Model
+
+__all__ = ["rescale"]
+
+_Matrix = NDArray[np.float64]
+_Step = tuple[_Matrix, _Matrix]  # a transition and its noise
+
+_FRACTION_BITS = 14  # a slot is met to one part in 2¹⁴
+_MOST_ROUNDS = 2000
+_NEGATIVE_NOISE = 0.05  # the share of the noise that may be clipped away
+_FAR_FINER = 20
+
+
+def _then(first: _Step, second: _Step) -> _Step:
+    return second[0] @ first[0], second[0] @ first[1] @ second[0].T + second[1]
+
+
+def _halve(step: _Step) -> _Step:
+    """The step that gives `step` when taken twice."""
+    transition, noise = step
+    root, inverse = transition, np.eye(len(transition))
+    for _ in range(_MOST_ROUNDS):  # Denman and Beavers: it needs no eigenvectors
+        before = root
+        root, inverse = (root + np.linalg.inv(inverse)) / 2, (inverse + np.linalg.inv(root)) / 2
+        if np.abs(root - before).max() < 1e-11 * np.abs(root).max():
+            break
+    half = noise / 2
+    scale = np.sqrt(np.outer(noise.diagonal(), noise.diagonal())) + 1e-12 * np.abs(noise).max()
+    for _ in range(_MOST_ROUNDS):
+        missing = noise - half - root @ half @ root.T
+        half = half + missing / 2
+        if np.all(np.abs(missing) <= 1e-11 * scale):
+            return root, half
+    raise np.linalg.LinAlgError("no half step")
+
+
+def _repeat(step: _Step, times: float) -> _Step:
+    halvings = 0
+    while abs(times - round(times)) > times / 2**_FRACTION_BITS:
+        times, halvings = 2 * times, halvings + 1
+    if halvings:
+        roots = np.linalg.eigvals(step[0])
+        if np.any((np.abs(roots.imag) < 1e-9) & (roots.real < 1e-9)):
+            raise np.linalg.LinAlgError("a root at or below zero")
+    for _ in range(halvings):
+        step = _halve(step)
+    total: _Step = np.eye(len(step[0])), np.zeros_like(step[1])
+    for bit in f"{round(times):b}":
+        total = _then(total, total)
+        if bit == "1":
+            total = _then(total, step)
+    return total
+
+
+def _without_negative_variance(noise: _Matrix) -> _Matrix:
+    scale = np.sqrt(np.abs(noise.diagonal())) + 1e-150
+    values, vectors = np.linalg.eigh((noise + noise.T) / 2 / np.outer(scale, scale))
+    if -values.clip(max=0).sum() > _NEGATIVE_NOISE * values.clip(min=0).sum():
+        raise np.linalg.LinAlgError("negative noise")
+    root = scale[:, None] * vectors * np.sqrt(values.clip(min=0))
+    return np.asarray(root @ root.T)
+
+
+def rescale(model: Model, step: float) -> Model:
+    """The same process, seen every `step` seconds. A model with no step of its own takes this one.
+
+    The age cap stays as it is: it counts slots, and a round of polls takes as many as before.
+    """
+    if not 0 < step < math.inf:
+        raise InputError(f"a slot must be longer than zero, not {step} s")
+    if model.step is None or math.isclose(step, model.step, rel_tol=1e-9):
+        return model if model.step is not None else model.replace(step=step)
+    old, new = format_duration(model.step), format_duration(step)
+    refusal = f"the model has a step of {old} and cannot be rescaled to a slot of {new}"
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            transition, noise = _repeat((model.transition, model.process_noise), step / model.step)
+            noise = _without_negative_variance(noise)
+    except FloatingPointError:
+        raise InputError(f"{refusal}: it grows without bound. Use a shorter slot") from None
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{refusal}: it holds changes too fast for its step, and says nothing of the time "
+            f"between steps. Use a slot that is a multiple of {old}, or fit again with --slot {new}"
+        ) from None
+    if model.step > _FAR_FINER * step:
+        warnings.warn(
+            f"the model has a step of {old}, and has never seen changes as quick as a slot of "
+            f"{new}: fit again once the gateway has recorded some days",
+            ModelWarning,
+            stacklevel=2,
+        )
+    return model.replace(transition=transition, process_noise=noise, step=step)
