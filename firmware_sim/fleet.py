@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import subprocess
 import sys
+from array import array
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self, get_args
 
@@ -72,7 +73,7 @@ class Fleet:
         self.addresses: dict[str, dict[str, Any]] = {}  # each sensor's table for the site file
         common = behaviour if isinstance(behaviour, Behaviour) else PERFECT
         devices = [
-            Device(column.tolist(), common, f"{seed}/{index}")
+            Device(array("d", column.tobytes()), common, f"{seed}/{index}")
             for index, column in enumerate(table.T)
         ]
         for name, own in behaviour.items() if isinstance(behaviour, Mapping) else ():
@@ -125,11 +126,13 @@ class Fleet:
 
     def site_tables(self) -> str:
         """The part of a site file that reaches these devices."""
-        lines = ["[mqtt]", f"url = {_toml(self._plan.broker)}", ""] if self._plan.broker else []
+        lines = (
+            ["[mqtt]", f"url = {toml_value(self._plan.broker)}", ""] if self._plan.broker else []
+        )
         for name, address in self.addresses.items():
-            lines.append(f"[sensors.{_toml(name)}]")
+            lines.append(f"[sensors.{toml_value(name)}]")
             for kind, table in address.items():
-                pairs = ", ".join(f"{key} = {_toml(value)}" for key, value in table.items())
+                pairs = ", ".join(f"{key} = {toml_value(value)}" for key, value in table.items())
                 lines += [f"{kind} = {{ {pairs} }}", ""]
         return "\n".join(lines)
 
@@ -139,7 +142,7 @@ class Fleet:
         return self.names.index(name)
 
 
-def _toml(value: str | int) -> str:
+def toml_value(value: str | int) -> str:
     """TOML reads JSON's strings and integers, once DEL is escaped too."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 

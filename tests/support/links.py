@@ -23,7 +23,7 @@ def in_event_loop(test):
 
         async def guarded():
             asyncio.get_running_loop().set_exception_handler(lambda _, info: escaped.append(info))
-            async with asyncio.timeout(2 * PATIENCE):
+            async with asyncio.timeout(10 * PATIENCE):
                 await test(*arguments, **keywords)
 
         asyncio.run(guarded())

@@ -190,6 +190,8 @@ class ModbusBus:
                     self._stirred.clear()
                     await self._stirred.wait()
         self._request = None
+        # Whoever hears of the outcome may want to poll again at once.
+        self._busy = self._reply is None and not self._numbered
         if self._reply is not None:
             self._silences = 0
             self._conclude(block.read(self._reply, asked_at))
@@ -198,7 +200,7 @@ class ModbusBus:
             self._overdue.append((request, block.waiting))
             reason = f"no reply from unit {request.dev_id} within {block.timeout:.3g}s"
             self._conclude(block.losses(asked_at, reason))
-            if not self._numbered:
+            if self._busy:
                 # Nothing in an RTU reply says which register it is for.
                 await asyncio.sleep(block.quiet_time)
 

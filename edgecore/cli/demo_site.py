@@ -1,0 +1,171 @@
+"""The demo's site: the real gateway, a simulated fleet, and the truth to score it against."""
+
+import asyncio
+import secrets
+import signal
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from edgecore.cli.demo_display import Display
+from edgecore.durations import parse_duration
+from edgecore.errors import InputError
+from edgecore.evaluation.rollout import rollout
+from edgecore.firmware_sim import Fleet
+from edgecore.gateway.links.settings import MqttSettings
+from edgecore.gateway.loop import Gateway
+from edgecore.gateway.service import running
+from edgecore.gateway.site import SHORTEST_SLOT, Site
+from edgecore.gateway.view import SlotReport
+from edgecore.scenarios import load_scenario
+from edgecore.world import sample_episode
+
+LONGEST_EPISODE = 60_000  # slots, a multiple of the clients' period; a longer run starts it again
+TIMEOUT_SHARE = 0.6  # of a slot, so that a lost poll does not hold up the next one
+
+
+@dataclass(frozen=True)
+class Score:
+    """Means over the answers."""
+
+    mse: float
+    squared_error: float
+    coverage: float
+
+
+@dataclass(frozen=True)
+class DemoReport:
+    slots: int
+    answers: int
+    policy: str
+    missed_deadlines: int
+    protocol: str
+    transmissions: int
+    slot_us: dict[str, float]
+    live: Score
+    simulated: Score
+    round_robin: Score
+
+
+class Demo:
+    """`slots` is None for a run that only a signal ends."""
+
+    def __init__(
+        self, slots: int | None, *, slot: str, mqtt: str | None, policy: str, http: str, seed: int
+    ) -> None:
+        self._slot_seconds = parse_duration(slot)
+        if self._slot_seconds < SHORTEST_SLOT:
+            raise InputError(f"--slot is {slot}: the shortest slot is 1ms")
+        if mqtt:
+            MqttSettings(mqtt)
+        self._slots = slots
+        self._broker = mqtt
+        self._gateway_table = {"slot": slot, "policy": policy, "http": http, "seed": seed}
+        self._policy, self._seed = policy, seed
+        self._scenario = load_scenario("periodic")
+        self._scenario.engine(policy)  # a bad policy is refused, where a gateway would carry on
+        self._length = min(slots or LONGEST_EPISODE, LONGEST_EPISODE)
+        self._episode = sample_episode(self._scenario, self._length, seed)
+        self._clients = {client.name: index for index, client in enumerate(self._scenario.clients)}
+        self._answered = np.zeros((self._length, len(self._clients)), dtype=np.int64)
+        self._sums = np.zeros(3)  # of each field of a Score
+
+    def truth(self, client: str, slot: int) -> float:
+        quantities = self._episode.quantities[slot % self._length]
+        query = self._scenario.clients[self._clients[client]].query
+        if query.kind == "max":
+            return float(quantities.max())
+        return float(np.count_nonzero((query.low <= quantities) & (quantities <= query.high)))
+
+    async def run(self, display: Display) -> DemoReport:
+        prefix = f"edgecore-demo/{secrets.token_hex(4)}"  # demos may share a broker
+        with Fleet(
+            np.where(self._episode.lost, np.nan, self._episode.readings),
+            self._scenario.model.sensors,
+            protocol="mqtt" if self._broker else "modbus-tcp",
+            broker=self._broker,
+            prefix=f"{prefix}/device",
+        ) as fleet:
+            gateway = Gateway(
+                self._site(fleet),
+                self._scenario,
+                before_polls=fleet.set_slot,
+                truth=self.truth,
+            )
+            gateway.listen(lambda report: self._score_slot(gateway, report, display))
+            async with running(gateway, persist=False) as url:
+                for each in (signal.SIGINT, signal.SIGTERM):
+                    asyncio.get_running_loop().add_signal_handler(each, gateway.stop)
+                display.announce(self._introduction(url))
+                await gateway.run(slots=self._slots)
+            return self._report(gateway, sum(fleet.transmissions().values()))
+
+    @property
+    def _protocol(self) -> str:
+        return "MQTT" if self._broker else "Modbus TCP"
+
+    def _introduction(self, url: str | None) -> str:
+        length = f"for {self._slots * self._slot_seconds:.3g} s" if self._slots else "until Ctrl-C"
+        sensors = len(self._scenario.model.sensors)
+        page = f"Live page: {url}/\n" if url else ""
+        return (
+            f"Polling one of {sensors} devices each slot over {self._protocol}, {length}.\n{page}"
+        )
+
+    def _site(self, fleet: Fleet) -> Site:
+        timeout = {"timeout": f"{TIMEOUT_SHARE * self._slot_seconds}s"}
+        tables: dict[str, Any] = {
+            "gateway": self._gateway_table,
+            "mqtt": {"url": self._broker} if self._broker else None,
+            "serving": {"prefix": "edgecore-demo"},
+            "sensors": {
+                name: {kind: address | timeout for kind, address in table.items()}
+                for name, table in fleet.addresses.items()
+            },
+        }
+        return msgspec.convert(tables, Site)
+
+    def _score_slot(self, gateway: Gateway, report: SlotReport, display: Display) -> None:
+        for client in report.due:
+            answer, truth = gateway.ask(client), self.truth(client, report.slot)
+            value, low, high, mse = np.array([answer.value, answer.low, answer.high, answer.mse])
+            self._sums += (mse, (value - truth) ** 2, low <= truth <= high)
+            column = self._clients[client]
+            row = report.slot % self._length
+            while not self._episode.asked[row, column]:  # it was due in a slot that was missed
+                row -= 1
+            self._answered[row, column] += 1
+            display.show(answer, truth)
+
+    def _simulate(self, policy: str) -> Score:
+        """The score of the same answers in the same episode, with no gateway in between."""
+        trace = rollout(self._scenario, policy, seed=self._seed, slots=self._length, threads=1)
+        fields = (trace.mse, trace.squared_error, trace.covered)
+        return self._mean(np.array([np.nansum(each[0] * self._answered) for each in fields]))
+
+    def _mean(self, sums: NDArray[np.float64]) -> Score:
+        return Score(*(sums / (self._answered.sum() or np.nan)).tolist())
+
+    def _report(self, gateway: Gateway, transmissions: int) -> DemoReport:
+        status = gateway.status()
+        times = status.slots
+        seconds = {
+            "median": times.compute_median,
+            "p99": times.compute_p99,
+            "max": times.compute_max,
+        }
+        return DemoReport(
+            slots=times.run + times.missed,
+            answers=int(self._answered.sum()),
+            policy=status.policy,
+            missed_deadlines=times.missed,
+            protocol=self._protocol,
+            transmissions=transmissions,
+            slot_us={name: each * 1e6 for name, each in seconds.items()},
+            live=self._mean(self._sums),
+            simulated=self._simulate(self._policy),
+            round_robin=self._simulate("round-robin"),
+        )

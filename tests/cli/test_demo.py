@@ -1,0 +1,75 @@
+import json
+import re
+import signal
+import subprocess
+import sys
+import urllib.request
+
+import numpy as np
+import pytest
+
+from edgecore.cli.demo_site import Demo
+from edgecore.evaluation.rollout import rollout
+from edgecore.scenarios import load_scenario
+
+from support.broker import PATIENCE, free_port
+
+
+@pytest.mark.parametrize("protocol", ["Modbus TCP", "MQTT"])
+def test_the_report_as_json(cli, request, protocol):
+    flags = ["--mqtt", request.getfixturevalue("broker").url] if protocol == "MQTT" else []
+    outcome = cli("demo", "--slots", 48, "--json", *flags)
+    report = outcome.json()
+    assert (report["slots"], report["policy"], report["protocol"]) == (48, "dqn", protocol)
+    assert 0 < report["transmissions"] <= 48 - report["missed_deadlines"]
+    assert 16 - report["missed_deadlines"] <= report["answers"] <= 16
+    assert report["live"]["mse"] > 0
+    assert "Live page: http://127.0.0.1:" in outcome.err
+
+
+def test_it_shows_answers_beside_the_truth_and_closes_with_the_comparison(cli):
+    out = cli("demo", "--slots", 24, "--policy", "lookahead").out
+    assert re.search(r"max +-?\d+\.\d\d +-?\d+\.\d\d +\S+ to \S+", out)
+    assert re.search(r"lookahead, live +\d.*\n.*\nround-robin, simulated +\d", out)
+    assert "µs (p99)" in out
+
+
+def test_its_truth_is_the_simulators():
+    demo = Demo(60, slot="1s", mqtt=None, policy="lookahead", http="off", seed=3)
+    truth = rollout(load_scenario("periodic"), "round-robin", seed=3, slots=60).truth[0]
+    slots, clients = np.nonzero(~np.isnan(truth))
+    ours = [demo.truth(("max", "count")[c], slot) for slot, c in zip(slots, clients, strict=True)]
+    assert ours == pytest.approx(truth[slots, clients].tolist())
+
+
+def test_an_endless_run_feeds_the_page_the_truth_and_reports_after_ctrl_c():
+    command = [sys.executable, "-m", "edgecore", "demo", "--forever", "--json"]
+    with subprocess.Popen(command, stdout=-1, stderr=-1, text=True) as demo:
+        try:
+            page = next(line for line in demo.stderr if "Live page" in line).split()[-1]
+            next(line for line in demo.stderr if " to " in line)
+            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            with direct.open(f"{page}live", timeout=PATIENCE) as response:
+                assert re.search(rb'"truth":-?\d', response.read())
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert json.loads(demo.communicate(timeout=PATIENCE)[0])["answers"] > 0
+    assert demo.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        (["--slots", "0"], "slots"),
+        (["--slot", "25"], "a number and a unit"),
+        (["--slot", "1us"], "shortest slot"),
+        (["--policy", "lookahed"], "did you mean 'lookahead'"),
+        (["--mqtt", "localhost"], "write it like mqtt://"),
+        (["--mqtt", "mqtt://127.0.0.1:{free}"], "cannot use the broker"),
+        (["--http", "nonsense"], "http"),
+    ],
+)
+def test_bad_flags(cli, flags, complaint):
+    outcome = cli("demo", *(flag.format(free=free_port()) for flag in flags))
+    assert outcome.status == 2
+    assert complaint in outcome.err
