@@ -91,7 +91,7 @@ async def _start_http(
 ) -> str:
     # Imported late, so that merely reading a site file loads no web server.
     from edgecore.gateway.serving.history import History
-    from edgecore.gateway.serving.http import make_app
+    from edgecore.gateway.serving.http import HttpService
     from edgecore.gateway.serving.listener import listen
     from edgecore.gateway.serving.metrics import Metrics
 
@@ -99,8 +99,8 @@ async def _start_http(
     stack.callback(desk.gateway.listen(history.slot_finished))
     stack.callback(desk.gateway.listen(metrics.slot_finished))
     _run_beside(stack, desk, "the page's history", history.record_answers)
-    app = make_app(desk, history, metrics, access)
-    return await stack.enter_async_context(listen(app, access, desk))
+    service = HttpService(desk, history, metrics, access)
+    return await stack.enter_async_context(listen(service.handle, access, desk))
 
 
 def _start_mqtt(

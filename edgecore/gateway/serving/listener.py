@@ -4,7 +4,7 @@ import asyncio
 import errno
 import logging
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import cast
 
@@ -71,10 +71,12 @@ class _Door(asyncio.Protocol):
 
 
 @asynccontextmanager
-async def listen(app: web.Application, access: Access, desk: Desk) -> AsyncIterator[str]:
-    """Serves `app`, and yields its URL."""
-    runner = web.AppRunner(
-        app,
+async def listen(
+    handle: Callable[[web.BaseRequest], Awaitable[web.Response]], access: Access, desk: Desk
+) -> AsyncIterator[str]:
+    """Gives each request to `handle`, and yields the server's URL."""
+    server = web.Server(
+        handle,
         access_log=None,
         logger=_log,
         keepalive_timeout=IDLE_SECONDS,
@@ -82,12 +84,11 @@ async def listen(app: web.Application, access: Access, desk: Desk) -> AsyncItera
         max_headers=MAX_HEADERS,
         auto_decompress=False,
         lingering_time=1,
-        shutdown_timeout=1,
     )
+    runner = web.ServerRunner(server, shutdown_timeout=1)
     await runner.setup()
     try:
-        assert runner.server is not None
-        listener = await _bind(runner.server, access, desk)
+        listener = await _bind(server, access, desk)
         try:
             host = f"[{access.host}]" if ":" in access.host else access.host
             yield f"http://{host}:{listener.sockets[0].getsockname()[1]}"

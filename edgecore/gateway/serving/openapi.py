@@ -28,7 +28,7 @@ REFUSALS: Mapping[Code, tuple[int, str]] = {
 @dataclass(frozen=True)
 class Route:
     path: str
-    name: str  # the operation's id, and the method of `Handlers` that serves it
+    name: str  # the operation's id, and the method of `HttpService` that serves it
     summary: str
     returns: Any  # a type that is sent as JSON, or the media type of a text
     parameter: Json = field(default_factory=dict)

@@ -1,12 +1,15 @@
+import asyncio
 import logging
 import socket
-from contextlib import closing
+from contextlib import ExitStack, closing
+from itertools import pairwise
 from urllib.parse import quote, urlsplit
 
 import pytest
 
 from edgecore.errors import InputError
 from edgecore.gateway.serving import Limits
+from edgecore.gateway.serving.http import REQUESTS_PER_PASS
 
 from support.serving import AWKWARD_NAMES, PATIENCE, ScriptedGateway, Served, eventually
 
@@ -78,7 +81,7 @@ def test_exact_names_are_not_taken_for_patterns(served):
     [
         ({"path": "/answers/hotest"}, 404, "did you mean 'hottest'"),
         ({"path": "/answer"}, 404, "/answers/{client}"),
-        ({"path": "/static/..%2Fhttp.py"}, 404, "no such file"),
+        ({"path": "/static/..%2Fhttp.py"}, 404, "no such route"),
         ({"path": "/query"}, 400, "/query?q=max"),
         ({"path": "/query?q=+"}, 400, "no query given"),
         ({"path": "/query?q=mx"}, 400, "did you mean 'max'"),
@@ -158,6 +161,23 @@ def test_a_due_slot_may_start_between_any_two_requests(served):
         eventually(lambda: len(site.gateway.made("ask")) == 20)
     kinds = [kind for kind, _ in site.gateway.calls]
     assert {kinds[i - 1] for i, kind in enumerate(kinds) if kind == "ask"} == {"keep_time"}
+
+
+def test_many_connections_cannot_make_one_pass_of_the_loop_long(served):
+    site = served()
+
+    async def flood(connections):
+        for connection in connections:
+            connection.request("GET", "/answers/hottest")
+        answered = [0]
+        while answered[-1] < len(connections):
+            await asyncio.sleep(0)
+            answered.append(len(site.gateway.made("ask")))
+        return max(after - before for before, after in pairwise(answered))
+
+    with ExitStack() as stack:
+        connections = [stack.enter_context(closing(site.connect())) for _ in range(40)]
+        assert site.run(flood(connections)) <= REQUESTS_PER_PASS
 
 
 @pytest.mark.parametrize(
