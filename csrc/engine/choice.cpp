@@ -118,10 +118,10 @@ int Engine::follow_model() {
     return kNeedsScores;
   }
   begin_outlook();
-  planner_.score(clients_, options_.tuning, options_.costs, outlook_, series(), track_);
+  planner_.score(clients_, options_.tuning, options_.costs, outlook_, series(), track_,
+                 rule_ == Rule::kSensorNetwork);
   if (rule_ == Rule::kSensorNetwork) {
-    write_sensor_features(planner_, outlook_, track_, options_.costs, size_of(clients_),
-                          features_.data());
+    write_sensor_features(planner_, outlook_, track_, features_.data());
     return kNeedsScores;
   }
   return credit_beneficiary(best_eligible(

@@ -1,29 +1,73 @@
 #include "engine/features.hpp"
 
+#include <numeric>
+
 namespace edgecore {
 namespace {
 
-constexpr int kSharedFeatures = 3;
-constexpr int kClientFeatures = 3;
+constexpr int kSharedFeatures = 8;
+constexpr int kClientFeatures = 6;
+
+// Fills the features one column at a time.
+class Columns {
+ public:
+  Columns(float* out, int sensors, int width) : out_(out), sensors_(sensors), width_(width) {}
+
+  template <class Feature>
+  void add(Feature feature) {
+    float* cell = out_++;
+    for (int n = 0; n < sensors_; ++n, cell += width_) {
+      *cell = static_cast<float>(feature(n));
+    }
+  }
+
+  template <class T>
+  void add_roots(const Array<T>& values, std::span<const double> yields) {
+    add([&](int n) { return std::sqrt(static_cast<float>(yields[n] * values[n])); });
+  }
+
+  template <class Range>
+  void add_shares_of_best(const Range& values) {
+    const double scale = 1 / std::max(std::ranges::max(values), 1e-300);
+    add([&](int n) { return scale * values[n]; });
+  }
+
+ private:
+  float* out_;
+  int sensors_;
+  int width_;
+};
 
 }  // namespace
 
 int features_per_sensor(int clients) { return kSharedFeatures + kClientFeatures * clients; }
 
 void write_sensor_features(const Planner& planner, const Outlook& outlook, const Track& track,
-                           std::span<const double> costs, int clients, float* out) {
-  const double best = std::max(std::ranges::max(track.scores), 1e-300);
-  for (int n = 0; n < size_of(costs); ++n) {
-    const double yield = track.sensors[n].delivery / costs[n];
-    const auto root = [&](double value) { return static_cast<float>(std::sqrt(yield * value)); };
-    *out++ = static_cast<float>(track.scores[n] / best);
-    *out++ = root(planner.state_values()[n]);
-    *out++ = std::sqrt(outlook.sensed_variances()[n]);
-    for (int c = 0; c < clients; ++c) {
-      *out++ = root(planner.values(c, 0)[n]);
-      *out++ = root(planner.values(c, 1)[n]);
-      *out++ = static_cast<float>(planner.looks(c)[0].weight);
-    }
+                           float* out) {
+  const int sensors = size_of(track.sensors);
+  const std::span<const double> yields = planner.yields();
+  Columns columns(out, sensors, features_per_sensor(size_of(planner.prospects())));
+  columns.add_shares_of_best(track.scores);
+  for (int i = 0; i < size_of(kStateWaits); ++i) {
+    columns.add_roots(planner.state_values(i), yields);
+  }
+  const Array<double>& means = outlook.sensed_means();
+  const double largest = std::ranges::max(means);
+  const double average = std::reduce(means.begin(), means.end()) / sensors;
+  columns.add([&](int n) { return std::sqrt(outlook.sensed_variances()[n]); });
+  columns.add([&](int n) { return largest - means[n]; });
+  columns.add([&](int n) { return means[n] - average; });
+  columns.add([&](int n) {
+    return std::sqrt(static_cast<float>(track.slot - track.sensors[n].last_poll));
+  });
+  for (const Prospect& prospect : planner.prospects()) {
+    const double best_late = std::sqrt(std::ranges::max(prospect.late_values));
+    columns.add_roots(prospect.values[0], yields);
+    columns.add_roots(prospect.values[1], yields);
+    columns.add_roots(prospect.late_values, yields);
+    columns.add_shares_of_best(prospect.values[0]);
+    columns.add([&](int n) { return best_late * prospect.overlaps[n]; });
+    columns.add([&](int) { return prospect.looks[0].weight; });
   }
 }
 

@@ -14,7 +14,7 @@ inline constexpr int kFeatureVersion = 1;
 // One row per sensor. docs/training.md lists them.
 int features_per_sensor(int clients);
 void write_sensor_features(const Planner& planner, const Outlook& outlook, const Track& track,
-                           std::span<const double> costs, int clients, float* out);
+                           float* out);
 
 // The published recipe's input: the mean, the covariance, and the slots since each client asked.
 int raw_feature_count(const Model& model, int clients);

@@ -22,14 +22,14 @@ bool stays_bounded(const Matrix<double>& power) {
 }  // namespace
 
 Horizons::Horizons(const Model& model)
-    : tables_(kLongestLook + 1, {Matrix<float>(model.states(), model.quantities()),
+    : tables_(kLongestLook + 1, {SparseMap(model.quantities(), model.states()),
                                  Matrix<float>(model.quantities(), model.quantities())}),
       power_(model.states(), model.states()),
       accumulated_(power_),
       scratch_(power_),
       second_scratch_(power_),
       reach_(model.quantities(), model.states()),
-      projection_(model.states(), model.quantities()),
+
       projected_(model.quantities(), model.quantities()) {}
 
 void Horizons::restart(std::int64_t slot, double unit) {
@@ -61,12 +61,8 @@ bool Horizons::build_next(const Model& model) {
   }
   Horizon& table = tables_[built_++];
   model.readout.apply(power_, reach_);
-  for (int k = 0; k < reach_.rows(); ++k) {
-    for (int m = 0; m < reach_.columns(); ++m) {
-      table.reach[m][k] = static_cast<float>(reach_[k][m]);
-    }
-  }
-  model.readout.project(accumulated_, projection_, projected_);
+  table.reach.assign(reach_);
+  model.readout.project(accumulated_, reach_, projected_);
   kernels().narrow(projected_.read(), 1 / square(unit_), table.noise.view(), projected_.rows(),
                    projected_.rows());
   return true;

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "engine/sparse_map.hpp"
 #include "filter/model.hpp"
 
 namespace edgecore {
@@ -10,7 +11,7 @@ namespace edgecore {
 inline constexpr int kLongestLook = 16;  // a query further off is planned for as if it fell here
 
 struct Horizon {
-  Matrix<float> reach;  // (C Aʰ)ᵀ, M×K
+  SparseMap reach;      // C Aʰ
   Matrix<float> noise;  // the quantities' covariance from h slots of process noise, over unit²
 };
 
@@ -39,9 +40,9 @@ class Horizons {
   Matrix<double> accumulated_;  // the state's covariance from h slots of process noise
   Matrix<double> scratch_;
   Matrix<double> second_scratch_;
-  Matrix<double> reach_;       // K×M
-  Matrix<double> projection_;  // M×K
-  Matrix<double> projected_;   // K×K
+  Matrix<double> reach_;  // K×M
+
+  Matrix<double> projected_;  // K×K
 };
 
 }  // namespace edgecore

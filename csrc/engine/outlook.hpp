@@ -18,35 +18,51 @@ class Outlook {
   // Call when the model's dynamics have changed.
   void forget(const Model& model);
 
-  // Takes the belief to look ahead from. Both arguments must outlive the calls that follow.
+  // Takes the belief to look ahead from. The model must outlive the calls that follow.
   void begin(const Model& model, const Belief& belief, std::int64_t slot, double time);
 
-  // All quantities, `wait` slots ahead. Waits must not decrease between calls to `begin`; clients
-  // that ask in the same slot share the work.
-  Gaussian& ahead(int wait);
-  // The members of `query` alone.
+  // The members of `query`, `wait` slots ahead. Waits must not decrease between calls to `begin`;
+  // clients that ask in the same slot share the work.
   Gaussian& ahead(int wait, const Query& query);
 
-  // The variance of what each sensor measures now, over unit().
+  // ‖u‖² / K for each sensor, over the square of the model's unit.
+  void state_values(int wait, Array<float>& out);
+
+  // Whether sensor n measures quantity n, which the two calls below need.
+  [[nodiscard]] bool senses_quantities() const { return senses_quantities_; }
+  // The moves of polls made in the slot of the last `ahead`, and not now.
+  Matrix<float>& late_moves(const Query& query);
+  // How each sensor's reading now correlates with that of `sensor` in that slot.
+  void correlations_with_late(int sensor, float* out) const;
+
+  // What each sensor is expected to measure now, in the model's unit and its square.
+  [[nodiscard]] const Array<double>& sensed_means() const { return sensed_means_; }
   [[nodiscard]] const Array<float>& sensed_variances() const { return sensed_variances_; }
-  [[nodiscard]] double unit() const { return unit_; }
 
  private:
   void project(int wait);
+  [[nodiscard]] float reading_scale(int sensor, float variance) const {
+    return 1 / std::sqrt(std::max(variance, 0.0F) + noises_[sensor]);
+  }
 
   const Model* model_ = nullptr;
+  bool senses_quantities_;
   std::int64_t slot_ = 0;
   double time_ = 0;
   double unit_ = 1;
   int wait_ = 0;  // that `state_` has been carried to
   bool projected_ = false;
   Horizons horizons_;
+  SparseMap observation_;
+  Array<float> noises_;  // N, over unit²
   Array<double> state_;
   Array<double> next_state_;
-  Matrix<float> observation_;  // Hᵀ, M×N
-  Matrix<float> covariance_;   // P over unit²
-  Matrix<float> gains_;        // M×N: u for the state itself, now
-  Matrix<float> product_;      // M×K
+  Matrix<float> covariance_;  // P over unit²
+  Matrix<float> gains_;       // M×N: u for the state itself, now
+  Matrix<float> product_;     // M×K
+  Matrix<float> scratch_;     // max(N, K)×M
+  Matrix<float> spare_moves_;
+  Array<double> sensed_means_;
   Array<float> sensed_variances_;
   Array<float> scales_;
   Gaussian whole_;

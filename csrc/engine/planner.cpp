@@ -5,68 +5,98 @@
 namespace edgecore {
 namespace {
 
+constexpr int kUpkeepWait = 1;  // an index into kStateWaits
 // Keeps the sensors in order of state value when no client cares about any of them.
 constexpr double kLeastUpkeep = 1e-100;
+
+template <class T>
+double total(const Array<T>& values) {
+  return std::reduce(values.begin(), values.end(), 0.0);
+}
+
+void discard_if_overflowed(Array<double>& values) {
+  if (!std::isfinite(total(values))) [[unlikely]] {
+    values.clear();
+  }
+}
+
+void value_late_polls(const Query& query, Gaussian& gaussian, Outlook& outlook, SeriesValue& series,
+                      Prospect& prospect) {
+  Matrix<float>& late_moves = outlook.late_moves(query);
+  gaussian.swap_moves(late_moves);
+  series.recompute(query, gaussian, prospect.late_values.data());
+  gaussian.swap_moves(late_moves);
+  discard_if_overflowed(prospect.late_values);
+  const auto best = std::ranges::max_element(prospect.late_values) - prospect.late_values.begin();
+  outlook.correlations_with_late(static_cast<int>(best), prospect.overlaps.data());
+}
 
 }  // namespace
 
 Planner::Planner(const Model& model, int clients)
-    : looks_(clients),
+    : prospects_(clients, Prospect(model.sensors())),
       order_(static_cast<std::size_t>(clients) * kLooks),
-      values_(clients * kLooks, model.sensors()),
-      sensitivities_(order_.size()),
-      state_values_(model.sensors()),
-      later_state_values_(model.sensors()),
-      largest_gains_(model.sensors()) {
-  state_query_.members.resize(model.quantities());
-  std::iota(state_query_.members.begin(), state_query_.members.end(), 0);
-}
+      state_values_(kStateWaits.size(), Array<float>(model.sensors())),
+      largest_gains_(model.sensors()),
+      yields_(model.sensors()) {}
 
-void Planner::value_looks(std::span<const Client> clients, Outlook& outlook, SeriesValue& series) {
-  const int sensors = state_values_.size();
-  const auto look_at = [&](int index) { return looks_[index / kLooks][index % kLooks]; };
+void Planner::value_looks(std::span<const Client> clients, Outlook& outlook, SeriesValue& series,
+                          bool for_network) {
   std::iota(order_.begin(), order_.end(), 0);
-  std::ranges::sort(order_, {}, [&](int index) { return look_at(index).wait; });
-  series.compute(state_query_, outlook.ahead(0), state_values_.data());
-  const double state_total = std::accumulate(state_values_.begin(), state_values_.end(), 0.0);
+  std::ranges::sort(
+      order_, {}, [&](int index) { return prospects_[index / kLooks].looks[index % kLooks].wait; });
   for (const int index : order_) {
-    double* values = values_[index];
-    if (look_at(index).weight > 0) {
-      const Query& query = clients[index / kLooks].query;
-      series.compute(query, outlook.ahead(look_at(index).wait, query), values);
-    } else {
-      std::fill_n(values, sensors, 0.0);
+    const int look = index % kLooks;
+    Prospect& prospect = prospects_[index / kLooks];
+    Array<double>& values = prospect.values[look];
+    const bool is_late = for_network && look == (prospect.looks[0].wait > 0 ? 0 : 1);
+    if (is_late) {
+      prospect.late_values.clear();
+      prospect.overlaps.clear();
     }
-    double total = std::accumulate(values, values + sensors, 0.0);
-    if (!std::isfinite(total)) [[unlikely]] {
-      std::fill_n(values, sensors, total = 0);
+    if (prospect.looks[look].weight == 0) {
+      values.clear();
+      continue;
     }
-    sensitivities_[index] = state_total > 0 ? total / state_total : 0;
+    const Query& query = clients[index / kLooks].query;
+    Gaussian& gaussian = outlook.ahead(prospect.looks[look].wait, query);
+    series.compute(query, gaussian, values.data());
+    discard_if_overflowed(values);
+    if (is_late && outlook.senses_quantities()) {
+      value_late_polls(query, gaussian, outlook, series, prospect);
+    }
   }
 }
 
 void Planner::score(std::span<const Client> clients, const Tuning& tuning,
                     std::span<const double> costs, Outlook& outlook, SeriesValue& series,
-                    Track& track) {
-  const int sensors = state_values_.size();
+                    Track& track, bool for_network) {
+  const int sensors = largest_gains_.size();
   for (int c = 0; c < size_of(clients); ++c) {
-    looks_[c] = track.timings[c].looks(clients[c].timing, track.slot, tuning.decay);
+    prospects_[c].looks = track.timings[c].looks(clients[c].timing, track.slot, tuning.decay);
   }
-  value_looks(clients, outlook, series);
+  for (int i = 0; i < size_of(kStateWaits); ++i) {
+    if (for_network || i <= kUpkeepWait) {
+      outlook.state_values(kStateWaits[i], state_values_[i]);
+    }
+  }
+  value_looks(clients, outlook, series, for_network);
 
+  const Array<float>& lasting = state_values_[kUpkeepWait];
+  const double state_total = total(state_values_[0]);
   for (int n = 0; n < sensors; ++n) {
-    track.scores[n] = kLeastUpkeep * state_values_[n];
+    track.scores[n] = kLeastUpkeep * state_values_[0][n];
     track.beneficiaries[n] = kByPolicy;
     largest_gains_[n] = 0;
   }
   for (int c = 0; c < size_of(clients); ++c) {
-    const double near = looks_[c][0].weight;
-    const double far = looks_[c][1].weight;
-    const double upkeep = tuning.state_weight * (near * sensitivities_[c * kLooks] +
-                                                 far * sensitivities_[c * kLooks + 1]);
+    const auto& [near_values, far_values] = prospects_[c].values;
+    const double near = clients[c].weight * prospects_[c].looks[0].weight;
+    const double far = clients[c].weight * prospects_[c].looks[1].weight;
+    const double worth = near * total(near_values) + far * total(far_values);
+    const double upkeep = state_total > 0 ? tuning.state_weight * worth / state_total : 0;
     for (int n = 0; n < sensors; ++n) {
-      const double gain = clients[c].weight * (near * values(c, 0)[n] + far * values(c, 1)[n] +
-                                               upkeep * state_values_[n]);
+      const double gain = near * near_values[n] + far * far_values[n] + upkeep * lasting[n];
       track.scores[n] += gain;
       if (gain > largest_gains_[n]) {
         largest_gains_[n] = gain;
@@ -75,7 +105,8 @@ void Planner::score(std::span<const Client> clients, const Tuning& tuning,
     }
   }
   for (int n = 0; n < sensors; ++n) {
-    track.scores[n] *= track.sensors[n].delivery / costs[n];
+    yields_[n] = track.sensors[n].delivery / costs[n];
+    track.scores[n] *= yields_[n];
   }
 }
 

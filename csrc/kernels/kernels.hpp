@@ -57,7 +57,7 @@ struct MatrixKernels {
   void (*combine_rows)(SparseRow<T> picks, Rows<const T> source, const T* addend, T* out,
                        int width);
   void (*mirror_upper)(Rows<T> square, int size);
-  void (*transpose)(Rows<const T> square, Rows<T> out, int size);
+  void (*transpose)(Rows<const T> source, Rows<T> out, int rows, int columns);
 };
 
 struct Summary {

@@ -56,8 +56,8 @@ void mirror_upper(Rows<T> square, int size) {
 }
 
 template <class T>
-void transpose(Rows<const T> square, Rows<T> out, int size) {
-  for_each_cell(size, size, [&](int i, int j) { at(out, i, j) = at(square, j, i); });
+void transpose(Rows<const T> source, Rows<T> out, int rows, int columns) {
+  for_each_cell(rows, columns, [&](int i, int j) { at(out, j, i) = at(source, i, j); });
 }
 
 void scale_both_sides(Rows<double> square, const double* factors, const double* addend, int size) {

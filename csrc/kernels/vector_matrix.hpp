@@ -94,14 +94,20 @@ template <class T>
 }
 
 template <class T>
-void combine_rows(SparseRow<T> picks, Rows<const T> source, const T* addend, T* out, int width) {
-  for (int column = 0; column < width; column += kLanes<T>) {
-    Vector<T> sum = addend == nullptr ? Vector<T>{} : load(addend + column);
-    for (int k = 0; k < picks.size; ++k) {
-      sum += picks.weights[k] * load(row(source, picks.columns[k]) + column);
+[[gnu::flatten]] void combine_rows(SparseRow<T> picks, Rows<const T> source, const T* addend,
+                                   T* out, int width) {
+  for_each_strip<T, 4>(0, width, [&](int column, auto vectors) {
+    Vector<T> sums[vectors()] = {};
+    if (addend != nullptr) {
+      unrolled<vectors()>([&](int v) { sums[v] = load(addend + column + v * kLanes<T>); });
     }
-    store(out + column, sum);
-  }
+    for (int k = 0; k < picks.size; ++k) {
+      const T* picked = row(source, picks.columns[k]) + column;
+      unrolled<vectors()>(
+          [&](int v) { sums[v] += picks.weights[k] * load(picked + v * kLanes<T>); });
+    }
+    unrolled<vectors()>([&](int v) { store(out + column + v * kLanes<T>, sums[v]); });
+  });
 }
 
 template <class T, int kOffset, int... kIndices>
@@ -143,11 +149,11 @@ template <class T>
 }
 
 template <class T>
-[[gnu::flatten]] void transpose(Rows<const T> square, Rows<T> out, int size) {
-  for (int top = 0; top < size; top += kLanes<T>) {
-    for (int left = 0; left < size; left += kLanes<T>) {
+[[gnu::flatten]] void transpose(Rows<const T> source, Rows<T> out, int rows, int columns) {
+  for (int top = 0; top < rows; top += kLanes<T>) {
+    for (int left = 0; left < columns; left += kLanes<T>) {
       Vector<T> block[kLanes<T>];
-      unrolled<kLanes<T>>([&](int i) { block[i] = load(row(square, top + i) + left); });
+      unrolled<kLanes<T>>([&](int i) { block[i] = load(row(source, top + i) + left); });
       transpose_square<T>(block);
       unrolled<kLanes<T>>([&](int i) { store(row(out, left + i) + top, block[i]); });
     }

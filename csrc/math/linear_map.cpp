@@ -101,17 +101,12 @@ void LinearMap::apply(const Matrix<double>& matrix, Matrix<double>& out) const {
 
 void LinearMap::dense_sandwich(const Matrix<double>& covariance, const double* addend,
                                Matrix<double>& scratch, Matrix<double>& out) const {
-  multiply<double>({.rows = columns(),
-                    .depth = columns(),
-                    .columns = rows(),
-                    .left = covariance.read(),
-                    .right = transposed_.read(),
-                    .out = scratch.view()});
+  apply(covariance, scratch);
   multiply<double>({.rows = rows(),
                     .depth = columns(),
                     .columns = rows(),
-                    .left = dense_.read(),
-                    .right = scratch.read(),
+                    .left = scratch.read(),
+                    .right = transposed_.read(),
                     .addend = addend,
                     .out = out.view(),
                     .shape = Shape::kUpperResult});
@@ -124,12 +119,12 @@ void LinearMap::project(const Matrix<double>& covariance, Matrix<double>& scratc
     dense_sandwich(covariance, nullptr, scratch, out);
     return;
   }
+  apply(covariance, scratch);
   for (int i = 0; i < rows(); ++i) {
-    for (int k = 0; k < columns(); ++k) {
-      scratch[k][i] = dot_row(i, covariance[k]);
+    for (int j = i; j < rows(); ++j) {
+      out[i][j] = dot_row(j, scratch[i]);
     }
   }
-  apply(scratch, out);
   kernels().f64.mirror_upper(out.view(), rows());
 }
 
@@ -140,7 +135,7 @@ void LinearMap::propagate(Matrix<double>& covariance, const Matrix<double>& nois
     dense_sandwich(covariance, noise[0], scratch, covariance);
   } else if (structure_ == Structure::kSparse) {
     apply(covariance, scratch);
-    kernel.f64.transpose(scratch.read(), second_scratch.view(), rows());
+    kernel.f64.transpose(scratch.read(), second_scratch.view(), rows(), rows());
     for (int i = 0; i < rows(); ++i) {
       kernel.f64.combine_rows(row(i), second_scratch.read(), noise[i], covariance[i], rows());
     }

@@ -31,7 +31,7 @@ class LinearMap {
   void apply(const double* vector, double* out) const;
   // out = this · matrix
   void apply(const Matrix<double>& matrix, Matrix<double>& out) const;
-  // out = this · covariance · thisᵀ, exactly symmetric. `scratch` is columns × rows.
+  // out = this · covariance · thisᵀ, exactly symmetric. `scratch` has this shape.
   void project(const Matrix<double>& covariance, Matrix<double>& scratch,
                Matrix<double>& out) const;
   // The same in place for a square map, plus `noise`.

@@ -27,7 +27,7 @@ Answerer::Answerer(const Model& model, int most_samples, double confidence)
       sigmas_(normal_quantile(1 - tail_)),
       mean_(model.quantities()),
       projected_(model.quantities(), model.quantities()),
-      scratch_(model.states(), model.quantities()),
+      scratch_(model.quantities(), model.states()),
       state_(model.states()),
       values_(model.quantities()),
       gaussian_(model.quantities(), 0),

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <span>
+#include <utility>
 
 #include "math/matrix.hpp"
 
@@ -23,6 +24,11 @@ class Gaussian {
     size = new_size;
     unit = new_unit;
     factored_ = whitened_ = false;
+  }
+
+  void swap_moves(Matrix<float>& other) {
+    std::swap(moves, other);
+    whitened_ = false;
   }
 
   // Becomes the marginal of `whole` over `members`.

@@ -48,10 +48,19 @@ void SeriesValue::compute(const Query& query, Gaussian& gaussian, double* values
     if (query.kind == QueryKind::kCount) {
       count(gaussian, values);
     } else if (query.is_extreme()) {
+      sample_winners(gaussian);
       extreme(gaussian, values);
     } else {
       any_function(gaussian, values);
     }
+  }
+}
+
+void SeriesValue::recompute(const Query& query, Gaussian& gaussian, double* values) {
+  if (query.is_extreme()) {
+    extreme(gaussian, values);
+  } else {
+    compute(query, gaussian, values);
   }
 }
 
@@ -135,9 +144,8 @@ void SeriesValue::count(const Gaussian& gaussian, double* values) {
 
 // The gradient of a maximum points at the winner, so E ∂ᵤz = E u[winner]. By Stein's identity
 // E ∂ᵤ²z = E u[winner] · aᵀe, where e is the independent noise and a the whitened move.
-void SeriesValue::extreme(Gaussian& gaussian, double* values) {
+void SeriesValue::sample_winners(const Gaussian& gaussian) {
   const int size = gaussian.size;
-  const int sensors = first_.size();
   Array<float>& wins = weights_;
   wins.clear();
   stein_sums_.clear();
@@ -149,6 +157,12 @@ void SeriesValue::extreme(Gaussian& gaussian, double* values) {
                               {noise_by_pair_[tile * kTilePairs], noise_by_pair_.read().stride},
                               size, stein_sums_.view(), wins.data());
   }
+}
+
+void SeriesValue::extreme(Gaussian& gaussian, double* values) {
+  const int size = gaussian.size;
+  const int sensors = first_.size();
+  const Array<float>& wins = weights_;
   weigh_rows(wins.data(), gaussian.moves.read(), size, sensors, first_.data());
   multiply<float>({.rows = size,
                    .depth = size,

@@ -17,6 +17,9 @@ class SeriesValue {
   // Writes each sensor's value, before its loss, in the square of the query's units.
   void compute(const Query& query, Gaussian& gaussian, double* values);
 
+  // The same again after only the moves have changed, which needs no new samples for a max or min.
+  void recompute(const Query& query, Gaussian& gaussian, double* values);
+
   // The MSE of an answer from `gaussian`.
   double mse(const Query& query, Gaussian& gaussian);
 
@@ -28,6 +31,7 @@ class SeriesValue {
   void mean(const Gaussian& gaussian, double* values);
   void variance(const Gaussian& gaussian, double* values);
   void count(const Gaussian& gaussian, double* values);
+  void sample_winners(const Gaussian& gaussian);
   void extreme(Gaussian& gaussian, double* values);
   void any_function(Gaussian& gaussian, double* values);
   [[nodiscard]] double warp_slope(const Gaussian& gaussian, int index) const;
