@@ -1,6 +1,8 @@
 """The broker's password and certificates, read once at set-up."""
 
+import codecs
 import os
+import re
 import ssl
 from pathlib import Path
 
@@ -17,13 +19,16 @@ def read_password(settings: MqttSettings, folder: Path) -> str | None:
         return None
     path = _existing(folder, "password_file", settings.password_file)
     try:
-        password = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+        content = path.read_bytes()
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
     except (OSError, UnicodeError) as error:
         reason = error.strerror if isinstance(error, OSError) else "save it as UTF-8"
         raise InputError(f"mqtt.password_file: cannot read {path}: {reason}") from error
-    if not password or "\n" in password:
+    lines = [line for line in re.split(r"[\r\n]", text) if line.strip()]
+    if len(lines) != 1:
         raise InputError(f"mqtt.password_file: {path} must hold one line, the password")
-    return password
+    return lines[0]  # spaces may be part of it
 
 
 def tls_context(settings: MqttSettings, folder: Path) -> ssl.SSLContext | None:

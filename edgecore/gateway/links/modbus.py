@@ -5,6 +5,7 @@ import contextlib
 import termios
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
@@ -19,6 +20,7 @@ from edgecore.gateway.links.settings import MODBUS_PORT, ModbusAddress
 SHORTEST_TIMEOUT, LONGEST_TIMEOUT, SHARE_OF_SLOT = 0.1, 1.0, 0.4
 MAX_REGISTERS = 125  # in one request, by the specification
 SILENCES_BEFORE_RECONNECT = 8  # a rebooted peer may leave a TCP connection open but dead
+LATEST_REPLY = 5.0  # seconds past its timeout; no reply is expected after that
 BITS_PER_BYTE = 11
 FRAMING_BYTES = 13  # of a read's request and reply together
 SHORTEST_FRAME_GAP = 0.00175  # seconds; the specification's fixed gap above 19,200 baud
@@ -97,8 +99,27 @@ class _Block:
         return Dropped(link.name, DropReason.UNREADABLE)
 
 
+@dataclass(eq=False)
+class _Overdue:
+    """A request that timed out, whose reply may yet come."""
+
+    request: ModbusPDU
+    links: list[ModbusLink]
+    since: float  # on the event loop's clock
+
+    def could_pass_for(self, other: ModbusPDU) -> bool:
+        """Whether its reply could still come, and put one register's value in another's place."""
+        recent = asyncio.get_running_loop().time() - self.since < LATEST_REPLY
+        return recent and self.request.address != other.address
+
+
 class ModbusBus:
-    """The sensors behind one url. `run` keeps it connected and serves their polls in turn."""
+    """The sensors behind one url. `run` keeps it connected and serves their polls in turn.
+
+    Nothing in an RTU reply says which register it is for. So the bus rests after a timeout, and
+    while a unit owes a reply, its next one is not believed: a second must follow, or the request
+    is sent again.
+    """
 
     def __init__(
         self, addresses: Mapping[str, ModbusAddress], report: Report, clock: Clock, slot: float
@@ -118,7 +139,8 @@ class ModbusBus:
         self._busy = False
         self._request: ModbusPDU | None = None
         self._reply: ModbusPDU | None = None
-        self._overdue: deque[tuple[ModbusPDU, list[ModbusLink]]] = deque(maxlen=16)
+        self._overdue: deque[_Overdue] = deque(maxlen=16)
+        self._reply_doubted = False
         self._silences = 0
 
     @property
@@ -178,31 +200,37 @@ class ModbusBus:
         return self._address.url.startswith("rtu:")
 
     async def _transact(self, wire: Wire, block: _Block) -> None:
+        """Concludes the block's poll, or leaves it in the queue to be sent again."""
+        loop = asyncio.get_running_loop()
         if self._serial:
             gap = max(3.5 * BITS_PER_BYTE / self._address.baud, SHORTEST_FRAME_GAP)
-            await asyncio.sleep(wire.last_heard + gap - asyncio.get_running_loop().time())
-        request = self._request = block.request()
-        asked_at, self._reply = self._clock(), None
+            await asyncio.sleep(wire.last_heard + gap - loop.time())
+        request, asked_at = block.request(), self._clock()
+        reply = await self._exchange(wire, request, block.timeout)
+        # Whoever hears of the outcome may want to poll again at once.
+        self._busy = reply is None and not self._numbered
+        if reply is not None:
+            self._silences = 0
+            self._conclude(block.read(reply, asked_at))
+        elif not wire.closed_because:
+            if not self._reply_doubted:
+                self._silences += 1
+                self._overdue.append(_Overdue(request, block.waiting, loop.time()))
+                reason = f"no reply from unit {request.dev_id} within {block.timeout:.3g}s"
+                self._conclude(block.losses(asked_at, reason))
+            if self._busy:
+                await asyncio.sleep(block.quiet_time)
+
+    async def _exchange(self, wire: Wire, request: ModbusPDU, timeout: float) -> ModbusPDU | None:
+        self._request, self._reply, self._reply_doubted = request, None, False
         wire.send(request)
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(block.timeout):
+            async with asyncio.timeout(timeout):
                 while self._reply is None and not wire.closed_because:
                     self._stirred.clear()
                     await self._stirred.wait()
         self._request = None
-        # Whoever hears of the outcome may want to poll again at once.
-        self._busy = self._reply is None and not self._numbered
-        if self._reply is not None:
-            self._silences = 0
-            self._conclude(block.read(self._reply, asked_at))
-        elif not wire.closed_because:
-            self._silences += 1
-            self._overdue.append((request, block.waiting))
-            reason = f"no reply from unit {request.dev_id} within {block.timeout:.3g}s"
-            self._conclude(block.losses(asked_at, reason))
-            if self._busy:
-                # Nothing in an RTU reply says which register it is for.
-                await asyncio.sleep(block.quiet_time)
+        return self._reply
 
     def _conclude(self, events: list[Event]) -> None:
         self._queue.popleft().waiting = []
@@ -210,17 +238,20 @@ class ModbusBus:
             self._report(event)
 
     def _receive(self, reply: ModbusPDU) -> None:
-        if self._request and self._reply is None and self._matches(self._request, reply):
-            self._reply = reply
-            self._stirred.set()
-            return
-        for overdue in reversed(self._overdue):
-            if self._matches(overdue[0], reply):
-                self._overdue.remove(overdue)
-                self._silences = 0
-                for link in overdue[1]:
-                    self._report(Dropped(link.name, DropReason.LATE))
+        request = self._request
+        candidates = [each for each in self._overdue if self._matches(each.request, reply)]
+        if request and self._reply is None and self._matches(request, reply):
+            candidates = [each for each in candidates if each.could_pass_for(request)]
+            if not candidates:
+                self._reply = reply
+                self._stirred.set()
                 return
+            self._reply_doubted = True
+        if candidates:
+            self._overdue.remove(candidates[-1])
+            self._silences = 0
+            for link in candidates[-1].links:
+                self._report(Dropped(link.name, DropReason.LATE))
 
     def _matches(self, request: ModbusPDU, reply: ModbusPDU) -> bool:
         if reply.function_code & 0x7F != request.function_code:

@@ -24,6 +24,8 @@ from edgecore.gateway.links.settings import MqttAddress
 
 SHORTEST_TIMEOUT, LONGEST_TIMEOUT = 0.5, 5.0  # seconds; between them the default is one slot
 REMEMBERED_POLLS = 16
+LONGEST_QUIET = 16  # quiet times, for a device whose replies keep coming late
+TIMELY_REPLIES_TO_FORGET = 8
 EXCERPT_BYTES = 200
 ID_LIMIT = 2**24  # exact even in firmware that keeps JSON numbers as float32
 
@@ -112,7 +114,7 @@ class _Exchange:
 
     A reply that repeats the poll's id, in its JSON or as correlation data, is matched by it.
     Any other is matched by time alone, so a timeout is followed by a quiet time, in which
-    the late reply can arrive and be dropped.
+    the late reply can arrive and be dropped. Each late reply doubles the next quiet time.
     """
 
     def __init__(
@@ -133,6 +135,8 @@ class _Exchange:
         self._past: OrderedDict[str, DropReason] = OrderedDict()  # what a reply to each would be
         self._reply_owed = False
         self._quiet_until = -math.inf
+        self._slowness = 1
+        self._timely_replies = 0
         self._last_reply: bytes | None = None
         for link in links:
             link.exchange = self
@@ -181,7 +185,7 @@ class _Exchange:
         poll = self._poll
         self._finish(poll, DropReason.LATE)
         self._reply_owed = sent and not self._echoes_ids
-        self._quiet_until = asyncio.get_running_loop().time() + self._quiet_time
+        self._quiet_until = asyncio.get_running_loop().time() + self._quiet_time * self._slowness
         reason = f"no reply on {self._route.reply} within {self._timeout:.3g}s"
         if not sent:
             reason = self._connection.problem or "the broker is not keeping up"
@@ -216,6 +220,7 @@ class _Exchange:
     def _take_unasked(self, message: Message, document: object) -> None:
         if self._keeping_quiet or (self._reply_owed and not self._shared_with_pushes):
             self._reply_owed, self._last_reply = False, message.payload
+            self._slowness, self._timely_replies = min(2 * self._slowness, LONGEST_QUIET), 0
             self._discard(document, DropReason.LATE)
         elif message.payload == self._last_reply and not self._shared_with_pushes:
             self._discard(document, DropReason.DUPLICATE)
@@ -237,6 +242,9 @@ class _Exchange:
         else:
             self._finish(poll, DropReason.DUPLICATE)
             self._reply_owed, self._last_reply, poll_is_over = False, message.payload, True
+            self._timely_replies += 1
+            if self._timely_replies == TIMELY_REPLIES_TO_FORGET:
+                self._slowness = 1
         for link, event in events.items():
             if event:
                 self._report(event)

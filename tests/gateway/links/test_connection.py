@@ -170,7 +170,7 @@ def guarded_broker(tmp_path):
         pem.write_to_path(tmp_path / f"{name}.pem")
     users = tmp_path / "users"
     subprocess.run(["mosquitto_passwd", "-b", "-c", users, "pi", "sésame 1"], check=True)
-    (tmp_path / "password").write_text("sésame 1\r\n", encoding="utf-8-sig")
+    (tmp_path / "password").write_text("sésame 1\r\n \r\n", encoding="utf-16")
     config = [
         f"cafile {tmp_path}/ca.pem",
         f"certfile {tmp_path}/server.pem",

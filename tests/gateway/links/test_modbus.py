@@ -89,6 +89,34 @@ async def test_a_late_reply_never_passes_for_the_next_register(serve):
             assert (await events.next()).value == 222
 
 
+@pytest.mark.parametrize("device", ["queues requests", "is deaf while busy", "lost the first"])
+@in_event_loop
+async def test_over_rtu_not_even_a_reply_after_the_quiet_time_passes_for_another(device):
+    replies = {"slow": "010402006ff91c", "next": "01040200de3968"}
+    after_second_request = {
+        "queues requests": replies["slow"] + replies["next"],
+        "is deaf while busy": replies["slow"],
+        "lost the first": replies["next"],
+    }
+
+    async def unit(reader, writer):
+        with contextlib.closing(writer):
+            await reader.readexactly(16)
+            writer.write(bytes.fromhex(after_second_request[device]))
+            while await reader.read(8):
+                writer.write(bytes.fromhex(replies["next"]))
+
+    async with await asyncio.start_server(unit, "127.0.0.1", 0) as server:
+        url = f"rtu+tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        addresses = {"slow": at(url, 0, timeout="1ms"), "next": at(url, 1, timeout="300ms")}
+        async with open_links(addresses) as (links, events):
+            links["slow"].poll()
+            links["next"].poll()
+            assert isinstance(await events.next(), Loss)
+            assert await events.next() == Dropped("slow", DropReason.LATE)
+            assert (await events.next()).value == 222
+
+
 @every_transport
 @in_event_loop
 async def test_exceptions_and_nan_are_lost_polls_with_a_reason(serve):
