@@ -16,10 +16,10 @@ class Tuning:
     longest_rest: int = 0
     """After k lost polls in a row a sensor rests for 2^k slots, up to this many. 0 is off."""
 
-    decay: float = 0.7
+    decay: float = 0.5
     """The planner's discount for each slot of waiting."""
 
-    state_weight: float = 0.3
+    state_weight: float = 1.0
     """The planner's reward for reducing the state's variance, relative to the queries' own."""
 
     outlier_gate: float = 0.0
