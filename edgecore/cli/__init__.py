@@ -23,6 +23,7 @@ COMMANDS = {
     "simulate": "Compare policies on a simulated scenario.",
     "bench": "Time a slot on this machine.",
     "study": "Rebuild the figures of the published study.",
+    "completion": "Print a script that completes commands in your shell.",
 }
 
 
@@ -32,7 +33,8 @@ def _version() -> str:
     return version("edgecore")
 
 
-def build_app() -> App:
+def build_app(called: str | None = None) -> App:
+    """The command table. `called` gets its docstring as its help, and the others their summary."""
     app = App(
         name="edgecore",
         help="Poll the sensor that will most improve the answers clients are about to ask for.",
@@ -42,7 +44,8 @@ def build_app() -> App:
         result_action="return_value",
     )
     for order, (name, summary) in enumerate(COMMANDS.items()):
-        app.command(f"edgecore.cli.{name}:{name}", name=name, help=summary, sort_key=order)
+        help_text = None if name == called else summary
+        app.command(f"edgecore.cli.{name}:{name}", name=name, help=help_text, sort_key=order)
     return app
 
 
@@ -57,10 +60,12 @@ def _refuse(reason: object) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    words = sys.argv[1:] if arguments is None else arguments
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = build_app()(arguments, exit_on_error=False, print_error=False)
+            app = build_app(words[0] if words else None)
+            status = app(words, exit_on_error=False, print_error=False)
     except (InputError, CycloptsError) as error:
         return _refuse(error)
     except BrokenPipeError:

@@ -9,6 +9,7 @@ _EXTRA_OF_MODULE = {
     "gymnasium": "train",
     "keras": "train",
     "tensorflow": "train",
+    "dask": "cluster",
     "distributed": "cluster",
 }
 
