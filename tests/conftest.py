@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from edgecore.cli import main
 
 from support.broker import broker  # noqa: F401
+from support.required_tools import pytest_runtest_makereport  # noqa: F401
 
 settings.register_profile(
     "seeded",
