@@ -1,90 +1,105 @@
-"""The stand-in model of a site that has none: a generous random walk for each sensor.
+"""How a site with no model answers: each sensor's last value, with a generous interval.
 
-Nothing is known of the units, so its scale is learned from the readings as they come.
+Nothing is known of the units, so each sensor's scale is learned from its readings as they come.
 """
 
+import dataclasses
 import math
+import statistics
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from edgecore import Model, Tuning
+from edgecore import Engine, Model, Scenario, Tuning
 from edgecore.gateway.history import Observation
 
 COLD_POLICY = "round-robin"
 
 UNKNOWN_SPREAD = 1e6  # of every sensor, before any has been read
 FIRST_CHANGE = 0.02  # of the first reading: the guess at the change from one reading to the next
-SMALLEST_CHANGE = 0.05  # of that guess, for a sensor that sits still
+SMALLEST_CHANGE = 0.001  # of the first reading, until a smaller change has been seen
 MEMORY = 50  # readings
-DRIFT_MARGIN = 4.0  # the model expects changes this many times the usual one
-REBUILD_RATIO = 2.0
+DRIFT_MARGIN = 4.0  # changes this many times the usual one are expected
+RESCALE_RATIO = 2.0
 
 
-class ColdStart:
-    """Learns how much each sensor changes between readings. `round_slots` is their usual gap."""
-
-    def __init__(self, sensors: Sequence[str], step: float, round_slots: float = 1.0) -> None:
-        self._sensors = list(sensors)
-        self._step = step
-        self._round_slots = round_slots
-        self._last = np.zeros(len(sensors))
-        self._readings = np.zeros(len(sensors), dtype=int)
-        self._change = np.zeros(len(sensors))  # root mean square, between readings
-        self._floor = np.zeros(len(sensors))
-        self._change_in_model = np.zeros(len(sensors))
-        self._noted_slot = [-1] * len(sensors)
-        self._next_model, self._pause = 0, 1
-
-    def learn(self, latest: Iterable[Observation], slot: int) -> bool:
-        """Notes each sensor's `latest` reading. Returns whether it is time for a new model."""
-        for reading in latest:
-            if reading.slot > self._noted_slot[reading.sensor]:
-                self._noted_slot[reading.sensor] = reading.slot
-                self.note(reading.sensor, reading.value)
-        if slot < self._next_model:
-            return False
-        now, then = self._change, self._change_in_model
-        if not np.any((now > REBUILD_RATIO * then) | (then > REBUILD_RATIO * now)):
-            return False
-        # New models come quickly at first, and later once a round at most.
-        self._next_model = slot + self._pause
-        self._pause = min(2 * self._pause, math.ceil(self._round_slots))
-        return True
-
-    def note(self, sensor: int, value: float) -> None:
-        if self._readings[sensor]:
-            weight = 1 / min(self._readings[sensor] + 1, MEMORY)
-            kept = math.sqrt(1 - weight) * self._change[sensor]
-            change = math.hypot(kept, math.sqrt(weight) * (value - self._last[sensor]))
-            self._change[sensor] = max(change, self._floor[sensor])
-        else:
-            size = max(abs(value) or float(np.abs(self._last).max()) or 1.0, 1e-30)
-            self._change[sensor] = FIRST_CHANGE * size
-            self._floor[sensor] = SMALLEST_CHANGE * self._change[sensor]
-        self._readings[sensor] += 1
-        self._last[sensor] = value
-
-    def model(self) -> Model:
-        """A sensor that has not been read is taken to be like those that have."""
-        self._change_in_model = self._change.copy()
-        heard = self._readings > 0
-        level = float(np.median(self._last[heard])) if heard.any() else 0.0
-        usual = float(np.median(self._change[heard])) if heard.any() else 1.0
-        change = np.where(heard, self._change, usual)
-        spread = change / FIRST_CHANGE if heard.any() else change * UNKNOWN_SPREAD
-        return Model(
-            transition=np.eye(len(self._sensors)),
-            process_noise=np.diag((DRIFT_MARGIN * change) ** 2 / self._round_slots),
-            sensor_noise=change**2,
-            mean=np.where(heard, self._last, level),
-            covariance=np.diag(spread**2),
-            sensors=self._sensors,
-            step=self._step,
-            tuning=Tuning(plug_in=1.0),
-            notes={"cold": True},
-        )
+def cold_model(sensors: Sequence[str], step: float) -> Model:
+    """Random walks that are read exactly. `ColdStart` gives them their scale."""
+    identity = np.eye(len(sensors))
+    return Model(
+        transition=identity,
+        process_noise=identity,
+        covariance=UNKNOWN_SPREAD**2 * identity,
+        sensors=sensors,
+        step=step,
+        tuning=Tuning(plug_in=1.0),
+        notes={"cold": True},
+    )
 
 
 def is_cold(model: Model) -> bool:
     return bool(model.notes.get("cold"))
+
+
+class _Scale:
+    """How much one sensor changes from one reading to the next."""
+
+    def __init__(self, first: Observation, fallback_size: float) -> None:
+        size = max(abs(first.value) or fallback_size, 1e-30)
+        self.last = first
+        self.change = self._guess = FIRST_CHANGE * size
+        self._floor = SMALLEST_CHANGE * size
+        self._mean_square, self._steps = 0.0, 0
+
+    def note(self, reading: Observation) -> None:
+        step, self.last = abs(reading.value - self.last.value), reading
+        self._steps += 1
+        self._mean_square += (step**2 - self._mean_square) / min(self._steps, MEMORY)
+        self._floor = min(self._floor, step or math.inf)
+        fading_guess = self._guess / (self._steps + 1)
+        self.change = max(math.sqrt(self._mean_square), fading_guess, self._floor)
+
+
+class ColdStart:
+    """Keeps the engines of a `cold_model` in scale, and widens the answering one's belief."""
+
+    def __init__(self, scenario: Scenario, engines: Iterable[Engine]) -> None:
+        self._engines = list(engines)
+        self._round_slots = max(float(scenario.costs.sum()) / scenario.polls_per_slot, 1.0)
+        self._scales: dict[int, _Scale] = {}
+        self._change = np.zeros(len(scenario.costs))  # 0 for a sensor not yet read
+        self._change_in_engines = self._change.copy()
+        self._last = self._change.copy()
+
+    def learn(self, latest: Iterable[Observation]) -> None:
+        """Takes each sensor's last reading, whether or not it has been shown before."""
+        for reading in latest:
+            scale = self._scales.get(reading.sensor)
+            if scale is None:
+                others = float(self._change.max()) / FIRST_CHANGE
+                scale = self._scales[reading.sensor] = _Scale(reading, others or 1.0)
+            elif reading != scale.last:
+                scale.note(reading)
+            self._change[reading.sensor], self._last[reading.sensor] = scale.change, reading.value
+        now, then = self._change, self._change_in_engines
+        if np.any((now > RESCALE_RATIO * then) | (then > RESCALE_RATIO * now)):
+            self._change_in_engines = now.copy()
+            identity, noise = np.eye(len(now)), np.diag(self._drift())
+            for engine in self._engines:
+                engine.set_dynamics(identity, noise)
+
+    def widen(self, answerer: Engine) -> None:
+        """Adds the readings' own noise, and takes a sensor not yet read to be like the others."""
+        if not self._scales:
+            return
+        state, heard = answerer.state(), self._change > 0
+        mean, variance = self._last, self._change**2 + self._drift() * answerer.ages
+        if not heard.all():
+            mean = np.where(heard, mean, statistics.median(mean[heard]))
+            variance[~heard] = (self._change.max() / FIRST_CHANGE) ** 2
+        answerer.restore(dataclasses.replace(state, mean=mean, covariance=np.diag(variance)))
+
+    def _drift(self) -> np.ndarray:
+        """The variance that each slot adds."""
+        drift: np.ndarray = (DRIFT_MARGIN * self._change) ** 2 / self._round_slots
+        return drift

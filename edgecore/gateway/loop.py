@@ -11,7 +11,6 @@ from edgecore.gateway import memory
 from edgecore.gateway.alerts import Alerts
 from edgecore.gateway.answers import Answers
 from edgecore.gateway.clock import Clock
-from edgecore.gateway.cold import ColdStart
 from edgecore.gateway.links.connection import MqttConnection
 from edgecore.gateway.links.events import Event, Link
 from edgecore.gateway.sensors import Sensors
@@ -57,10 +56,7 @@ class Gateway:
         self._queries: Counter[str] = Counter()
         self._asked: dict[str, None] = {}
         self._born = self.clock.monotonic()
-        self._restored_at: float | None = None  # the start of the snapshot's slot, monotonic
-        self._cold = ColdStart(
-            scenario.model.sensors, site.gateway.slot_seconds, self._sensors.round_slots
-        )
+        self._restored_at: float | None = None
         self._slots = Slots(
             site,
             Tracker(site, scenario, self.clock.wall()),
@@ -115,18 +111,13 @@ class Gateway:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Before the start: takes up the snapshot's estimate, and carries it over the downtime."""
-        if self._tracker.cold:
-            for name, sensor in snapshot.sensors.items():
-                if name in self._tracker.index and sensor.last_value is not None:
-                    self._cold.note(self._tracker.index[name], sensor.last_value)
-        tracker = self._cold_tracker() if self._tracker.cold else self._tracker
+        tracker = self._tracker
         memory.recall(tracker, snapshot)
-        self._slots.tracker = tracker
         for name, sensor in snapshot.sensors.items():
             if name in self._sensors and sensor.loss is not None:
                 self._sensors[name].loss = self._sensors[name].everyday_loss = sensor.loss
-        self._restored_at = self.clock.monotonic() - max(self.clock.wall() - snapshot.time, 0.0)
-        tracker.open_slot(self._first_slot(), self.clock.wall())
+        downtime = max(self.clock.wall() - snapshot.time, 0.0)
+        tracker.open_slot(tracker.engine.slot + round(downtime / tracker.step), self.clock.wall())
         tracker.restart_history()
         self._restored_at = self.clock.monotonic()
 
@@ -213,10 +204,7 @@ class Gateway:
             self.record(moment, name, value)
 
     def _slot_finished(self, report: SlotReport) -> None:
-        tracker = self._tracker
-        if tracker.cold and self._cold.learn(tracker.latest.values(), report.slot):
-            self.adopt(self.site, self._cold_tracker())
-        self.warn("refit", _REFIT if tracker.refit_due else None)
+        self.warn("refit", _REFIT if self._tracker.refit_due else None)
         report = replace(report, asked=list(self._asked))
         self._asked.clear()
         for listener in tuple(self._listeners):
@@ -224,10 +212,6 @@ class Gateway:
                 listener(report)
             except Exception:
                 log.exception("a listener failed in slot %d", report.slot)
-
-    def _cold_tracker(self) -> Tracker:
-        scenario = self._tracker.scenario.replace(model=self._cold.model())
-        return Tracker(self.site, scenario, self._tracker.time)
 
     def _report_policy(self) -> None:
         problem, in_use = self._tracker.policy_problem, self._tracker.engine.policy

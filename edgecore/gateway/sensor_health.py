@@ -22,6 +22,7 @@ class SensorHealth:
         self.everyday_loss = loss  # as it stood at the last reading
         self.counts = Counts()
         self.push_only = False
+        self.unheard = True  # since the gateway started, or last stood still
         self.problem: str | None = None
         self.link_problem: str | None = None
         self.probe_at: int | None = None  # set while the sensor is dead
@@ -44,7 +45,7 @@ class SensorHealth:
             # Long gaps count at once and fade slowly, since pushes often come in bursts.
             self._usual_gap = max(slot - self._heard_at, 0.9 * self._usual_gap)
         self.counts.readings += 1
-        self._heard_at = slot
+        self._heard_at, self.unheard = slot, False
         self.everyday_loss = self.loss
         self._losses_in_a_row, self._backoff = 0, FIRST_BACKOFF
         self.problem = self.probe_at = None
@@ -72,7 +73,7 @@ class SensorHealth:
                 usual if self.counts.readings >= KNOWN_AFTER else max(usual, first_silence)
             )
         elif stale_after is None:
-            in_trouble = self.link_problem or self._losses_in_a_row > 1
+            in_trouble = self.unheard or self.link_problem or self._losses_in_a_row > 1
             stale_after = STALE_ROUNDS * round_slots if in_trouble else math.inf
         return "stale" if age > stale_after else "ok"
 

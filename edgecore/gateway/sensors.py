@@ -29,7 +29,7 @@ class Sensors(dict[str, SensorHealth]):
         super().__init__({name: SensorHealth(float(losses[name])) for name in enabled})
         self._alerts = alerts
         self._links: Mapping[str, Link] = {}
-        self._first_slot = 0
+        self._running_since = self._last_slot = 0
         self._stale_after = {
             name: parse_duration(table.stale_after) / site.gateway.slot_seconds
             for name, table in enabled.items()
@@ -40,7 +40,7 @@ class Sensors(dict[str, SensorHealth]):
         self.round_slots = max(total_cost / site.gateway.polls_per_slot, 1.0)
 
     def attach(self, links: Mapping[str, Link], slot: int) -> None:
-        self._links, self._first_slot = links, slot
+        self._links, self._running_since, self._last_slot = links, slot, slot
         for name, link in links.items():
             self[name].push_only = not link.pollable
 
@@ -50,7 +50,13 @@ class Sensors(dict[str, SensorHealth]):
 
     def offer(self, engine: Engine, slot: int) -> None:
         """Tells `engine` which sensors it may poll in `slot`, and which it must."""
-        overdue = slot - self._first_slot > STALE_ROUNDS * self.round_slots
+        patience = STALE_ROUNDS * self.round_slots
+        if slot - self._last_slot > patience:
+            self._running_since = slot
+            for sensor in self.values():
+                sensor.unheard = True
+        self._last_slot = slot
+        overdue = slot - self._running_since > patience
         for index, name in enumerate(engine.model.sensors):
             link = self._links.get(name)
             if link is None:
@@ -62,7 +68,7 @@ class Sensors(dict[str, SensorHealth]):
             available = link.pollable and link.ready and not resting
             engine.set_available(index, available)
             engine.set_loss(index, min(sensor.loss, HIGHEST_LOSS))
-            if available and (sensor.dead or (overdue and not sensor.counts.readings)):
+            if available and (sensor.dead or (overdue and sensor.unheard)):
                 engine.request(index)
 
     def note_reading(self, reading: Reading, slot: int) -> None:

@@ -33,40 +33,39 @@ async def running(gateway: Gateway, *, persist: bool = True) -> AsyncIterator[st
 
     Without `persist` it neither reads nor writes the state folder.
     """
-    site = gateway.site
     async with AsyncExitStack() as stack:
         try:
-            mqtt = MqttConnection(site.mqtt, site.folder) if site.mqtt else None
-            links = Links(
-                site.addresses,
-                gateway.receive,
-                mqtt=mqtt,
-                slot=site.gateway.slot_seconds,
-                folder=site.folder,
-                clock=gateway.clock.monotonic,
-            )
+            url = await _open(gateway, stack, persist)
         except InputError as error:
-            raise InputError(f"{site.path}: {error}") from None
-        if persist:
-            await stack.enter_async_context(Storage(gateway))
-        # Serving sets the last will before the connection opens, and signs off before it closes.
-        connection = await stack.enter_async_context(AsyncExitStack())
-        url = await stack.enter_async_context(
-            serve(
-                gateway,
-                site.serving,
-                http=site.gateway.http_address,
-                mqtt=mqtt,
-                clients=site.clients,
-                folder=site.folder,
-            )
-        )
-        if mqtt:
-            await connection.enter_async_context(mqtt)
-        await stack.enter_async_context(links)
-        gateway.attach(links, mqtt)
-        await _wait_for_links(links)
+            raise InputError(f"{gateway.site.path}: {error}") from None
         yield url
+
+
+async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str | None:
+    site = gateway.site
+    mqtt = MqttConnection(site.mqtt, site.folder) if site.mqtt else None
+    links = Links(
+        site.addresses,
+        gateway.receive,
+        mqtt=mqtt,
+        slot=site.gateway.slot_seconds,
+        folder=site.folder,
+        clock=gateway.clock.monotonic,
+    )
+    if persist:
+        await stack.enter_async_context(Storage(gateway))
+    # Serving sets the last will before the connection opens, and signs off before it closes.
+    connection = await stack.enter_async_context(AsyncExitStack())
+    http, clients = site.gateway.http_address, site.clients
+    url = await stack.enter_async_context(
+        serve(gateway, site.serving, http=http, mqtt=mqtt, clients=clients, folder=site.folder)
+    )
+    if mqtt:
+        await connection.enter_async_context(mqtt)
+    await stack.enter_async_context(links)
+    gateway.attach(links, mqtt)
+    await _wait_for_links(links)
+    return url
 
 
 async def _wait_for_links(links: Mapping[str, Link]) -> None:

@@ -54,6 +54,11 @@ class GatewaySettings(_Table, frozen=True, kw_only=True):
     ] = None
     snapshot_every: Annotated[str, Meta(description="The time between snapshots.")] = "1h"
 
+    def __post_init__(self) -> None:
+        for key in ("policy", "model", "state"):
+            if "\0" in (getattr(self, key) or ""):
+                raise InputError(f"`{key}` holds a NUL character: remove it")
+
     @property
     def slot_seconds(self) -> float:
         return parse_duration(self.slot)

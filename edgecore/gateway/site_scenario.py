@@ -2,7 +2,7 @@
 
 from edgecore import Client, Engine, InputError, Model, Scenario
 from edgecore.errors import unknown_name
-from edgecore.gateway.cold import ColdStart
+from edgecore.gateway.cold import cold_model
 from edgecore.gateway.site import Site
 from edgecore.tables import Problem, is_reported
 
@@ -32,11 +32,14 @@ def _model(site: Site, problems: list[Problem]) -> Model | None:
         if site.gateway.model is not None:
             model = Model.load(site.resolve(site.gateway.model))
             return _for_slot(model, slot) if slot_is_good else model
-        if is_reported(("gateway", "model"), problems) or is_reported(("sensors",), problems):
-            return None  # the sensors' names are not all known
-        if not site.sensors:
+        if is_reported(("gateway", "model"), problems):
+            return None
+        # A table too bad to be read still names a sensor.
+        spoilt = [place[1] for place, _ in problems if place[:1] == ("sensors",) and place[1:]]
+        names = list(dict.fromkeys([*site.sensors, *spoilt]))
+        if not names:
             raise InputError("add a table such as [sensors.north] for each sensor")
-        return ColdStart(list(site.sensors), slot).model()
+        return cold_model(names, slot)
     except InputError as error:
         problems.append(Problem(("sensors",) if site.cold else ("gateway", "model"), str(error)))
     except OSError as error:

@@ -117,7 +117,7 @@ class Storage:
         if self._lock is not None and _is_taken(self._lock):
             self._release_folder()
             raise InputError(
-                f"{self._gateway.site.path}: another gateway is using {self._folder}: "
+                f"another gateway is using {self._folder}: "
                 "stop it, or set gateway.state to another folder"
             )
 

@@ -4,7 +4,7 @@ import dataclasses
 from functools import partial
 
 from edgecore import InputError, Model, Scenario
-from edgecore.gateway.cold import COLD_POLICY, is_cold
+from edgecore.gateway.cold import COLD_POLICY, ColdStart, is_cold
 from edgecore.gateway.history import History, Observation, move_to, observe
 from edgecore.gateway.site import Site
 from edgecore.timing import Every
@@ -33,8 +33,9 @@ class Tracker:
             confidence=settings.confidence,
             seed=settings.seed,
         )
-        self.engine, self.answerer = make_engine(), make_engine()
-        self._history = History(make_engine())
+        self.engine, self.answerer, trailing = engines = [make_engine() for _ in range(3)]
+        self._history = History(trailing)
+        self._cold_start = ColdStart(scenario, engines) if self.cold else None
         self._late: list[Observation] = []
         self._changed = False
         self._schedules = {
@@ -98,6 +99,9 @@ class Tracker:
         if self._late:
             self._fold_in_late_readings()
         self.answerer.copy_state_from(self.engine)
+        if self._cold_start:
+            self._cold_start.learn(self.latest.values())
+            self._cold_start.widen(self.answerer)
         self._history.catch_up(self.engine.slot)
         self.published_time, self._changed = self.time, False
         self.publications += 1
