@@ -1,0 +1,72 @@
+"""New models and policies on SIGHUP."""
+
+import asyncio
+
+import pytest
+
+from edgecore.gateway.reloading import reload_site
+
+from support.gateway import Rig, walk, write_site
+
+
+def reload(rig):
+    asyncio.run(reload_site(rig.gateway))
+
+
+def test_a_new_policy_keeps_the_estimate(tmp_path):
+    rig = Rig(write_site(tmp_path, walk()))
+    rig.run(10)
+    before = rig.gateway.estimate("state")
+    write_site(tmp_path, walk(), policy="max-age")
+    reload(rig)
+    assert rig.gateway.estimate("state") == before
+    assert (rig.gateway.status().policy, rig.warnings) == ("max-age", "")
+
+
+def test_a_cold_gateway_takes_its_first_model_without_a_restart(tmp_path):
+    rig = Rig(write_site(tmp_path))
+    rig["a"].value, rig["a"].delay = 12.0, 1
+    rig.run(10)  # the last poll is still unanswered
+    write_site(tmp_path, walk(["c", "b", "a"]))
+    reload(rig)
+    assert (rig.gateway.status().cold, rig.gateway.status().policy) == (False, "lookahead")
+    assert rig.sensor("a").estimate == pytest.approx(12, abs=0.05)
+    rig.run(10)
+    assert (rig.gateway.answer("top").likeliest, rig.sensor("a").counts.late) == ("a", 0)
+    assert [report.slot for report in rig.reports[:19]] == list(range(19))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda folder: (folder / "model.json").write_text("{"), "model.json"),
+        (lambda folder: (folder / "model.json").unlink(), "model.json"),
+        (lambda folder: walk(["a", "b"]).save(folder / "model.json"), "sensors.c: not in"),
+        (
+            lambda folder: walk(list("abcd")).save(folder / "model.json"),
+            "sensors.d: this sensor has no",
+        ),
+        (lambda folder: (folder / "site.toml").write_text("[gateway"), "not valid TOML"),
+    ],
+)
+def test_a_bad_model_leaves_the_old_one(tmp_path, spoil, reason):
+    model = walk()
+    rig = Rig(write_site(tmp_path, model))
+    rig.run(10)
+    before = rig.gateway.estimate("state")
+    spoil(tmp_path)
+    reload(rig)
+    assert rig.gateway.estimate("state") == before
+    assert "the old model and policy stay" in rig.warnings
+    assert reason in rig.warnings
+    write_site(tmp_path, model)
+    reload(rig)
+    assert rig.warnings == ""
+
+
+def test_changes_that_need_a_restart_are_named(tmp_path):
+    rig = Rig(write_site(tmp_path, walk()))
+    write_site(tmp_path, walk(), tables={"sensors.a": {"cost": 2}, "clients.top": {"weight": 3}})
+    reload(rig)
+    assert rig.warnings == "other changes in [sensors] need a restart"
+    assert rig.gateway.site.clients["top"].weight == 3

@@ -1,0 +1,197 @@
+"""Two ways to run a gateway in a test: by hand on a made-up clock, and as a real process."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from edgecore import Model
+from edgecore.gateway.clock import Clock
+from edgecore.gateway.links.events import Loss, Reading
+from edgecore.gateway.loop import Gateway
+from edgecore.gateway.site import load_site
+
+from support.broker import PATIENCE
+
+NAMES = ("a", "b", "c")
+NEW_YEAR = 1_767_225_600.0  # midnight, UTC
+
+
+def walk(names=NAMES, **changes):
+    """Independent random walks near 10, read with little noise."""
+    size = len(names)
+    arguments = {"sensor_noise": 0.01, "mean": 10, "covariance": np.eye(size), "step": 1.0}
+    return Model(np.eye(size), 0.01 * np.eye(size), sensors=names, **arguments | changes)
+
+
+def toml(tables):
+    """`tables` maps a table's header, such as "sensors.a", to its keys."""
+
+    def show(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key} = {show(item)}" for key, item in value.items()) + "}"
+        return json.dumps(value, ensure_ascii=False)
+
+    lines = []
+    for header, keys in tables.items():
+        lines += [f"[{header}]", *(f"{key} = {show(value)}" for key, value in keys.items())]
+    return "\n".join([*lines, ""])
+
+
+def write_site(folder, model=None, *, names=NAMES, tables=None, **gateway):
+    """A site whose sensors read 10 from a Python driver, with the client `top`."""
+    folder.mkdir(exist_ok=True)
+    (folder / "driver.py").write_text("def read(value=10.0):\n    return value\n")
+    if model is not None:
+        model.save(folder / "model.json")
+        gateway, names = {"model": "model.json"} | gateway, model.sensors
+    content = {"gateway": {"http": "off"} | gateway, "clients.top": {"query": "max every 3"}}
+    for name in names:
+        key = name if name.isalnum() else json.dumps(name)
+        content[f"sensors.{key}"] = {"python": {"driver": "driver.py:read"}}
+    for header, keys in (tables or {}).items():
+        merged = content.get(header, {}) | keys
+        content[header] = {key: value for key, value in merged.items() if value is not None}
+    path = folder / "site.toml"
+    path.write_text(toml(content))
+    return path
+
+
+class ManualClock(Clock):
+    def __init__(self, wall=NEW_YEAR):
+        self.now = 1000.0
+        self.wall_offset = wall - self.now
+
+    def monotonic(self):
+        return self.now
+
+    def wall(self):
+        return self.now + self.wall_offset
+
+
+class Device:
+    """A link whose device reads `script` first, and then `value`. None is a lost poll."""
+
+    def __init__(self, rig, name):
+        self.rig, self.name = rig, name
+        self.value, self.script, self.delay = 10.0, [], 0
+        self.pollable, self.problem = True, None
+        self.reply = None  # the slots until it arrives, and the event
+
+    @property
+    def ready(self):
+        return self.reply is None and self.problem is None
+
+    def poll(self):
+        assert self.ready
+        assert self.pollable
+        value, now = self.script.pop(0) if self.script else self.value, self.rig.clock.now
+        lost = Loss(self.name, now, "silent")
+        self.reply = [self.delay, lost if value is None else Reading(self.name, value, now, True)]
+        self.rig.polls.append(self.name)
+
+    def deliver(self):
+        if self.reply and self.reply[0] == 0:
+            event, self.reply = self.reply[1], None
+            self.rig.gateway.receive(event)
+        elif self.reply:
+            self.reply[0] -= 1
+
+    def push(self, value):
+        self.rig.gateway.receive(Reading(self.name, value, self.rig.clock.now, False))
+
+
+class Rig:
+    """The real gateway for the site file at `path`, with made-up devices and time."""
+
+    def __init__(self, path, *, wall=NEW_YEAR, push_only=()):
+        site = load_site(path)
+        self.clock = ManualClock(wall)
+        self.gateway = Gateway(site, site.scenario(), clock=self.clock)
+        self.devices = {name: Device(self, name) for name in site.addresses}
+        self.polls, self.reports = [], []
+        self._started = False
+        for name in push_only:
+            self.devices[name].pollable = False
+        self.gateway.attach(self.devices)
+        self.gateway.listen(self.reports.append)
+
+    def __getitem__(self, name):
+        return self.devices[name]
+
+    def run(self, slots=1):
+        """Returns the sensors polled meanwhile."""
+        polls_before = len(self.polls)
+        for _ in range(slots):
+            if self._started:
+                for _ in range(2):  # like the real loop, it wakes within a slot too
+                    self.gateway.keep_time()
+                    self.clock.now += self.gateway.site.gateway.slot_seconds / 2
+            else:
+                self.gateway.start()
+                self._started = True
+            self.gateway.keep_time()
+            for device in self.devices.values():
+                device.deliver()
+        return self.polls[polls_before:]
+
+    def sensor(self, name):
+        return next(each for each in self.gateway.status().sensors if each.name == name)
+
+    @property
+    def warnings(self):
+        return "\n".join(self.gateway.status().warnings)
+
+
+def wait_for(condition):
+    """The first true result of `condition`."""
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.01)
+    return result
+
+
+class GatewayProcess(AbstractContextManager):
+    """`edgecore run` on a site file that serves on port 0."""
+
+    def __init__(self, site, *arguments, environment=None):
+        self._log = site.with_name("gateway.log")
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "edgecore", "run", site, *map(str, arguments)],
+                stderr=log,
+                env=os.environ | (environment or {}),
+            )
+
+    def __enter__(self):
+        try:
+            wait_for(lambda: "serving on" in self.log or self.process.poll() is not None)
+            assert "serving on" in self.log, self.log
+        except BaseException:
+            self.__exit__()
+            raise
+        self.url = re.search(r"serving on (\S+)", self.log)[1]
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def get(self, route):
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(self.url + route, timeout=PATIENCE) as response:
+            return json.load(response)
+
+    def health_when(self, condition):
+        return wait_for(lambda: condition(health := self.get("/health")) and health)
