@@ -1,17 +1,18 @@
 // The answers' charts and the timeline of polls. They share one axis of slots.
 
 import { colourOf, svg } from "./dom.js";
-import { duration, number } from "./format.js";
+import { number, timeUnit } from "./format.js";
 
 const CHART_HEIGHT = 132;
 const FEWEST_SLOTS = 24;
 const CHARACTER_WIDTH = 6.5;
 const MARGIN = 8;
+const LABEL_GAP = 64;
 const NARROWEST_SLOT = 7;
 
 /** Which frames fit into `width` pixels, and where each slot lies. */
 export function slotAxis(live, width) {
-  const longest = Math.max(7, ...live.status.sensors.map((sensor) => sensor.name.length));
+  const longest = Math.max(8, ...live.status.sensors.map((sensor) => sensor.name.length));
   const left = Math.min(longest * CHARACTER_WIDTH + MARGIN, width / 4);
   const right = width - MARGIN;
   const last = live.frames.at(-1)?.slot ?? 0;
@@ -80,16 +81,18 @@ function shorten(name, pixels) {
 }
 
 function timeLabels(axis, slotSeconds, y) {
-  const step = roundStep(Math.max(1, 70 / axis.step));
-  return Array.from({ length: Math.ceil(axis.slots / step) }, (_, i) => {
-    const x = axis.x(axis.last - i * step);
-    return i ? label(x, y, "middle", `−${duration(i * step * slotSeconds)}`) : label(axis.width - 1, y, "end", "now");
-  });
+  const least = (slotSeconds * LABEL_GAP) / axis.step;
+  const [size, unit] = timeUnit(least);
+  const units = roundStep(least / size);
+  const slots = (units * size) / slotSeconds;
+  return Array.from({ length: Math.ceil((axis.slots - 1) / slots) }, (_, i) =>
+    i ? label(axis.x(axis.last - i * slots), y, "middle", `−${i * units} ${unit}`) : label(axis.width - 1, y, "end", "now"),
+  );
 }
 
 export function drawTimeline(chart, live, axis, cursor) {
   const names = live.status.sensors.map((sensor) => sensor.name);
-  const rowHeight = names.length > 12 ? 14 : 22;
+  const rowHeight = names.length > 12 ? 15 : 22;
   const top = 12;
   const bottom = top + names.length * rowHeight;
   const middle = (row) => top + (row + 0.5) * rowHeight;

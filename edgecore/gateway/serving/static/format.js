@@ -1,6 +1,7 @@
 // Numbers, times and answers as text.
 
 const MISSING = "–";
+const TIME_UNITS = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
 
 /** `value` with as many decimals as an uncertainty of `spread` makes meaningful. */
 export function number(value, spread = 0) {
@@ -12,10 +13,12 @@ export function number(value, spread = 0) {
   return Number(text) === 0 && text.startsWith("-") ? text.slice(1) : text.replace(/^-/, "−");
 }
 
+/** The largest unit that fits into `seconds`, as its size and its symbol. */
+export const timeUnit = (seconds) => TIME_UNITS.find(([size]) => seconds >= size) ?? [1, "s"];
+
 export function duration(seconds) {
   if (!Number.isFinite(seconds)) return MISSING;
-  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
-  const [size, unit] = units.find(([size]) => seconds >= size) ?? [1, "s"];
+  const [size, unit] = timeUnit(seconds);
   const count = seconds / size;
   return `${Number(count.toFixed(count < 10 ? 1 : 0))}\u00a0${unit}`;
 }
