@@ -34,6 +34,7 @@ def _report(log: "Log") -> dict[str, Any]:
 
     from edgecore.logs.log import iso_time
 
+    first, last = log.period or (0, log.step * (len(log.values) - 1))
     filled = np.mean(~np.isnan(log.values), axis=0)
     return {
         "sensors": [
@@ -47,8 +48,8 @@ def _report(log: "Log") -> dict[str, Any]:
             }
             for sensor, share in zip(log.sensors, filled, strict=True)
         ],
-        "start": iso_time(min(sensor.first for sensor in log.sensors), log.zone),
-        "end": iso_time(max(sensor.last for sensor in log.sensors), log.zone),
+        "start": iso_time(first, log.zone),
+        "end": iso_time(last, log.zone),
         "step": log.step,
         "rows": len(log.values),
         "dated": log.start is not None,

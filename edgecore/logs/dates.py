@@ -50,6 +50,13 @@ def settle_order(stamps: Stamps, column: Column, table: Table, notes: Notes) -> 
     orders = [order for order in times if failures[order] <= fewest + len(rows) // 200]
     orders = _without_unlikely(orders, times, bool(stamps["dotted"][rows].all()))
     best = min(orders, key=failures.__getitem__)
+    contrary = rows[np.isnan(times[best]) & ~np.isnan(np.fmax(times["dmy"], times["mdy"]))]
+    if len(contrary) > max(1, len(rows) / 100):
+        row = int(contrary[0])
+        raise InputError(
+            f"{table.place(row)}: {quoted(column.cell(row))} is not {_IN_WORDS[best]}, as other "
+            "dates are: write them one way, or keep one kind with --date-order"
+        )
     rivals = [o for o in orders if not np.array_equal(times[o], times[best], equal_nan=True)]
     if rivals:
         flowing = [order for order in (best, *rivals) if _runs_through_midnight(times[order])]
@@ -62,13 +69,6 @@ def settle_order(stamps: Stamps, column: Column, table: Table, notes: Notes) -> 
                 f"{_IN_WORDS[rivals[0]]}, and no other row settles it: "
                 f"give --date-order {best} or --date-order {rivals[0]}"
             )
-    contrary = rows[np.isnan(times[best]) & ~np.isnan(np.fmax(times["dmy"], times["mdy"]))]
-    if len(contrary) > max(1, len(rows) / 100):
-        row = int(contrary[0])
-        raise InputError(
-            f"{table.place(row)}: {quoted(column.cell(row))} is not {_IN_WORDS[best]}, as other "
-            "dates are: write them one way, or keep one kind with --date-order"
-        )
     notes.understood.append(f"dates are {_IN_WORDS[best]} (--date-order {best})")
     return best
 

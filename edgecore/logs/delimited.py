@@ -45,17 +45,18 @@ def _bounded(text: Text) -> Iterator[str]:
 
 
 def split_rows(
-    source: str, lines: Iterable[str], separator: str, *, trim: bool = True
+    source: str, lines: Iterable[str], separator: str, *, exact: bool = False
 ) -> Iterator[Row]:
+    """The rows in `lines`. If `exact`, cells are taken exactly as they are written."""
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=trim)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=not exact)
     line = 1
     try:
         for cells in reader:
             breaks = reader.line_num - line
             # A cell may hold a line break, but not whole rows.
-            if breaks > 1 and max(cell.count(separator) for cell in cells) >= breaks:
+            if not exact and breaks > 1 and max(cell.count(separator) for cell in cells) >= breaks:
                 raise csv.Error
             yield line, cells
             line = reader.line_num + 1
@@ -76,7 +77,7 @@ def _find_separator(lines: Sequence[str]) -> str:
     for separator in "\t;|":
         if scores[separator] and sum(separator in line for line in judged) > 0.8 * len(judged):
             scores[separator] *= 3
-    if scores[","] and all("," in line for line in [lines[0], *judged]):
+    if scores[","] and all("," in line for line in judged):
         scores[","] *= 1.5
     best = max(scores, key=scores.__getitem__)
     if best == "," and not any("," in line for line in lines if content(line) != Content.NUMBER):

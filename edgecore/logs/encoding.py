@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from charset_normalizer import from_bytes
+
 from edgecore.errors import InputError
 from edgecore.logs.files import File
 from edgecore.logs.notes import Notes
@@ -19,10 +21,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5"]
+_CODE_PAGES = ["cp1252", "cp1250", "gb18030", "cp932", "cp949", "big5", "cp1251", "cp1253"]
 _CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _NOT_ASCII = re.compile(rb"[\x80-\xff][\x80-\xffA-Za-z ]*")
-_WESTERN_RUN = re.compile(r"[^\x00-\x7f]{3}")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\xc0-\xff\xa0°º²³µ±·€–šžŠŽœ\u2018-\u201e]")
 _SAMPLE = 4096
 
 
@@ -93,9 +95,10 @@ def _guess(sample: bytes) -> str:
     if sum(not char.isascii() for char in as_utf8) >= 2 * broken:
         return "utf-8"
     # Detectors need more text than a header's lone ° or ü. Other scripts come in runs.
-    if not _WESTERN_RUN.search(sample.decode("cp1252", "replace")):
+    if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
         return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    readable = [page for page in _CODE_PAGES if "\ufffd" not in sample.decode(page, "replace")]
+    with_degrees = [page for page in readable if re.search("°[CF]|℃", sample.decode(page))]
+    pages = with_degrees or readable or _CODE_PAGES
+    best = from_bytes(sample, cp_isolation=pages).best()
+    return best.encoding if best else pages[0]

@@ -37,6 +37,8 @@ class Gridder:
         """`sensors` between --since and --until, and without stray times."""
         since = self._bound("--since", self._options.since, -np.inf)
         until = self._bound("--until", self._options.until, np.inf)
+        if since > -np.inf:
+            sensors = [_carried_to(s, since) if self._holds(s) else s for s in sensors]
         kept, cut = self._between(sensors, since, np.nextafter(until, -np.inf))
         if not kept:
             every = _every_time(sensors)
@@ -46,16 +48,22 @@ class Gridder:
             )
         if len(cut):
             self._notes.leave_out(counted(len(cut), "reading"), "outside --since and --until")
+        if self._options.since or self._options.until:
+            kept = [replace(series, period=(series.times[0], series.times[-1])) for series in kept]
         first, last = main_period(_every_time(kept))
         first, last = (first if since == -np.inf else since), (last if until == np.inf else until)
-        kept, stray = self._between(kept, first, last)
+        trimmed, stray = self._between(kept, first, last)
         if len(stray):
+            kept = trimmed
             reason = (
                 f"stray times, such as {self._iso(stray[0])}, far from the rest of "
                 f"{self._source}; --since and --until set the period"
             )
             self._notes.leave_out(counted(len(stray), "reading"), reason, warn=True)
         return kept
+
+    def _holds(self, series: Series) -> bool:
+        return self._options.fill == "hold" if self._options.fill else series.on_change
 
     def _iso(self, seconds: float) -> str:
         return iso_time(seconds, self._zone)
@@ -80,26 +88,29 @@ class Gridder:
         for series in sensors:
             inside = (series.times >= first) & (series.times <= last)
             cut.append(series.times[~inside & ~np.isnan(series.values)])
-            if not inside.all():
-                series = replace(series, times=series.times[inside], values=series.values[inside])
-            if len(_reading_times(series)):
+            if not inside.all() and inside.any():
+                times, values = series.times[inside], series.values[inside]
+                series = replace(series, times=times, values=values, period=(times[0], times[-1]))
+            if inside.any() and len(_reading_times(series)):
                 kept.append(series)
             else:
                 self._notes.leave_out(f"sensor {quoted(series.name)}", "no readings in the period")
         return kept, np.concatenate(cut)
 
-    def grid(self, sensors: Sequence[Series]) -> tuple[Floats, float, float]:
-        """The values, the first row's time and the step."""
+    def grid(self, sensors: Sequence[Series]) -> tuple[Floats, float, float, tuple[float, float]]:
+        """The values, the first row's time, the step, and the period of the files' rows."""
         every = _every_time(sensors)
         step = self._step(sensors, every)
+        first, last = _period(sensors, every, step)
         start = grid_start(every, step)
-        rows = int(np.floor((every[-1] - start) / step + 0.5)) + 1
+        start -= step * max(round((start - first) / step), 0)
+        rows = int(np.floor((last - start) / step + 0.5)) + 1
         self._check_size(rows, len(sensors), step, every)
         values = np.full((rows, len(sensors)), np.nan)
         merged, held = 0, False
         for column, series in zip(values.T, sensors, strict=True):
             merged += _place(column, series, start, step)
-            if self._options.fill == "hold" or (series.on_change and not self._options.fill):
+            if self._holds(series):
                 _hold(column, series, start, step)
                 held = True
         if merged:
@@ -118,7 +129,7 @@ class Gridder:
                 f"{format_duration(step)} hold a reading: give a longer --step, a period with "
                 "--since and --until, or --fill hold if only changes were logged"
             )
-        return values, start, step
+        return values, start, step, (first, last)
 
     def _step(self, sensors: Sequence[Series], every: Floats) -> float:
         recorded = min((s.recorded_step for s in sensors if s.recorded_step), default=None)
@@ -155,6 +166,16 @@ class Gridder:
             )
 
 
+def _period(sensors: Sequence[Series], every: Floats, step: float) -> tuple[float, float]:
+    """A few empty rows at the ends are kept, so that slots match the file's rows."""
+    first, last = float(every[0]), float(every[-1])
+    margin = max((last - first) / 10, 3 * step)
+    return (
+        min([first, *(s.period[0] for s in sensors if s.period[0] >= first - margin)]),
+        max([last, *(s.period[1] for s in sensors if s.period[1] <= last + margin)]),
+    )
+
+
 def _place(column: Floats, series: Series, start: float, step: float) -> int:
     """Puts in each row the reading nearest its time, as one poll would see one reading.
 
@@ -176,6 +197,16 @@ def _place(column: Floats, series: Series, start: float, step: float) -> int:
     count = np.add.reduceat(nearest.astype(np.int64), firsts)
     column[rows[firsts]] = base + np.add.reduceat(differences, firsts) / count
     return len(rows) - len(firsts)
+
+
+def _carried_to(series: Series, time: float) -> Series:
+    """`series` with its last change before `time` moved to that time, when it still holds."""
+    latest = np.searchsorted(series.times, time, side="right") - 1
+    if latest < 0:
+        return series
+    times = series.times.copy()
+    times[latest] = time
+    return replace(series, times=times)
 
 
 def _hold(column: Floats, series: Series, start: float, step: float) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,14 @@ from edgecore.logs import vocabulary
 from edgecore.logs.notes import Notes, listed, quoted
 from edgecore.logs.numbers import NumberReader
 from edgecore.logs.options import ReadOptions
-from edgecore.logs.table import Column, Floats, Ints, Table, tidy
+from edgecore.logs.table import Column, Floats, Ints, Mask, Table, tidy
 from edgecore.logs.timing import holds_times
 from edgecore.logs.vocabulary import squeezed, words
 
 _UNRANKED = len(vocabulary.SENSOR_NAMING) - 1.5  # after every naming word but the unit
+_ID_RANK = vocabulary.SENSOR_NAMING.index(vocabulary.IDS)
+_EMPTY = "no readings"
+_MOSTLY_TEXT = "mostly text; give --missing for a word that means no reading"
 _FEWEST_COUNTER_ROWS = 30
 _CALENDAR_WORDS = {"year", "month", "day", "hour", "minute", "weekday", "week", "doy"}
 _SPANS = {"seconds", "minutes", "hours", "days", "epoch", "uptime", "millis", "timestamp", "time"}
@@ -57,7 +61,13 @@ def _rank(column: Column) -> float:
 
 
 def _is_id(column: Column) -> bool:
-    return not vocabulary.IDS.isdisjoint(words(column.name)[-1:])
+    parts = words(column.name)
+    numbered = parts[-1:] in (("no",), ("nr",), ("number",)) and _rank(column) < _UNRANKED
+    return (
+        numbered
+        or squeezed(column.name) in vocabulary.NUMBERED
+        or not vocabulary.IDS.isdisjoint(parts[-1:])
+    )
 
 
 class LayoutFinder:
@@ -97,13 +107,29 @@ class LayoutFinder:
         for column, why in reasons.items():
             is_padding = column.name.startswith("column") and not column.filled().any()
             if why and not is_padding:
-                self._notes.leave_out(f"column {quoted(column.name)}", why)
+                warn = why in (_EMPTY, _MOSTLY_TEXT) and not keys and self._is_wanted(column)
+                self._notes.leave_out(f"column {quoted(column.name)}", why, warn=warn)
         units = (c for c in self._table.columns if c.texts and _rank(c) > _UNRANKED)
         return Layout(list(dict.fromkeys(values)), groups, sensors, keys, next(units, None))
 
     def _is_value(self, column: Column) -> bool:
-        named = squeezed(column.name) in vocabulary.VALUE
-        return named and not np.isnan(self._numbers(column).values).all()
+        name = squeezed(column.name)
+        if name not in vocabulary.VALUE or np.isnan(self._numbers(column).values).all():
+            return False
+        # A device's on-or-off state may stand beside its readings.
+        return (
+            name != "state"
+            or len(np.unique(self._numbers(column).values)) > 3
+            or not any(
+                other is not column and self._numbers(other).is_numeric
+                for other in self._table.columns
+            )
+        )
+
+    def _is_wanted(self, column: Column) -> bool:
+        globs = self._options.columns or ("*",)
+        is_position = squeezed(column.name) in vocabulary.POSITION | {"elevation"}
+        return not is_position and any(fnmatchcase(column.name, glob) for glob in globs)
 
     def _is_asked_for(self, column: Column) -> bool:
         return column.name in self._options.columns
@@ -120,8 +146,9 @@ class LayoutFinder:
 
     def _find_keys(self, columns: Sequence[Column], values: Sequence[Column]) -> list[Column]:
         """The fewest columns that tell the sensors apart, taken in the order of their names."""
-        numeric = [c for c in columns if self._numbers(c).is_numeric and not _is_id(c)]
         candidates = [c for c in columns if self._could_be_key(c)]
+        ids = [c for c in candidates if _is_id(c)]
+        numeric = [c for c in columns if self._numbers(c).is_numeric and c not in ids]
         candidates.sort(key=lambda c: (_rank(c), c in numeric, c.name.casefold()))
         keys: list[Column] = []
         constant: list[Column] = []
@@ -131,7 +158,7 @@ class LayoutFinder:
             codes, labels = _labels(column, exact=False)
             filled = np.array([bool(label) for label in labels])[codes]
             refined = _refined(groups, codes)
-            named = _rank(column) != _UNRANKED and column not in numeric
+            named = _rank(column) != _UNRANKED and (column not in numeric or bool(values))
             if not measures or 2 * filled.sum() < len(filled):
                 continue
             if len(np.unique(refined[filled])) == len(np.unique(groups[filled])):
@@ -149,13 +176,9 @@ class LayoutFinder:
         if name in vocabulary.COUNTERS | _CALENDAR_WORDS or name in vocabulary.REMARKS:
             return False
         numbers = self._numbers(column)
-        return (
-            _is_id(column)
-            or numbers.is_whole
-            or bool(
-                not numbers.is_numeric and (numbers.unreadable.any() or _rank(column) != _UNRANKED)
-            )
-        )
+        if numbers.is_numeric:
+            return numbers.is_whole or (_is_id(column) and bool(numbers.unreadable.any()))
+        return bool(numbers.unreadable.any()) or _rank(column) != _UNRANKED
 
     def _is_key(
         self,
@@ -168,6 +191,11 @@ class LayoutFinder:
     ) -> bool:
         rows, count = len(refined), int(refined.max()) + 1
         is_text = not self._numbers(column).is_numeric
+        parts = set(words(column.name))
+        if named and not has_value_column and parts & vocabulary.VAGUE_NAMING:
+            named = not parts.isdisjoint(vocabulary.SENSOR_NAMING[3] - vocabulary.VAGUE_NAMING)
+        elif named and _rank(column) == _ID_RANK and self._has_times:
+            named = self._change_rate(groups, refined) > 0.02  # a batch's or a session's id is not
         if named and (2 * count <= rows or (is_text and has_value_column and count < rows)):
             return True
         if 2 * count > rows:
@@ -177,7 +205,8 @@ class LayoutFinder:
         if is_text or hinted or not self._table.has_header:
             found = found or self._takes_turns(groups, refined)
         if is_text or _rank(column) != _UNRANKED:
-            found = found or self._separates_levels(groups, refined, measures)
+            share = 0.8 if is_text and len(measures) == 1 else 0.33
+            found = found or self._separates_levels(groups, refined, measures, share)
         if found and not is_text and not self._table.has_header:
             position = column.name.removeprefix("column")
             raise InputError(
@@ -187,7 +216,7 @@ class LayoutFinder:
             )
         return found
 
-    def _in_time_order(self, groups: Ints) -> tuple[Ints, np.typing.NDArray[np.bool_]]:
+    def _in_time_order(self, groups: Ints) -> tuple[Ints, Mask]:
         """The rows by group and then by time, and which of them follow a row of their group."""
         order = self._by_time[np.argsort(groups[self._by_time], kind="stable")]
         return order, np.diff(groups[order]) == 0
@@ -213,7 +242,9 @@ class LayoutFinder:
         low, middle, high = np.percentile(gaps, [15, 50, 85])
         return len(gaps) >= 6 and bool(high - low < middle / 4)
 
-    def _separates_levels(self, groups: Ints, refined: Ints, measures: Sequence[Column]) -> bool:
+    def _separates_levels(
+        self, groups: Ints, refined: Ints, measures: Sequence[Column], share: float
+    ) -> bool:
         """Whether readings that jump from row to row become smooth when split by the column."""
         if self._change_rate(groups, refined) < 0.3:
             return False
@@ -224,7 +255,8 @@ class LayoutFinder:
             return float(np.nanmean(jumps)) if np.sum(~np.isnan(jumps)) >= 10 else np.nan
 
         series = (self._numbers(column).values for column in measures[:8])
-        return any(roughness(refined, v) < roughness(groups, v) / 3 for v in series)
+        # With no roughness left, the column is the same reading in other units.
+        return any(0 < roughness(refined, v) < share * roughness(groups, v) for v in series)
 
     def _change_rate(self, groups: Ints, refined: Ints) -> float:
         order, follows = self._in_time_order(groups)
@@ -235,7 +267,9 @@ class LayoutFinder:
             return "another time"
         numbers = self._numbers(column)
         if not numbers.is_numeric and not self._is_value(column):
-            return "text" if numbers.unreadable.any() else "no readings"
+            if not numbers.unreadable.any():
+                return _EMPTY
+            return _MOSTLY_TEXT if np.mean(~np.isnan(numbers.values)) > 0.05 else "text"
         if self._is_asked_for(column):
             return None
         why = self._what_else(column, groups)
@@ -265,11 +299,15 @@ class LayoutFinder:
         values, parts = self._numbers(column).values, words(column.name)
         order, follows = self._in_time_order(groups)
         steps = np.diff(values[order])[follows]
-        steps = steps[(self._gaps(groups) > 0) & ~np.isnan(steps)]
+        gaps = self._gaps(groups)
+        known = (gaps > 0) & ~np.isnan(steps)
+        steps, gaps = steps[known], gaps[known]
         by_row = np.diff(values)
         is_unnamed = not parts or (self._table.has_header and column.name == "column1")
         if is_unnamed or not (vocabulary.COUNTERS | _SPANS).isdisjoint(parts):
             return any(len(s) > 0 and np.mean(s > 0) >= 0.9 for s in (steps, by_row))
         others = sum(self._numbers(other).is_numeric for other in self._table.columns) > 1
         counts = len(steps) >= _FEWEST_COUNTER_ROWS and steps.min() >= 0
-        return bool(others and counts and np.mean(steps == 1) >= 0.9)
+        is_clock = (steps == gaps) | (60 * steps == gaps)
+        ticks = np.where(steps == 1, not self._table.has_header, is_clock)
+        return bool(others and counts and ticks.mean() >= 0.9)

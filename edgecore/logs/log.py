@@ -18,8 +18,6 @@ class SensorSummary:
     readings: int
     min: float
     max: float
-    first: float  # Unix seconds
-    last: float
     unit: str | None = None
 
 
@@ -41,6 +39,7 @@ class Log:
     start: float | None = None  # Unix seconds; None if the files hold no dates
     zone: tzinfo | None = None  # None if the files name none: their clock is then taken as UTC
     source: str = "log"  # the files, for messages
+    period: tuple[float, float] | None = None  # the times of the files' first and last rows
     sensors: tuple[SensorSummary, ...] = ()
     understood: tuple[str, ...] = ()
     left_out: tuple[LeftOut, ...] = ()

@@ -32,7 +32,7 @@ _NUMBER_AND_REST = re.compile(r"([+-]?[\d.,][\d.,' ]*(?:[eE][+-]?\d+)?)(.*)")
 _SURE_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -6999, -7999)
 # These can be true readings, so they must lie far from the others.
 _LIKELY_CODES = (
-    *(-99, -99.9, -99.99, -127, -888, -8888, -32767, -32768),
+    *(-99, -99.9, -99.99, -127, -200, -888, -8888, -32767, -32768),
     *(999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 65535),
 )
 _FILL_VALUES_FROM = 1e30  # netCDF and float32 mark a gap with a value near their largest

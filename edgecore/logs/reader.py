@@ -43,7 +43,7 @@ def read_log(paths: _Path | Sequence[_Path], options: ReadOptions | None = None)
         sensors, zone = _read_sensors(source, files, options, notes)
         gridder = Gridder(source, zone, options, notes)
         sensors = gridder.in_period(sensors)
-        values, start, step = gridder.grid(sensors)
+        values, start, step, (first, last) = gridder.grid(sensors)
         notes.warnings += filter(None, [*suspected_codes(sensors), mixed_quantities(sensors)])
     return Log(
         names=tuple(series.name for series in sensors),
@@ -52,7 +52,8 @@ def read_log(paths: _Path | Sequence[_Path], options: ReadOptions | None = None)
         start=start if sensors[0].dated else None,
         zone=zone,
         source=source,
-        sensors=tuple(_summary(series, 0 if series.dated else start) for series in sensors),
+        period=(first, last) if sensors[0].dated else None,
+        sensors=tuple(map(_summary, sensors)),
         understood=tuple(dict.fromkeys(notes.understood)),
         left_out=tuple(dict.fromkeys(notes.left_out)),
         warnings=tuple(dict.fromkeys(notes.warnings)),
@@ -121,10 +122,7 @@ def _check_one_clock(found: Sequence[Series]) -> None:
         )
 
 
-def _summary(series: Series, origin: float) -> SensorSummary:
-    valid = ~np.isnan(series.values)
-    values, times = series.values[valid], series.times[valid] - origin
+def _summary(series: Series) -> SensorSummary:
+    values = series.values[~np.isnan(series.values)]
     low, high = float(values.min()), float(values.max())
-    return SensorSummary(
-        series.name, len(values), low, high, float(times[0]), float(times[-1]), series.unit
-    )
+    return SensorSummary(series.name, len(values), low, high, series.unit)

@@ -26,7 +26,7 @@ def read_recording(text: Text, notes: Notes) -> list[Table]:
     # A line with no end was being written when the power failed or the file was copied.
     lines = (line if line.endswith(("\n", "\r")) else "cut" for line in text.lines())
     parts, damaged = [], []
-    for chunk in chunks(split_rows(origin.name, lines, ",", trim=False)):
+    for chunk in chunks(split_rows(origin.name, lines, ",", exact=True)):
         rows = [(line, cells) for line, cells in chunk if line > 1 and cells not in ([], _NAMES)]
         damaged += [line for line, cells in rows if len(cells) != len(_NAMES)]
         whole = [

@@ -16,6 +16,7 @@ from edgecore.logs.numbers import missing_codes
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.series import Series
 from edgecore.logs.table import tidy
+from edgecore.logs.vocabulary import fold
 
 
 def choose_sensors(
@@ -33,7 +34,7 @@ def choose_sensors(
         if _has_readings(series):
             kept.append(series)
         else:
-            notes.leave_out(f"sensor {quoted(series.name)}", "no readings")
+            notes.leave_out(f"sensor {quoted(series.name)}", "no readings", warn=True)
     if len(kept) > limits.MAX_COLUMNS:
         raise InputError(
             f"{source}: {len(kept):,} sensors are over the limit of {limits.MAX_COLUMNS:,}: "
@@ -96,7 +97,7 @@ def _joined(found: Sequence[Series]) -> list[Series]:
         by_name.setdefault(series.name, []).append(series)
     spellings: dict[str, list[Series]] = {}
     for series in map(_concatenated, by_name.values()):
-        spellings.setdefault(series.name.casefold(), []).append(series)
+        spellings.setdefault(fold(series.name), []).append(series)
     sensors = []
     for group in spellings.values():
         distinct = group[0].recorded_step or any(_disagree(*pair) for pair in pairwise(group))
@@ -110,7 +111,8 @@ def _concatenated(parts: Sequence[Series]) -> Series:
     order = np.argsort(times, kind="stable")
     values = np.concatenate([part.values for part in parts])
     largest = max(parts, key=lambda part: len(part.times))
-    return replace(largest, times=times[order], values=values[order])
+    period = min(part.period[0] for part in parts), max(part.period[1] for part in parts)
+    return replace(largest, times=times[order], values=values[order], period=period)
 
 
 def _matching(

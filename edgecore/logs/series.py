@@ -1,11 +1,12 @@
 """A table to the timed readings of each sensor in it."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgecore.errors import InputError
 from edgecore.logs import limits
@@ -14,6 +15,7 @@ from edgecore.logs.log import iso_time
 from edgecore.logs.notes import Notes, counted, quoted
 from edgecore.logs.numbers import NumberReader, Numbers
 from edgecore.logs.options import ReadOptions
+from edgecore.logs.stamps import looks_like_time
 from edgecore.logs.table import Column, Floats, Ints, Origin, Table
 from edgecore.logs.timing import TimeFinder, Times, holds_times
 from edgecore.logs.vocabulary import squeezed, unit_in
@@ -29,6 +31,7 @@ class Series:
     origin: Origin
     times: Floats
     values: Floats  # NaN where a long table says that the sensor has no value
+    period: tuple[float, float]  # of its rows, with the empty ones
     unit: str | None
     dated: bool
     zoned: bool
@@ -67,6 +70,11 @@ def _side_by_side(table: Table) -> list[Table]:
 def _read(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Series]:
     key_names = [table.find(name, "--sensor-column").name for name in options.sensor_column]
     value_names = [table.find(name, "--value-column").name for name in options.value_column]
+    if 2 * sum(looks_like_time(column.name) for column in table.columns) > len(table.columns):
+        raise InputError(
+            f"{table.source}: the times run along the header, with a row for each sensor: "
+            "transpose the table, so that each row is one time"
+        )
     times = TimeFinder(table, NumberReader(table, options, notes), options, notes).find()
     if times:
         table, times = _timed_rows(table, times, notes)
@@ -100,6 +108,7 @@ def _read(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Series]:
             reason = f"no sensor is named, first at {table.place(rows[0])}"
             notes.leave_out(counted(len(rows), "row"), reason)
             continue
+        period = float(seconds[rows].min()), float(seconds[rows].max())
         for column in layout.values:
             values, unit = _readings(table, column, numbers(column), rows, key, notes)
             kept = slice(None) if layout.keys else ~np.isnan(values)
@@ -111,6 +120,7 @@ def _read(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Series]:
                 table.origins[table.origin_of_row[rows[0]]],
                 seconds[rows][kept],
                 values[kept],
+                period,
                 unit,
                 bool(times and times.dated),
                 zoned,
@@ -229,7 +239,7 @@ def _readings(
     return values, unit
 
 
-def _scales(written: Sequence[str] | np.typing.NDArray[np.object_], unit: str) -> Floats:
+def _scales(written: NDArray[np.object_], unit: str) -> Floats:
     """The factor from each written unit to `unit`, as from kW to W. NaN if there is none."""
 
     def split(name: str) -> tuple[float, str]:

@@ -40,10 +40,11 @@ def find_step(sensors: Sequence[Floats], every: Floats) -> float | None:
         return None
     gaps = np.concatenate([_gaps(times) for times in sensors])
     if not len(gaps):
-        gaps = between_rows
+        return _rounded(between_rows)
     longer = gaps[gaps > _BURST]
     if len(longer) > len(gaps) / 8 and _median(longer) > 10 * _median(gaps):
-        gaps = longer
+        bursts = [times[np.diff(times, prepend=-np.inf) > _BURST] for times in sensors]
+        gaps = np.concatenate([_gaps(times) for times in bursts])
     # Rows that keep a beat are the slots, even if each holds one reading.
     return _rounded(between_rows if _keeps_a_beat(between_rows, _median(gaps)) else gaps)
 
@@ -91,7 +92,7 @@ def grid_start(every: Floats, step: float) -> float:
     """The first row's time: the first reading's, moved onto the beat that the others keep."""
     turns = (every - every[0]) / step
     beat = np.mean(np.exp(2j * np.pi * (turns % 1)))
-    if abs(beat) < 0.7:
+    if abs(beat) < 0.7 or step == _MONTH:
         return float(every[0])
     rough = np.angle(beat) / (2 * np.pi)
     shift = rough + np.median((turns - rough + 0.5) % 1 - 0.5)

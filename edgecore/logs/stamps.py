@@ -114,7 +114,7 @@ _CLOCKS = [
     )
 ]
 _TOKEN = re.compile(r"0+|[^\W\d_]+")
-_NUMERIC_DATE = re.compile(r"0+ ?([-/._]) ?0+ ?\1 ?0+|0[年년]")
+_NUMERIC_DATE = re.compile(r"0+ ?([-/._]) ?0+ ?\1 ?0+|0[年년]|0 0+ 0{4}|0{4} 0+ 0")
 _ZEROED = str.maketrans("123456789", "000000000")
 _LONGEST = 80
 _BATCH = 100_000
@@ -158,7 +158,7 @@ def _shape(text: str) -> _Shape | None:
     if len(spans) == 2 and len(names) == 1 and names[0] in _MONTH_OF:
         year, day = spans if sizes[0] == 4 else reversed(spans)
         return _Shape(Kind.YMD, [year, _MONTH_OF[names[0]], day], clock)
-    if len(spans) != 3 or names or sizes[1] == 4 or not (clock or _NUMERIC_DATE.search(text)):
+    if len(spans) != 3 or names or sizes[1] == 4 or not _NUMERIC_DATE.search(text):
         return None
     kind = Kind.YMD if sizes[0] == 4 else Kind.YEAR_LAST if sizes[2] == 4 else Kind.SHORT
     return _Shape(kind, spans, clock, "." in text)

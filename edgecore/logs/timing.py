@@ -31,6 +31,7 @@ _UNIT_WORDS = {
 _UNIX_RANGE = (3e8, 4.2e9)  # 1979 to 2103
 _SERIAL_RANGE = (20_000, 80_000)  # a spreadsheet's days, 1954 to 2119
 _SERIAL_OF_1970 = 25_569
+_CLOCK_ONLY_BEFORE = -25_566 * DAY  # spreadsheets date a bare time of day 1900-01-01 or earlier
 _SIDE_TIMES = {"start", "stop", "end", "since", "received", "inserted", "exported"}
 _DOTTED_CLOCK = re.compile(r"\s*\d\d?\.\d\d\.\d\d\s*")
 _SAMPLE = 50
@@ -131,8 +132,10 @@ class TimeFinder:
 
     def _is_date(self, column: Column) -> bool:
         sample = _sample(column)
-        stamps = parse_stamps(sample)
+        stamps = parse_stamps(sample)[:-1]
         readable = np.fmax.reduce([seconds_of(stamps, order) for order in ("dmy", "mdy", "ymd")])
+        if not sample or (np.all(readable < _CLOCK_ONLY_BEFORE) and np.ptp(readable) < DAY):
+            return False
         is_clock = squeezed(column.name) in ("time", "uhrzeit") and len(self._timed) > 1
         if is_clock and all(map(_DOTTED_CLOCK.fullmatch, sample)):
             return False
@@ -158,7 +161,7 @@ class TimeFinder:
                     for text in column.texts
                 ]
                 stamps = parse_stamps(texts)[column.codes]
-                seconds = np.where(stamps["kind"] == Kind.CLOCK, stamps["clock"], np.nan)
+                seconds = np.where(stamps["kind"] != Kind.NONE, stamps["clock"], np.nan)
                 if not np.isnan(seconds).all():
                     return Times(seconds, [column], stamps["offset"].astype(np.float64))
         return None
@@ -204,7 +207,7 @@ class TimeFinder:
 
     def _numeric_candidates(self) -> list[Column]:
         def is_candidate(column: Column) -> bool:
-            named = names_time(column.name) or squeezed(column.name) == "day"
+            named = names_time(column.name) or squeezed(column.name) in ("day", "yyyymmdd")
             first = column is self._columns[0] and column.name == "column1"
             if column in self._timed or not (self._given or named or first or not header):
                 return False
@@ -247,7 +250,7 @@ class TimeFinder:
         if unit := self._unit(column):
             return unit == "d"
         gaps = np.diff(np.unique(values[np.isfinite(values)]))
-        says_date = any(word.startswith("dat") for word in words(column.name))
+        says_date = any(word.startswith(("dat", "day")) for word in words(column.name))
         within_days = len(gaps) > 0 and np.median(gaps) < 1
         return says_date or bool(within_days and (names_time(column.name) or self._given))
 

@@ -10,9 +10,10 @@ def _set(words: str) -> frozenset[str]:
 
 
 TIME = _set(
-    "time timestamp datetime date ts t epoch unix unixtime utc created changed updated when "
+    "time timestamp datetime date ts epoch unix unixtime utc created changed updated when "
     "zeit zeitstempel zeitpunkt uhrzeit datum fecha hora data heure horodatage tijd tid czas "
-    "время дата 时间 日期 日時 時刻 elapsed millis uptime secs seconds minutes hours days slot"
+    "время дата 时间 日期 日時 時刻 "
+    "elapsed millis uptime secs seconds minutes hours days slot clock"
 )
 CALENDAR = {
     "year": _set("year yr yy yyyy jahr año ano année annee"),
@@ -27,18 +28,22 @@ CALENDAR = {
 SENSOR_NAMING = (
     _set("model measurement site building"),
     _set("entity series topic name label"),
-    _set("station location room zone place position"),
-    _set("sensor device node mote probe logger host meter item source"),
+    _set("station location room zone place position raum ort standort sala pièce"),
+    _set("sensor device node mote probe logger host meter item source gerät fühler capteur"),
     _set("id uid uuid mac eui deveui serial address addr moteid nodeid sensorid deviceid"),
     _set("channel field variable parameter metric quantity type key tag"),
     _set("unit units uom"),
 )
+# These name sensors in a long table, but in a wide one they describe the row.
+VAGUE_NAMING = _set("label type zone source position place tag item key")
 IDS, UNITS_COLUMN = SENSOR_NAMING[4], SENSOR_NAMING[6]
+# A whole number under one of these names is an address, never a reading.
+NUMBERED = _set("node mote station device stn")
 VALUE = _set("value val state reading wert messwert valor valeur")
 REMARKS = _set("status quality flag flags qc comment comments note notes event message error")
 COUNTERS = _set(
     "index idx record rec recno row no nr num n seq sequence counter entry sample scan line "
-    "unnamed table fcnt"
+    "unnamed table fcnt count cnt packet frame nummer"
 )
 POSITION = _set("latitude longitude lat lon lng")
 LINK_QUALITY = _set("rssi snr lqi linkquality")
@@ -57,6 +62,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _UNIT_IN_NAME = re.compile(r"(?<=[(\[,])[^()\[\],]+")
+_SHORT_TIME = re.compile(r"t(?:[ _/(\[]+(?:[mμun]?s|sec|min|h|d)[)\]]?)?")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
@@ -70,12 +76,18 @@ def squeezed(name: str) -> str:
     return "".join(words(name))
 
 
+def fold(name: str) -> str:
+    """What is left of a name when the ways of typing it are set aside."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
 def names_time(name: str) -> bool:
-    return not TIME.isdisjoint(words(name))
+    # A capital T is a temperature.
+    return not TIME.isdisjoint(words(name)) or bool(_SHORT_TIME.fullmatch(name))
 
 
 def is_missing(cell: str) -> bool:
-    folded = unicodedata.normalize("NFKC", cell).casefold().replace(" ", "").strip().rstrip(".")
+    folded = fold("".join(cell.split()))
     return folded in _MISSING or bool(_NO_LETTERS.fullmatch(folded))
 
 

@@ -1,0 +1,58 @@
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edgecore.cells import as_text
+from edgecore.errors import InputError
+from edgecore.logs import read_log
+
+from support.logs import left_out, read
+
+VERSION_1 = Path(__file__).parents[1] / "fixtures/v1/recording"
+GAP = np.nan
+
+
+def test_version_1_opens():
+    log = read_log(VERSION_1)
+    assert log.names == ("=cmd()", 'Küche "Süd"', "north")
+    assert log.step == 2
+    assert log.iso(0).startswith("2025-04-07T06:00:00.0")
+    expected = [
+        [GAP, 19.25, GAP, GAP, GAP, GAP, -0.5],
+        [GAP, GAP, 21, GAP, GAP, 21.125, GAP],
+        [18.5, GAP, GAP, 18.625, GAP, GAP, GAP],
+    ]
+    np.testing.assert_array_equal(log.values.T, expected)
+
+
+def test_a_running_gateway_s_folder_opens(tmp_path):
+    folder = shutil.copytree(VERSION_1, tmp_path / "state")
+    (folder / "snapshot.json").write_text('{"slot": 5}')
+    (folder / "readings-20250407T060020Z.csv").write_text("# edgecore recording v1 step=2s\n")
+    with (folder / "readings-20250407T060010Z.csv").open("a") as file:
+        file.write("2025-04-07T06:00:14.000Z,north,1")
+    log = read_log(folder)
+    np.testing.assert_array_equal(log.values, read_log(VERSION_1).values)
+    assert "cut short or damaged, first at line 5" in left_out(log)
+
+
+def test_a_newer_version_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"version 2.*upgrade edgecore"):
+        read(tmp_path, "# edgecore recording v2\n")
+
+
+@given(st.lists(st.text("aA1.0='\", \t\r\n#é", min_size=1), min_size=1, max_size=5, unique=True))
+def test_names_come_back_exactly(tmp_path_factory, names):
+    path = tmp_path_factory.mktemp("recording") / "readings-1.csv"
+    with path.open("w", newline="", encoding="utf-8") as file:
+        file.write("# edgecore recording v1 step=1s\ntime,sensor,value\n")
+        csv.writer(file).writerows(
+            [f"2025-04-07T06:00:0{n}.000Z", as_text(name), n] for n, name in enumerate(names)
+        )
+    found = {sensor.name: sensor.max for sensor in read_log(path).sensors}
+    assert found == {name: n for n, name in enumerate(names)}
