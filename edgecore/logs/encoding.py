@@ -23,7 +23,7 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "gb18030", "cp932", "cp949", "big5", "cp1251", "cp1253"]
 _CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]")
-_NOT_ASCII = re.compile(rb"[\x80-\xff][\x80-\xffA-Za-z ]*")
+_NOT_ASCII = re.compile(rb"[\x80-\xff][@-\xff ]*")  # a pair's second byte may be as low as @
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\xc0-\xff\xa0°º²³µ±·€–šžŠŽœ\u2018-\u201e]")
 _SAMPLE = 4096
 

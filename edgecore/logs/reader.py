@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from edgecore.errors import InputError
-from edgecore.logs import recording
 from edgecore.logs.delimited import read_delimited
 from edgecore.logs.encoding import decode
 from edgecore.logs.files import File, open_files
@@ -18,6 +17,7 @@ from edgecore.logs.log import Log, SensorSummary
 from edgecore.logs.notes import Notes, counted
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.quantities import mixed_quantities, suspected_codes
+from edgecore.logs.recording import is_recording, read_recording
 from edgecore.logs.sensors import choose_sensors
 from edgecore.logs.series import Series, series_of
 from edgecore.logs.table import Table, stack
@@ -97,8 +97,8 @@ def _tables_in(file: File, options: ReadOptions, notes: Notes) -> list[Table]:
     if file.is_workbook:
         return read_workbook(file, options, notes)
     text = decode(file, options.encoding, notes)
-    if next(text.lines(), "").startswith(recording.MARK):
-        return recording.read_recording(text, notes)
+    if is_recording(text):
+        return read_recording(text, notes)
     return read_json(text, notes) if is_json(text) else read_delimited(text, options, notes)
 
 

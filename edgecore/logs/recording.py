@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 
 from edgecore.cells import from_text
 from edgecore.durations import parse_duration
@@ -12,11 +13,20 @@ from edgecore.logs.notes import Notes, counted
 from edgecore.logs.table import Origin, Table, chunks, stack, table_of
 
 VERSION = 1
-MARK = "# edgecore recording"
-_FIRST_LINE = re.compile(rf"{MARK} v(\d{{1,9}})(?:.*? step=([^\s,;]+))?")
+_MARK = "# edgecore recording"
+_FIRST_LINE = re.compile(rf"{_MARK} v(\d{{1,9}})(?:.*? step=([^\s,;]+))?")
 _NAMES = ["time", "sensor", "value"]
 # Held before each name, so that one such as 1.10 is not taken for a number.
 _GUARD = "'"
+
+
+def is_recording(text: Text) -> bool:
+    """Saved again by a spreadsheet with another separator, it is an ordinary table."""
+    first, header = [*islice(text.lines(), 2), "", ""][:2]
+    if not first.startswith(_MARK):
+        return False
+    _step(text.file.name, first)
+    return ";" not in header and "\t" not in header
 
 
 def read_recording(text: Text, notes: Notes) -> list[Table]:
@@ -59,5 +69,5 @@ def _step(source: str, line: str) -> float:
     except InputError:
         step = 0
     if step < 1e-6:
-        raise InputError(f"{source}, line 1: damaged: it should read like '{MARK} v1 step=1s'")
+        raise InputError(f"{source}, line 1: damaged: it should read like '{_MARK} v1 step=1s'")
     return step

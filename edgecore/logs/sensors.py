@@ -97,7 +97,7 @@ def _joined(found: Sequence[Series]) -> list[Series]:
         by_name.setdefault(series.name, []).append(series)
     spellings: dict[str, list[Series]] = {}
     for series in map(_concatenated, by_name.values()):
-        spellings.setdefault(fold(series.name), []).append(series)
+        spellings.setdefault(fold(series.key) + fold(series.column), []).append(series)
     sensors = []
     for group in spellings.values():
         distinct = group[0].recorded_step or any(_disagree(*pair) for pair in pairwise(group))

@@ -41,6 +41,12 @@ def test_a_running_gateway_s_folder_opens(tmp_path):
     assert "cut short or damaged, first at line 5" in left_out(log)
 
 
+def test_a_recording_saved_again_with_semicolons_opens(tmp_path):
+    text = (VERSION_1 / "readings-20250407T060000Z.csv").read_text(encoding="utf-8")
+    log = read(tmp_path, text.replace(",", ";"))
+    assert sorted(sensor.max for sensor in log.sensors) == [18.625, 19.25, 21]
+
+
 def test_a_newer_version_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"version 2.*upgrade edgecore"):
         read(tmp_path, "# edgecore recording v2\n")

@@ -55,8 +55,8 @@ LONG = {
         lambda t, n, v: f"{t},{n},{v},°C,{'bad' if v > 21.5 else 'good'}",
     ),
     "id that repeats the name": long("id,name,time,temp", lambda t, n, v: f"{ord(n)},{n},{t},{v}"),
-    "other case now and then": long(
-        "time,sensor,value", lambda t, n, v: f"{t},{n if t.hour else n.upper()},{v}"
+    "typed another way now and then": long(
+        "time,sensor,value", lambda t, n, v: f"{t},{n if t.hour else n.upper() + '.'},{v}"
     ),
     "json batches": table(
         "",
