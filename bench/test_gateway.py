@@ -12,11 +12,14 @@ import re
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 import pytest
+from pytest_benchmark.fixture import BenchmarkFixture
 
 from edgecore.firmware_sim import Fleet
 from edgecore.scenarios import load_scenario
@@ -31,6 +34,9 @@ POLICY = os.environ.get("EDGECORE_BENCH_POLICY", "dqn")
 SLOT = 0.01  # seconds
 QUERIES_PER_SECOND = 1000
 CONNECTIONS = 8
+
+Figures = dict[str, Any]
+Measure = Callable[[Callable[[], Figures]], Figures]
 
 EMPTY_LOOP = """
 import asyncio, sys, time
@@ -47,7 +53,9 @@ asyncio.run(run(float(sys.argv[1]), int(sys.argv[2])))
 
 
 @contextmanager
-def periodic_gateway(folder, slot, realtime=None):
+def periodic_gateway(
+    folder: Path, slot: float, realtime: dict[str, Any] | None = None
+) -> Iterator[GatewayProcess]:
     scenario = load_scenario("periodic")
     scenario.model.save(folder / "model.json")
     settings = {"slot": f"{slot}s", "policy": POLICY, "model": "model.json", "http": "127.0.0.1:0"}
@@ -61,21 +69,21 @@ def periodic_gateway(folder, slot, realtime=None):
             yield gateway
 
 
-def megabytes(gateway, field="VmRSS"):
+def megabytes(gateway: GatewayProcess, field: str = "VmRSS") -> float:
     status = Path(f"/proc/{gateway.process.pid}/status").read_text()
-    return int(re.search(rf"{field}:\s*(\d+)", status)[1]) * 1024 / 1e6
+    return int(re.findall(rf"{field}:\s*(\d+)", status)[0]) * 1024 / 1e6
 
 
-def processor_seconds(gateway):
+def processor_seconds(gateway: GatewayProcess) -> float:
     fields = Path(f"/proc/{gateway.process.pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-async def query(url, seconds):
+async def query(url: str, seconds: float) -> int:
     """Asks at a steady rate, and returns the number of answers."""
     address, start = urlsplit(url), time.monotonic()
 
-    async def keep_asking(number):
+    async def keep_asking(number: int) -> int:
         reader, writer = await asyncio.open_connection(address.hostname, address.port)
         route = "/answers/max" if number % 2 else "/answers/count"
         answers = 0
@@ -85,7 +93,7 @@ async def query(url, seconds):
             await asyncio.sleep(start + turn / QUERIES_PER_SECOND - time.monotonic())
             writer.write(f"GET {route} HTTP/1.1\r\nHost: {address.netloc}\r\n\r\n".encode())
             head = await reader.readuntil(b"\r\n\r\n")
-            await reader.readexactly(int(re.search(rb"(?i)content-length: (\d+)", head)[1]))
+            await reader.readexactly(int(re.findall(rb"(?i)content-length: (\d+)", head)[0]))
             answers += head.startswith(b"HTTP/1.1 200")
         writer.close()
         return answers
@@ -94,11 +102,12 @@ async def query(url, seconds):
 
 
 @pytest.fixture
-def measure(benchmark, capsys):
+def measure(benchmark: BenchmarkFixture, capsys: pytest.CaptureFixture[str]) -> Measure:
     """Runs a function once, and keeps the figures that it returns."""
 
-    def run(function):
-        figures = benchmark.pedantic(function, rounds=1, iterations=1)
+    def run(function: Callable[[], Figures]) -> Figures:
+        once: Callable[..., Figures] = benchmark.pedantic
+        figures = once(function, rounds=1, iterations=1)
         benchmark.extra_info.update(figures)
         with capsys.disabled():
             print(f"\n{benchmark.name}: {json.dumps(figures)}")
@@ -108,12 +117,13 @@ def measure(benchmark, capsys):
     return run
 
 
-def test_missed_slots_under_http_load(measure, tmp_path):
+def test_missed_slots_under_http_load(measure: Measure, tmp_path: Path) -> None:
     seconds = 60 * SCALE
     command = [sys.executable, "-c", EMPTY_LOOP, str(SLOT), str(round(seconds / SLOT))]
 
-    def load():
+    def load() -> Figures:
         with subprocess.Popen(command, stdout=subprocess.PIPE) as empty_loop:
+            assert empty_loop.stdout
             empty_loop.stdout.readline()
             before = gateway.get("/health")["slots"]
             idle = processor_seconds(gateway)
@@ -138,17 +148,17 @@ def test_missed_slots_under_http_load(measure, tmp_path):
     assert figures["peak_resident_mb"] < 100
 
 
-def test_memory_over_100_000_slots(measure, tmp_path):
+def test_memory_over_100_000_slots(measure: Measure, tmp_path: Path) -> None:
     deadline = time.monotonic() + 30 + 300 * SCALE
 
-    def resident_after(slots):
+    def resident_after(slots: float) -> tuple[int, float]:
         while (run := gateway.get("/health")["slots"]["run"]) < slots:
             assert time.monotonic() < deadline, f"only {run} slots ran: is the machine busy?"
             asyncio.run(query(gateway.url, 0.1))
             time.sleep(0.4)
         return run, megabytes(gateway)
 
-    def grow():
+    def grow() -> Figures:
         first, warm = resident_after(10_000 * SCALE)
         last, late = resident_after(first + 100_000 * SCALE)
         return {"slots": last - first, "resident_mb": warm, "growth_mb": late - warm}
@@ -157,7 +167,7 @@ def test_memory_over_100_000_slots(measure, tmp_path):
         assert measure(grow)["growth_mb"] < 1
 
 
-REALTIME = {
+REALTIME: dict[str, dict[str, Any]] = {
     "none": {},
     "cpus": {"cpus": [0]},
     "lock_memory": {"lock_memory": True},
@@ -167,12 +177,12 @@ REALTIME = {
 
 
 @pytest.mark.parametrize("settings", REALTIME)
-def test_jitter_on_a_busy_machine(measure, tmp_path, settings):
+def test_jitter_on_a_busy_machine(measure: Measure, tmp_path: Path, settings: str) -> None:
     """One busy process for each processor competes with the gateway."""
     seconds = 10 * SCALE
     spin = f"import time\nend = time.monotonic() + {seconds}\nwhile time.monotonic() < end: pass"
 
-    def compete():
+    def compete() -> Figures:
         with ExitStack() as stack:
             for _ in os.sched_getaffinity(0):
                 stack.enter_context(subprocess.Popen([sys.executable, "-c", spin]))

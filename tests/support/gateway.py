@@ -7,7 +7,8 @@ import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def walk(names=NAMES, **changes):
     return Model(np.eye(size), 0.01 * np.eye(size), sensors=names, **arguments | changes)
 
 
-def toml(tables):
+def toml(tables: dict[str, Any]) -> str:
     """`tables` maps a table's header, such as "sensors.a", to its keys."""
 
     def show(value):
@@ -158,19 +159,19 @@ def wait_for(condition):
     return result
 
 
-class GatewayProcess(AbstractContextManager):
+class GatewayProcess:
     """`edgecore run` on a site file that serves on port 0."""
 
-    def __init__(self, site, *arguments, environment=None):
+    def __init__(self, site: Path, environment: dict[str, str] | None = None) -> None:
         self._log = site.with_name("gateway.log")
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "edgecore", "run", site, *map(str, arguments)],
+                [sys.executable, "-m", "edgecore", "run", site],
                 stderr=log,
                 env=os.environ | (environment or {}),
             )
 
-    def __enter__(self):
+    def __enter__(self) -> Self:
         try:
             wait_for(lambda: "serving on" in self.log or self.process.poll() is not None)
             assert "serving on" in self.log, self.log
@@ -180,7 +181,7 @@ class GatewayProcess(AbstractContextManager):
         self.url = re.search(r"serving on (\S+)", self.log)[1]
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, *_: object) -> None:
         self.process.kill()
         self.process.wait()
 
@@ -188,7 +189,7 @@ class GatewayProcess(AbstractContextManager):
     def log(self):
         return self._log.read_text()
 
-    def get(self, route):
+    def get(self, route: str) -> Any:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(self.url + route, timeout=PATIENCE) as response:
             return json.load(response)
