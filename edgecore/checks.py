@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,9 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from edgecore.errors import InputError
 
 Floats = NDArray[np.float64]
+Item = TypeVar("Item")
 
 _ROUNDING = 1e-8  # relative asymmetry or negativity that is put down to rounding
 _LARGEST = 1e100
+_MANY = 2**31 - 1
 
 
 def number(
@@ -21,16 +24,18 @@ def number(
 ) -> float:
     """A finite number from `low` to `high`, or between them if `strict`."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        real = float(value)
+        real = math.inf if isinstance(value, int) and value.bit_length() > 1023 else float(value)
         if math.isfinite(real) and (low < real < high if strict else low <= real <= high):
             return real
     raise InputError(f"{name} is {value!r}; expected a number{_span(low, high, strict)}")
 
 
-def whole(name: str, value: object, low: int = 0, high: float = 2**31 - 1) -> int:
+def whole(name: str, value: object, low: int = 0, high: float = _MANY) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)
-    raise InputError(f"{name} is {value!r}; expected a whole number from {low} to {high}")
+    too_large = isinstance(value, Real) and not value < high
+    span = f"from {low} to {high}" if too_large or high < _MANY else f"of at least {low}"
+    raise InputError(f"{name} is {value!r}; expected a whole number {span}")
 
 
 def _span(low: float, high: float, strict: bool) -> str:
@@ -56,11 +61,14 @@ def _frozen(values: Floats) -> Floats:
 def array(name: str, value: ArrayLike) -> Floats:
     """A finite copy of `value`."""
     try:
+        if value is None:
+            raise TypeError("it is None")
         if np.iscomplexobj(value):
             raise TypeError("it holds complex numbers")
         values = np.array(value, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not an array of real numbers: {error}") from None
+    except (OverflowError, TypeError, ValueError) as error:
+        reason = "its rows differ in length" if "inhomogeneous" in str(error) else error
+        raise InputError(f"{name} is not an array of real numbers: {reason}") from None
     _refuse_first(name, values, ~(np.abs(values) <= _LARGEST), "a finite number within ±1e100")
     return _frozen(values)
 
@@ -125,11 +133,30 @@ def covariance(name: str, value: ArrayLike, size: int) -> Floats:
     return _frozen((matrix + matrix.T) / 2)
 
 
+def text(name: str, value: object) -> str:
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{name} is {value!r}; expected some text")
+    return str(value)
+
+
+def listed(name: str, given: Iterable[Item]) -> tuple[Item, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"{name} is {given!r}; expected a list, such as [{given!r}]")
+    return tuple(given)
+
+
+def instance(name: str, value: Item, kind: type) -> Item:
+    """`value`, if it is a `kind` or None."""
+    if value is not None and not isinstance(value, kind):
+        raise InputError(f"{name} is {value!r}; expected an edgecore.{kind.__name__}")
+    return value
+
+
 def names(name: str, given: Iterable[str], count: int) -> tuple[str, ...]:
     """`count` distinct names."""
-    found = tuple(given)
-    if len(found) != count or not all(isinstance(item, str) and item for item in found):
-        raise InputError(f"{name} has {len(found)} entries; expected {count} non-empty names")
+    found = tuple(text(f"a name in {name}", item) for item in listed(name, given))
+    if len(found) != count:
+        raise InputError(f"{name} has {len(found)} names; expected {count}")
     for item, repeats in Counter(found).items():
         if repeats > 1:
             raise InputError(f"{name} holds {item!r} {repeats} times; expected distinct names")

@@ -30,11 +30,11 @@ class Client:
         if written and timing is not None:
             raise InputError(f"{query!r} has a timing already, so leave the other one out")
         when = written if timing is None else timing
+        if not isinstance(when, str | Timing):
+            raise InputError(f"timing is {when!r}; expected text such as 'every 6', or a chain")
         self.timing = parse_timing(when) if isinstance(when, str) else when
         self._given_name = name
-        self.name = checks.names("a client's name", [self.query.name if name is None else name], 1)[
-            0
-        ]
+        self.name = self.query.name if name is None else checks.text("a client's name", name)
         self.weight = checks.number(f"the weight of {self.name!r}", weight)
         self.tolerance = tolerance
         if tolerance is not None:
@@ -60,9 +60,9 @@ class Client:
         return f"Client({self.text!r}, name={self.name!r}, weight={self.weight:g})"
 
 
-def as_clients(given: Iterable[str | Client]) -> tuple[Client, ...]:
+def as_clients(given: Iterable[str | Query | Client]) -> tuple[Client, ...]:
     """Clients with distinct names. A second unnamed `count` becomes `count-2`."""
-    listed = [given] if isinstance(given, str | Client) else given
+    listed = [given] if isinstance(given, str | Query | Client) else checks.listed("clients", given)
     clients = [each if isinstance(each, Client) else Client(each) for each in listed]
     named = [client.name for client in clients if client._given_name is not None]
     taken = set(checks.names("clients", named, len(named)))

@@ -1,6 +1,5 @@
 """The engine: one site's filter, scheduler and answers."""
 
-import dataclasses
 import math
 from collections.abc import Iterable
 from enum import IntEnum
@@ -17,8 +16,8 @@ from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.policies import Policy, resolve_policy
 from edgecore.queries import Query
-from edgecore.state import ClientHistory, EngineState, repeat
-from edgecore.timing import Every
+from edgecore.state import ClientHistory, EngineState, checked_state, repeat
+from edgecore.timing import Every, MarkovTiming
 
 __all__ = ["Answer", "Effort", "Engine", "EngineState", "TimingStatus"]
 
@@ -63,7 +62,7 @@ class Engine:
     def __init__(
         self,
         model: Model,
-        clients: Iterable[str | Client] = (),
+        clients: Iterable[str | Query | Client] = (),
         policy: str | PathLike[str] | Policy = "lookahead",
         *,
         polls_per_slot: float = 1.0,
@@ -72,7 +71,7 @@ class Engine:
         confidence: float = 0.9,
         seed: int = 0,
     ) -> None:
-        self.model = model
+        self.model = checks.instance("model", model, Model)
         self.clients = as_clients(clients)
         options = _core.Options(
             tuning=native.tuning(model.tuning),
@@ -120,9 +119,8 @@ class Engine:
         try:
             return self._core.observe(sensor, math.nan if value is None else value, gate)
         except TypeError:
-            raise InputError(
-                f"observe({sensor!r}, {value!r}): expected a sensor's index, and a number or None"
-            ) from None
+            self._sensor(sensor)
+            raise InputError(f"the reading is {value!r}; expected a number, or None") from None
 
     def estimate(self, query: str | Query) -> Answer:
         """The minimum-MSE answer now. It does not count as a client's query."""
@@ -152,7 +150,10 @@ class Engine:
         ]
 
     def timing(self, client: str | int) -> TimingStatus:
-        pattern, period, wait = self._core.timing(self._index(client))
+        index = self._index(client)
+        pattern, period, wait = self._core.timing(index)
+        if isinstance(timing := self.clients[index].timing, MarkovTiming):
+            period, wait = timing.forecast(self._core.client_history(index)[1])
         return TimingStatus(pattern.name.lower(), period, wait)
 
     def likeliest(self, query: str | Query) -> tuple[int, float]:
@@ -199,7 +200,7 @@ class Engine:
 
     def rechecking(self, sensor: int) -> bool:
         """Whether a wild reading from this sensor is being held until it is polled again."""
-        return self._core.rechecking(sensor)
+        return self._core.rechecking(self._sensor(sensor))
 
     @property
     def policy(self) -> str:
@@ -218,7 +219,7 @@ class Engine:
 
     @effort.setter
     def effort(self, effort: Effort) -> None:
-        self._core.set_effort(effort)
+        self._core.set_effort(checks.whole("effort", effort, 0, max(Effort)))
         self._effort = Effort(effort)
 
     def set_time(self, unix_seconds: float) -> None:
@@ -227,14 +228,14 @@ class Engine:
 
     def set_available(self, sensor: int, available: bool) -> None:
         """An unavailable sensor is never chosen. Its readings are still used."""
-        self._core.set_available(sensor, available)
+        self._core.set_available(self._sensor(sensor), available)
 
     def set_loss(self, sensor: int, rate: float) -> None:
-        self._core.set_loss(sensor, checks.number("a loss rate", rate, 0, 1))
+        self._core.set_loss(self._sensor(sensor), checks.number("a loss rate", rate, 0, 1))
 
     def request(self, sensor: int) -> None:
         """Have this sensor polled next, whatever the policy and the tolerances."""
-        self._core.request(sensor)
+        self._core.request(self._sensor(sensor))
 
     def set_dynamics(self, transition: ArrayLike, process_noise: ArrayLike) -> None:
         """Use this transition and noise from the next `advance` on."""
@@ -277,19 +278,15 @@ class Engine:
         )
 
     def restore(self, state: EngineState) -> None:
-        """Carry on from `state`. Clients that it does not name start afresh."""
-        size = len(self.model.mean)
-        state = dataclasses.replace(
-            state,
-            slot=checks.whole("the state's slot", state.slot, -1, 2**53),
-            mean=checks.each("the state's mean", state.mean, size, "state"),
-            covariance=checks.array("the state's covariance", state.covariance),
-        )
-        checks.shaped("the state's covariance", state.covariance, (size, size), "M×M")
+        """Carry on from `state`. Clients that it does not name start afresh.
+
+        If `state` is refused, the engine stays as it was.
+        """
+        state = checked_state(state, len(self.model.mean), len(self.model.sensors))
         self._core.set_history(state.last_readings, state.last_polls)
         self._core.set_belief(state.mean, state.covariance)
-        self._core.slot, self._core.surprise = state.slot, state.surprise
-        self.set_time(state.time)
+        self._core.slot, self._core.time = state.slot, state.time
+        self._core.surprise = state.surprise
         for name, index in self._client_indices.items():
             history = state.clients.get(name, ClientHistory())
             self._core.set_client_history(index, history.arrivals, history.chain)
@@ -306,8 +303,15 @@ class Engine:
         return compiled
 
     def _index(self, client: str | int) -> int:
-        if not isinstance(client, str):
+        if not isinstance(client, str) and self.clients:
             return checks.whole("a client's index", client, 0, len(self.clients) - 1)
         if client not in self._client_indices:
-            raise unknown_name("client", client, self._client_indices)
+            raise unknown_name("client", str(client), self._client_indices)
         return self._client_indices[client]
+
+    def _sensor(self, sensor: int) -> int:
+        if type(sensor) is int:
+            return sensor  # the core checks its range
+        if isinstance(sensor, str):
+            raise InputError(f"sensor is {sensor!r}; expected model.sensors.index({sensor!r})")
+        return checks.whole("sensor", sensor, 0, len(self.model.sensors) - 1)

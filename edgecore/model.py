@@ -88,12 +88,14 @@ class Model:
         self.level = checks.each("level", 0 if level is None else level, states, "state")
         self.step = None if step is None else checks.number("step", step, strict=True)
         self.cycle = _cycle(cycle, states, self.step)
-        self.warp = warp
+        self.warp = checks.instance("warp", warp, Warp)
         self.sensors = _names("sensors", sensors, count, "s")
         if quantities is None and np.array_equal(self.readout, self.observation):
             quantities = self.sensors
         self.quantities = _names("quantities", quantities, len(self.readout), "x")
-        self.tuning = tuning or Tuning()
+        self.tuning = checks.instance("tuning", tuning, Tuning) or Tuning()
+        if not isinstance(notes, Mapping | None):
+            raise InputError(f"notes is {notes!r}; expected a table of names and values")
         self.notes = dict(notes or {})
         if flaw := describe_unobserved_growth(self.transition, self.observation):
             warnings.warn(flaw, ModelWarning, stacklevel=2)
@@ -113,7 +115,9 @@ class Model:
         """A copy with other values for some of the constructor's arguments."""
         arguments = self._arguments()
         if self.quantities == self.sensors and "sensors" in changes:
-            arguments["quantities"] = changes["sensors"]
+            renamed = changes["sensors"]
+            renamed = renamed if renamed is None else checks.listed("sensors", renamed)
+            arguments["quantities"] = changes["sensors"] = renamed
         return Model(**arguments | changes)
 
     @cached_property
@@ -143,17 +147,11 @@ class Model:
 
 def model_from_plain(stored: Mapping[str, Any]) -> Model:
     """A model from its arguments as a file holds them."""
-    try:
-        arguments = model_file.decode_arrays(stored)
-        for name, kind in (("warp", Warp), ("tuning", Tuning)):
-            if arguments.get(name) is not None:
-                arguments[name] = kind(**arguments[name])
-        return Model(**arguments)
-    except InputError:
-        raise
-    except (AttributeError, TypeError, ValueError) as error:
-        reason = str(error).replace(".__init__()", "")
-        raise InputError(f"the model has a missing, unknown or damaged field: {reason}") from None
+    arguments = model_file.decode_arrays(stored)
+    for name, kind in (("warp", Warp), ("tuning", Tuning)):
+        if arguments.get(name) is not None:
+            arguments[name] = model_file.build(name, kind, arguments[name])
+    return model_file.build("the model", Model, arguments)
 
 
 def _transition(given: ArrayLike) -> Floats:

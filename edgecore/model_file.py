@@ -1,14 +1,15 @@
 """The format of model.json: a model's arguments as plain JSON, with a version."""
 
 import dataclasses
+import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from edgecore.errors import InputError
+from edgecore.errors import InputError, unknown_name
 from edgecore.files import write_atomically
 
 FORMAT = "edgecore-model"
@@ -16,6 +17,8 @@ VERSION = 1
 
 _SPARSE_FROM = 400  # entries; smaller arrays stay readable as nested lists
 _LARGEST_ARRAY = 10**8
+
+Built = TypeVar("Built")
 
 
 def _plain(value: Any) -> Any:
@@ -28,6 +31,8 @@ def _plain(value: Any) -> Any:
         return value.item()
     if isinstance(value, Mapping):
         return dict(value)
+    if not dataclasses.is_dataclass(value):
+        raise InputError(f"the model's notes hold {value!r}, which JSON cannot; give it as text")
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
@@ -41,17 +46,39 @@ def read(path: Path) -> dict[str, Any]:
     try:
         stored = json.loads(path.read_bytes())
     except OSError as error:
-        raise InputError(f"cannot read the model: {error.strerror}") from None
+        raise InputError(f"cannot read the model: {error.strerror}; check the path") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON ({error}); write it again with `edgecore fit`") from None
     if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
         raise InputError("not an edgecore model; `edgecore fit` writes one")
-    if (version := stored.pop("version", None)) != VERSION:
-        raise InputError(
-            f"the model has format version {version!r}, and this edgecore reads {VERSION}; "
-            "upgrade edgecore"
-        )
+    check_version(stored.pop("version", None), VERSION)
     return stored
+
+
+def check_version(found: object, known: int) -> None:
+    if type(found) is int and found > known:
+        raise InputError(
+            f"it has format version {found}, and this edgecore reads {known}; upgrade edgecore"
+        )
+    if found != known:
+        raise InputError(f"version is {found!r}; expected the number {known}")
+
+
+def build(what: str, kind: Callable[..., Built], table: object) -> Built:
+    """`kind(**table)`, with errors in a file's terms."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{what} is {table!r}; expected a table of names and values")
+    parameters = inspect.signature(kind).parameters
+    for name in table:
+        if name not in parameters:
+            raise unknown_name(f"field in {what}:", name, parameters)
+    for name, parameter in parameters.items():
+        if name not in table and parameter.default is parameter.empty:
+            raise InputError(f"{what} needs the field {name!r}")
+    try:
+        return kind(**table)
+    except (AttributeError, TypeError) as error:
+        raise InputError(f"{what} has a field of the wrong type: {error}") from None
 
 
 def decode_arrays(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,7 +93,9 @@ def _filled(name: str, value: Any) -> Any:
         if np.prod(value["shape"], dtype=float) > _LARGEST_ARRAY:
             raise ValueError(f"its shape {value['shape']} is too large")
         array = np.zeros(value["shape"])
+        if len(value["at"]) != len(value["values"]) or min(value["at"], default=0) < 0:
+            raise ValueError("it needs one place, from 0 up, for each of its values")
         array.reshape(-1)[value["at"]] = value["values"]
-    except (IndexError, TypeError, ValueError) as error:
+    except (IndexError, OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{name} is damaged: {error}") from None
     return array

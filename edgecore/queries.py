@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from edgecore import checks
@@ -30,7 +30,7 @@ class Query:
     level: float = 0.5
     over: tuple[str, ...] = ()
     """Names or glob patterns of the quantities that it covers. Empty means all."""
-    function: object = None
+    function: object = field(default=None, hash=False)
     label: str = ""
 
     def __post_init__(self) -> None:
@@ -40,12 +40,16 @@ class Query:
             raise InputError(
                 f"the range {self.low:g}..{self.high:g} is empty: put the low end first"
             )
+        if self.low == math.inf or self.high == -math.inf:
+            raise InputError("an end of the range is too large: leave it out, as in 'count 5..'")
         checks.number("a quantile's level", self.level, 0, 1)
 
     @classmethod
     def parse(cls, text: str) -> "Query":
         """The query in `text`. Any timing at its end is ignored."""
         what, _ = split_timing(text)
+        if not what:
+            raise InputError(f"{text!r} asks for nothing: start with one of {', '.join(KINDS)}")
         head, *subset = _OF.split(what, maxsplit=1)
         word, argument = [*head.split(maxsplit=1), "", ""][:2]
         kind = word.lower()
@@ -75,12 +79,15 @@ class Query:
         """Any function of the quantities.
 
         `function` maps a samples × quantities array to one number per row, or it is a compiled
-        function wrapped as edgecore/custom.pxd describes.
+        function wrapped as edgecore/custom.pxd describes. The columns follow the order of `over`.
         """
         if not callable(function) and type(function).__name__ != "PyCapsule":
             raise InputError(f"query {name!r}: {function!r} is not a function")
-        checks.names("a custom query's name", [name], 1)
-        return cls(CUSTOM, over=tuple(over), function=function, label=name)
+        patterns = tuple(
+            checks.text("a name in over", each) for each in checks.listed("over", over)
+        )
+        label = checks.text("a custom query's name", name)
+        return cls(CUSTOM, over=patterns, function=function, label=label)
 
     @property
     def name(self) -> str:
@@ -88,18 +95,18 @@ class Query:
         return self.label or self.kind
 
     def members(self, quantities: Sequence[str]) -> list[int]:
-        """The indices of the quantities that it covers, ascending."""
-        chosen: set[int] = set() if self.over else set(range(len(quantities)))
+        """The indices of its quantities: ascending, or for a custom query in the order named."""
+        chosen = [] if self.over else list(range(len(quantities)))
         for pattern in self.over:
             if pattern in quantities:
-                chosen.add(quantities.index(pattern))
+                chosen.append(quantities.index(pattern))
             elif found := [i for i, name in enumerate(quantities) if fnmatchcase(name, pattern)]:
-                chosen.update(found)
+                chosen.extend(found)
             else:
                 raise unknown_name("sensor", pattern, quantities)
-        if self.kind == "variance" and len(chosen) < 2:
+        if self.kind == "variance" and len(set(chosen)) < 2:
             raise InputError(f"{str(self)!r}: a variance needs at least two sensors")
-        return sorted(chosen)
+        return list(dict.fromkeys(chosen if self.kind == CUSTOM else sorted(chosen)))
 
     def __str__(self) -> str:
         text = self.name

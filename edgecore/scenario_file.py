@@ -5,9 +5,11 @@ from typing import Any
 
 import msgspec
 
+from edgecore import native
 from edgecore.clients import Client
 from edgecore.errors import InputError
 from edgecore.model import Model, model_from_plain
+from edgecore.model_file import check_version
 from edgecore.tables import Problem, convert, read_toml
 from edgecore.timing import MarkovTiming
 
@@ -42,36 +44,30 @@ class _File(msgspec.Struct):
 
 def is_scenario_file(path: Path) -> bool:
     """A scenario has its model at the top, where a site file has it under [gateway]."""
-    return "model" in read_toml(path)
+    tables = read_toml(path).keys()
+    return bool(tables & {"model", "scenario"}) and "gateway" not in tables
 
 
-def read_scenario(path: Path) -> dict[str, Any]:
-    """The arguments of the `Scenario` in a file."""
-    content = read_toml(path)
-    if (version := content.get("version", VERSION)) != VERSION:
-        raise InputError(
-            f"{path}: version is {version!r}, and this edgecore reads {VERSION}: upgrade edgecore"
-        )
+def scenario_arguments(content: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The arguments of the `Scenario` that a file in `folder` holds, all but its name."""
+    check_version(content.get("version", VERSION), VERSION)
     problems: list[Problem] = []
     file = convert(content, _File, (), problems)
     if problems:
-        raise InputError(f"{path}: {'; '.join(map(str, problems))}")
-    try:
-        return {
-            "name": path.stem,
-            "model": Model.load(path.parent / file.model)
-            if isinstance(file.model, str)
-            else model_from_plain(file.model),
-            "clients": [_client(name, table) for name, table in file.clients.items()],
-            **msgspec.structs.asdict(file.scenario),
-        }
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError("; ".join(map(str, problems)))
+    if isinstance(file.model, str):
+        model = Model.load(folder / file.model.replace("\\", "/"))
+    else:
+        model = model_from_plain(file.model)
+    clients = [_client(name, table, model) for name, table in file.clients.items()]
+    return {"model": model, "clients": clients, **msgspec.structs.asdict(file.scenario)}
 
 
-def _client(name: str, table: _Client) -> Client:
+def _client(name: str, table: _Client, model: Model) -> Client:
     try:
         chain = MarkovTiming(**msgspec.structs.asdict(table.chain)) if table.chain else None
-        return Client(table.query, name, table.weight, table.tolerance, timing=chain)
+        client = Client(table.query, name, table.weight, table.tolerance, timing=chain)
+        native.client(client, model)  # its names and its timing must fit the model
     except InputError as error:
-        raise InputError(f"clients.{name}: {error}") from None
+        raise InputError(str(Problem(("clients", name), str(error)))) from None
+    return client

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from edgecore import checks
 from edgecore.clients import Client, as_clients
 from edgecore.engine import Engine
-from edgecore.errors import unknown_name
+from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.policies import Policy
 
@@ -50,6 +50,7 @@ class Scenario:
         polls_per_slot: float = 1.0,
         costs: ArrayLike = 1.0,
     ) -> None:
+        checks.instance("model", model, Model)
         vars(self).update(
             name=name,
             model=model,
@@ -90,6 +91,11 @@ def load_scenario(source: str | PathLike[str]) -> Scenario:
     path = Path(source)
     if not path.suffix and not path.is_file():
         raise unknown_name("scenario", str(source), [*SCENARIOS, "the path of a .toml file"])
-    from edgecore.scenario_file import read_scenario
+    from edgecore.scenario_file import scenario_arguments
+    from edgecore.tables import read_toml
 
-    return Scenario(**read_scenario(path))
+    content = read_toml(path)
+    try:
+        return Scenario(path.stem, **scenario_arguments(content, path.parent))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -13,7 +13,10 @@ from edgecore.durations import format_duration, parse_duration
 from edgecore.errors import InputError
 
 _TIMING = re.compile(r"(about )?every (.+?)(?: from (.+))?", re.IGNORECASE)
+_SUBSET = re.compile(r"\sof\s", re.IGNORECASE)
 _MOST_SLOTS = 1e12
+_DOUBLINGS = 26  # a chain is followed for 2^26 slots
+_NEVER = 1e-9
 
 
 @dataclass(frozen=True)
@@ -86,15 +89,33 @@ class MarkovTiming:
         for index, row in enumerate(chances):
             _check_distribution(f"the chain's transition[{index}]", row)
         last = len(chances) - 1
-        self.querying = tuple(
-            sorted({checks.whole("a querying state", state, 0, last) for state in querying})
-        )
+        given = checks.listed("querying", querying)
+        self.querying = tuple(sorted({checks.whole("a querying state", s, 0, last) for s in given}))
         if not self.querying:
             raise InputError("the chain has no querying state, so the client would never ask")
         self.start = checks.each(
             "the chain's start", _stationary(chances) if start is None else start, last + 1, "state"
         )
         _check_distribution("the chain's start", self.start)
+
+    def forecast(self, belief: ArrayLike) -> tuple[float, float]:
+        """The long-run gap between queries, and the expected wait, from a belief over the states.
+
+        Either is infinite where the client may never ask again.
+        """
+        asking = np.isin(np.arange(len(self.start)), self.querying)
+        silent = self.transition * ~asking[:, None]
+        lazy = (self.transition + np.eye(len(asking))) / 2  # it settles even if the chain cycles
+        waits = 1.0 * ~asking
+        for _ in range(_DOUBLINGS):
+            waits, silent = waits + silent @ waits, silent @ silent
+            lazy = lazy @ lazy
+            lazy /= lazy.sum(axis=1, keepdims=True)
+        rate, never = (np.dot(belief, each) for each in (lazy @ asking, silent.sum(axis=1)))
+        return (
+            1 / float(rate) if rate > _NEVER else math.inf,
+            float(np.dot(belief, waits)) if never < _NEVER else math.inf,
+        )
 
     def __str__(self) -> str:
         return f"by a chain of {len(self.start)} states"
@@ -107,6 +128,8 @@ def parse_timing(text: str) -> Timing:
     if not text:
         return Learned()
     found = _TIMING.fullmatch(" ".join(text.split()))
+    if _SUBSET.search(text):
+        raise InputError(f"{text!r}: the names come before the timing, as in 'max of a, b every 6'")
     if not found or (found[1] and found[3]):
         raise InputError(
             f"{text!r} is not a timing: write 'every 6', 'every 6 from 2' or 'about every 6'"
@@ -121,6 +144,8 @@ def parse_timing(text: str) -> Timing:
 
 
 def _parse_span(text: str) -> Span:
+    if text.lower() in ("slot", "second", "minute", "hour", "day"):
+        text = f"1 {text}"
     if count := re.fullmatch(r"([+-]?\d+(?:\.\d+)?)(?: slots?)?", text, re.IGNORECASE):
         return float(count[1])
     return Seconds(parse_duration(text))
@@ -134,7 +159,9 @@ def _in_slots(timing: Timing, span: Span, step: float | None, least: int) -> flo
             )
         span = span.seconds / step
     if not least - 1e-9 <= span <= _MOST_SLOTS:
-        raise InputError(f"'{timing}': {span:.6g} slots is out of range; expected {least} or more")
+        raise InputError(
+            f"'{timing}' comes to {span:.6g} slots; expected {least} to {_MOST_SLOTS:g}"
+        )
     return span
 
 

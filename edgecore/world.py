@@ -1,5 +1,6 @@
 """Where an episode's truth comes from: a scenario's own model, or a recording."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,9 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from edgecore import _core, checks
 from edgecore.checks import Floats
+from edgecore.errors import InputError
 from edgecore.scenarios import Scenario
 
 __all__ = ["Episode", "Recording", "sample_episode"]
+
+_LARGEST_READING = 1e30  # as in Engine.observe
 
 
 class Episode(NamedTuple):
@@ -27,7 +31,8 @@ class Episode(NamedTuple):
 def sample_episode(scenario: Scenario, slots: int, seed: int = 0, episode: int = 0) -> Episode:
     """The very episode that a simulation with this seed plays."""
     engine = scenario.engine("round-robin", seed=seed)
-    return Episode(*_core.sample_episode(engine._core, seed, episode, checks.whole("slots", slots)))
+    episode, slots = checks.whole("episode", episode), checks.whole("slots", slots)
+    return Episode(*_core.sample_episode(engine._core, seed, episode, slots))
 
 
 class Recording:
@@ -46,11 +51,14 @@ class Recording:
     ) -> None:
         self.readings = np.asarray(readings, dtype=np.float64)
         checks.shaped("readings", self.readings, (None, None), "slots × sensors")
-        self.truth = self.readings if truth is None else np.asarray(truth, dtype=np.float64)
+        known = self.readings if truth is None else np.asarray(truth, dtype=np.float64)
+        self.truth = np.where(np.abs(known) <= _LARGEST_READING, known, np.nan)
         checks.shaped("truth", self.truth, (len(self.readings), None), "slots × quantities")
-        self.start_time = start_time
+        self.start_time = checks.number("start_time", start_time, -math.inf)
         last = len(self.readings) - 1
         self.first_rows = tuple(checks.whole("a first row", row, 0, last) for row in first_rows)
+        if not self.first_rows:
+            raise InputError("first_rows is empty; expected the first row of each episode")
 
     def _native(self) -> _core.Recording:
         return _core.Recording(self.readings, self.truth, self.start_time, self.first_rows)

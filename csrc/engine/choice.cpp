@@ -7,6 +7,11 @@
 #include "math/input_error.hpp"
 
 namespace edgecore {
+namespace {
+
+constexpr double kCreditRounding = 1e-9;  // of the allowance
+
+}  // namespace
 
 void Engine::set_rule(Rule rule, int greedy_client) {
   require(rule != Rule::kGreedy || (greedy_client >= 0 && greedy_client < size_of(clients_)),
@@ -84,7 +89,12 @@ int Engine::follow_rule() {
   const int sensors = model_.sensors();
   switch (rule_) {
     case Rule::kRoundRobin:
-      return best_eligible([&](int n) { return -((n - track_.cursor + sensors) % sensors); });
+      for (int turn = track_.cursor; turn < track_.cursor + sensors; ++turn) {
+        if (const int n = turn < sensors ? turn : turn - sensors; is_eligible(n)) {
+          return n;
+        }
+      }
+      return kNoSensor;
     case Rule::kRandom: {
       Random random = track_.random.fork(track_.slot).fork(track_.planned);
       return best_eligible([&](int) { return random.uniform(); });
@@ -144,10 +154,16 @@ int Engine::credit_beneficiary(int sensor) {
 }
 
 int Engine::most_polls() const {
-  return static_cast<int>(std::min<double>(std::ceil(options_.polls_per_slot), model_.sensors()));
+  const double polls = options_.polls_per_slot / std::ranges::min(options_.costs);
+  return static_cast<int>(
+      std::clamp<double>(std::ceil(polls * (1 - kCreditRounding / 2)), 1, model_.sensors()));
 }
 
-bool Engine::has_allowance() const { return track_.credit > 1e-9 && track_.planned < most_polls(); }
+// A slot's credit is at most polls_per_slot, so this holds the polls to most_polls().
+bool Engine::has_allowance() const {
+  return track_.credit > kCreditRounding * options_.polls_per_slot &&
+         track_.planned < model_.sensors();
+}
 
 bool Engine::wants_poll() {
   return has_allowance() && (!meets_tolerances() || obligation() != kNoSensor);

@@ -21,7 +21,8 @@ Model checked(Model model, const std::vector<Client>& clients, const Options& op
     validate(client.query, model.quantities());
     client.timing.validate();
   }
-  require(size_of(options.costs) == model.sensors(), "costs needs one entry per sensor");
+  require(size_of(options.costs) == model.sensors() && std::ranges::min(options.costs) > 0,
+          "costs needs one positive entry per sensor");
   require(options.samples > 0 && options.polls_per_slot > 0 && options.confidence > 0 &&
               options.confidence < 1,
           "samples, polls_per_slot or confidence is out of range");
@@ -64,7 +65,10 @@ Track Engine::fresh_track() const {
 }
 
 void Engine::set_dynamics(Rows<const double> transition, Rows<const double> noise) {
-  require(model_.dynamics.size() == 1, "this model already has a schedule of dynamics");
+  require(model_.dynamics.size() == 1,
+          "set_dynamics needs a model with one transition and one noise, not a stack");
+  model_.earlier_noise =
+      std::max(model_.earlier_noise, model_.dynamics[0].noise.largest_diagonal());
   model_.dynamics[0].transition.assign(transition);
   copy_square(noise, model_.dynamics[0].noise);
   kalman_.rescale(model_);
@@ -94,13 +98,14 @@ void Engine::advance() {
 
 bool Engine::observe(int sensor, double reading, bool gated) {
   [[maybe_unused]] const FlushDenormals flush;
+  // Only the sensor whose turn it is passes the turn on. A push or a recheck must not.
+  if (rule_ == Rule::kRoundRobin && track_.planned == 0 && sensor == follow_rule()) {
+    track_.cursor = (sensor + 1) % model_.sensors();
+  }
   SensorRecord& record = track_.sensors[sensor];
   record.last_poll = track_.slot;
   record.taken = true;
   record.requested = false;
-  if (rule_ == Rule::kRoundRobin && track_.planned == 0) {
-    track_.cursor = (sensor + 1) % model_.sensors();
-  }
   if (std::isnan(reading) || std::abs(reading) > kLargestReading) {
     note_loss(sensor);
     return false;

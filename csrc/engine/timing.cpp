@@ -160,10 +160,7 @@ TimingStatus TimingBelief::status(const Timing& timing, std::int64_t now) {
     return {Pattern::kRandom, timing.period, timing.period - 1};
   }
   if (timing.kind == TimingKind::kMarkov) {
-    const Forecast chances = forecast_chain(timing);
-    const double expected = std::accumulate(chances.begin(), chances.end(), 1e-9);
-    return {Pattern::kMarkov, kForecastSlots / expected,
-            static_cast<double>(summarize(chances, 0.7)[0].wait)};
+    return {Pattern::kMarkov};  // the library solves the chain for the rest
   }
   const Pattern pattern = arrivals.pattern(now);
   const double period = arrivals.period(now);

@@ -7,7 +7,8 @@
 namespace edgecore {
 
 double Model::unit() const {
-  double variance = 1e-9 * covariance.largest_diagonal();
+  // The belief may still be as wide as its prior, or as a noise that no longer holds.
+  double variance = std::max(1e-9 * covariance.largest_diagonal(), 1e-6 * earlier_noise);
   for (const Dynamics& entry : dynamics) {
     variance = std::max(variance, entry.noise.largest_diagonal());
   }

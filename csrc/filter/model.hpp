@@ -43,7 +43,8 @@ struct Model {
   Matrix<double> covariance;         // M×M, before slot 0
   Matrix<double> baseline;  // rows of M, added to the state: a level, then cos and sin per harmonic
   Warp warp;
-  double step = 0;  // seconds a slot
+  double step = 0;           // seconds a slot
+  double earlier_noise = 0;  // the largest variance in any process noise that has been replaced
 
   [[nodiscard]] int states() const { return mean.size(); }
   [[nodiscard]] int sensors() const { return observation.rows(); }

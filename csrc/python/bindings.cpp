@@ -56,8 +56,8 @@ py::array_t<T> view_of(const T* data, const std::vector<py::ssize_t>& shape, py:
 
 int checked_index(std::int64_t index, int count, const char* what) {
   if (index < 0 || index >= count) [[unlikely]] {
-    throw InputError(std::string(what) + " " + std::to_string(index) +
-                     " does not exist: use an index from 0 to " + std::to_string(count - 1));
+    throw InputError(std::string(what) + " is " + std::to_string(index) +
+                     "; expected a whole number from 0 to " + std::to_string(count - 1));
   }
   return static_cast<int>(index);
 }
@@ -86,9 +86,11 @@ class PythonFunction final : public Function {
 
   void evaluate(double* samples, int count, int size, double* out) const override {
     const py::gil_scoped_acquire hold;
-    const Input<double> values = function_(py::array_t<double>({count, size}, samples));
-    require(values.ndim() == 1 && values.size() == count,
-            "a custom query must return one number for each row that it is given");
+    const auto values =
+        Input<double>::ensure(function_(py::array_t<double>({count, size}, samples)));
+    require(values && values.ndim() == 1 && values.size() == count,
+            "a custom query is given an array of samples × quantities, and must return one "
+            "number for each row, as np.ptp(samples, axis=1) does");
     std::copy_n(values.data(), count, out);
   }
 
@@ -97,17 +99,26 @@ class PythonFunction final : public Function {
 };
 
 std::shared_ptr<const Function> function_from(const py::object& function) {
-  if (function.is_none()) {
-    return nullptr;
-  }
   if (PyCapsule_CheckExact(function.ptr())) {
     constexpr const char* kName = "edgecore.query";
     require(PyCapsule_IsValid(function.ptr(), kName) != 0,
-            "a compiled query must be wrapped by edgecore.custom.compiled_query");
+            "a compiled query must be wrapped by compiled_query, from edgecore/custom.pxd");
     return std::make_shared<CompiledFunction>(
         reinterpret_cast<CompiledQuery>(PyCapsule_GetPointer(function.ptr(), kName)));
   }
   return std::make_shared<PythonFunction>(function);
+}
+
+// `members` come in the order in which a custom function wants its columns.
+Query make_query(QueryKind kind, const std::vector<int>& members, double low, double high,
+                 double level, double interval_scale, const py::object& function) {
+  Query query{kind, members, low, high, level, interval_scale, nullptr};
+  std::ranges::sort(query.members);
+  if (!function.is_none()) {
+    query.function = in_order(function_from(function), members);
+  }
+  validate(query, std::numeric_limits<int>::max());
+  return query;
 }
 
 void bind_enums(py::module_& module) {
@@ -176,14 +187,8 @@ void bind_settings(py::module_& module) {
            "sensor_noise"_a, "loss"_a, "mean"_a, "covariance"_a, "baseline"_a, "warp_origin"_a,
            "warp_scale"_a, "step"_a);
   py::class_<Query>(module, "Query")
-      .def(py::init([](QueryKind kind, std::vector<int> members, double low, double high,
-                       double level, double interval_scale, const py::object& function) {
-             Query query{kind,           std::move(members),     low, high, level,
-                         interval_scale, function_from(function)};
-             validate(query, std::numeric_limits<int>::max());
-             return query;
-           }),
-           "kind"_a, "members"_a, "low"_a, "high"_a, "level"_a, "interval_scale"_a, "function"_a);
+      .def(py::init(&make_query), "kind"_a, "members"_a, "low"_a, "high"_a, "level"_a,
+           "interval_scale"_a, "function"_a);
   py::class_<Timing>(module, "Timing")
       .def(py::init([](TimingKind kind, double period, std::int64_t first) {
              return Timing{kind, period, first, {}, {}, {}};

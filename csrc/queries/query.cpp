@@ -4,6 +4,7 @@
 #include <cmath>
 #include <functional>
 #include <numeric>
+#include <utility>
 
 #include "math/input_error.hpp"
 #include "math/matrix.hpp"
@@ -56,7 +57,42 @@ double built_in(const Query& query, double* values, int size) {
   }
 }
 
+class Reordered final : public Function {
+ public:
+  Reordered(std::shared_ptr<const Function> function, std::vector<int> swaps)
+      : function_(std::move(function)), swaps_(std::move(swaps)) {}
+
+  void evaluate(double* samples, int count, int size, double* out) const override {
+    double* row = samples;
+    for (int s = 0; s < count; ++s, row += size) {
+      for (int i = 0; i < size; ++i) {
+        std::swap(row[i], row[swaps_[i]]);
+      }
+    }
+    function_->evaluate(samples, count, size, out);
+  }
+
+ private:
+  std::shared_ptr<const Function> function_;
+  std::vector<int> swaps_;  // in place, since threads share this and nothing may be allocated
+};
+
 }  // namespace
+
+std::shared_ptr<const Function> in_order(std::shared_ptr<const Function> function,
+                                         const std::vector<int>& members) {
+  if (std::ranges::is_sorted(members)) {
+    return function;
+  }
+  std::vector<int> row = members;
+  std::ranges::sort(row);
+  std::vector<int> swaps(row.size());
+  for (int i = 0; i < size_of(row); ++i) {
+    swaps[i] = static_cast<int>(std::find(row.begin() + i, row.end(), members[i]) - row.begin());
+    std::swap(row[i], row[swaps[i]]);
+  }
+  return std::make_shared<Reordered>(std::move(function), std::move(swaps));
+}
 
 void validate(const Query& query, int quantities) {
   const std::vector<int>& members = query.members;

@@ -33,6 +33,10 @@ class CompiledFunction final : public Function {
   CompiledQuery function_;
 };
 
+// `function`, handed its quantities in the order of `members` though the samples' are ascending.
+std::shared_ptr<const Function> in_order(std::shared_ptr<const Function> function,
+                                         const std::vector<int>& members);
+
 enum class QueryKind : std::uint8_t {
   kState,
   kMean,

@@ -18,7 +18,7 @@ __all__ = ["Trace", "rollout"]
 
 _BATCH_BYTES = 2**21  # of covariances, so that a batch stays near the cache
 _MOST_EPISODES_AT_ONCE = 256
-_SLOTS_BETWEEN_REPORTS = 500
+_SLOTS_BETWEEN_REPORTS = 4096  # over all of a batch's episodes; also how soon Ctrl-C is heard
 
 
 @dataclass(frozen=True)
@@ -107,10 +107,9 @@ def rollout(
     for first in range(0, episodes, at_once):
         indices = range(first, min(first + at_once, episodes))
         batch = open_batch(engine, indices, slots, seed, recorded, threads)
+        stride = min(_SLOTS_BETWEEN_REPORTS // len(indices), 500)
         while batch.slots_done < slots:
-            _play(
-                batch, engine._policy.network, min(batch.slots_done + _SLOTS_BETWEEN_REPORTS, slots)
-            )
+            _play(batch, engine._policy.network, min(batch.slots_done + stride, slots))
             if progress:
                 progress((first + len(indices) * batch.slots_done / slots) / episodes)
         buffers = batch.polls, batch.readings, batch.state_errors, batch.answers

@@ -77,26 +77,23 @@ class Case:
                 mse_error = abs(answer.mse - truths.var()) / mse
             else:
                 mse_error = abs(answer.mse / mse - 1)
-            rounding = 1e-5 * mse**0.5
+            # An end is found to 1/1024 of the samples' range, and a count's is a whole number.
+            step = 1 if text.startswith("count") else 0.015 * mse**0.5
             misses = [
-                np.maximum(outside.mean(axis=0) - 0.05, 0.05 - reached.mean(axis=0)).max()
-                for outside, reached in (
-                    (truths < answer.low - rounding, truths <= np.ceil(answer.low))
-                    if text.startswith("count")
-                    else (truths < answer.low - rounding, truths <= answer.low + rounding),
-                    (truths > answer.high + rounding, truths >= np.floor(answer.high))
-                    if text.startswith("count")
-                    else (truths > answer.high + rounding, truths >= answer.high - rounding),
-                )
+                np.maximum((beyond > 1e-5 * step).mean(0) - 0.05, 0.05 - (beyond > -step).mean(0))
+                for beyond in (answer.low - truths, truths - answer.high)
             ]
             value_error = np.abs(answer.value - truths.mean(axis=0)).max() / mse**0.5
-            yield text, value_error, mse_error, max(misses)
+            yield text, value_error, mse_error, np.max(misses)
 
     def voi_errors(self, readings, samples):
         """By query, over the best sensor's value: `voi`'s worst error, and what the planner's
         series loses by its choice."""
         for text, function in self.queries():
             truth = self.oracle.nested_voi(self.rng, function, readings, samples)
-            error = np.abs(self.engine.voi(text) - truth).max()
+            values = self.engine.voi(text)
+            if np.abs(values - truth).max() > 0.04 * truth.max():  # which of the two is off?
+                truth = self.oracle.nested_voi(self.rng, function, 4 * readings, 4 * samples)
+            error = np.abs(values - truth).max()
             regret = truth.max() - truth[self.engine.voi(text, accurate=False).argmax()]
             yield text, error / truth.max(), regret / truth.max()

@@ -46,7 +46,7 @@ def random_transition(rng, size, structure="dense", radius=0.97):
     return matrix * radius / np.abs(np.linalg.eigvals(matrix)).max()
 
 
-def random_model(rng, states, sensors, structure="dense", **changes):
+def random_model(rng, states, sensors, structure="dense", /, **changes):
     arguments = {
         "transition": random_transition(rng, states, structure),
         "process_noise": random_covariance(rng, states),
