@@ -1,7 +1,8 @@
 """A scenario: a model with its clients. The four published ones are built in."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -63,6 +64,13 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with other values for some of the constructor's arguments."""
         return Scenario(**vars(self) | changes)
+
+    def with_allowance(self, polls_per_slot: float, costs: ArrayLike) -> "Scenario":
+        """A copy on another allowance. Its age cap keeps its length in rounds of polls."""
+        other = self.replace(polls_per_slot=polls_per_slot, costs=costs)
+        slower = (other.costs.sum() / polls_per_slot) / (self.costs.sum() / self.polls_per_slot)
+        tuning = replace(self.model.tuning, age_cap=math.ceil(self.model.tuning.age_cap * slower))
+        return other.replace(model=self.model.replace(tuning=tuning))
 
     def engine(self, policy: str | PathLike[str] | Policy = "lookahead", **options: Any) -> Engine:
         """A new engine for this scenario. `options` go to `Engine`."""

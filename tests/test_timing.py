@@ -69,7 +69,8 @@ def test_untidy_clients_are_still_learned(period, jitter, missed, extra):
     assert len(periodic) > 0.95 * len(found)
     assert np.mean([abs(each.period / period - 1) for _, each in periodic]) < 0.02
     misses = [np.abs(slot + each.wait - beats).min() for slot, each in periodic if each.wait]
-    assert np.mean(misses) < 0.1 + 0.6 * jitter * period + 0.01 * period
+    rounding = 0.25 if period % 1 else 0  # the mean distance from a beat to its slot
+    assert np.mean(misses) < 0.1 + rounding + 0.6 * jitter * period + 0.01 * period
 
 
 @pytest.mark.parametrize("period", [2, 6, 30])

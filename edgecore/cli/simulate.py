@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from edgecore.cli.client_options import NO_CLIENT_FLAGS, ClientFlags
 from edgecore.cli.output import JsonFlag, print_json, print_table, printable, progress
 from edgecore.cli.targets import load_target
 from edgecore.errors import InputError
@@ -25,6 +26,7 @@ def simulate(
     seed: int = 0,
     plug_in: bool = False,
     threads: int | None = None,
+    spending: ClientFlags = NO_CLIENT_FLAGS,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare policies on a simulated scenario. All meet the same noise, losses and queries.
@@ -52,6 +54,9 @@ def simulate(
     from edgecore.evaluation.simulation import compare, usual_policies
 
     chosen = load_target(scenario)
+    costs = spending.costs(chosen.model.sensors, chosen.costs)
+    chosen = chosen.with_allowance(spending.polls_per_slot or chosen.polls_per_slot, costs)
+    chosen = chosen.replace(clients=spending.clients(chosen.clients))
     if slots is not None:
         chosen = chosen.replace(slots=slots)
     if plug_in:

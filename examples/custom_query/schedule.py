@@ -6,7 +6,8 @@ python examples/custom_query/schedule.py
 """
 
 import numpy as np
-from steepest import steepest
+from numpy.typing import NDArray
+from steepest import steepest  # type: ignore[import-not-found]
 
 from edgecore import Client, Query
 from edgecore.evaluation.costs import cost
@@ -14,8 +15,8 @@ from edgecore.evaluation.rollout import rollout
 from edgecore.scenarios import load_scenario
 
 
-def steepest_in_numpy(samples):
-    return np.abs(np.diff(samples, axis=1)).max(axis=1)
+def steepest_in_numpy(samples: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.asarray(np.abs(np.diff(samples, axis=1)).max(axis=1))
 
 
 for language, function in (("Cython", steepest), ("NumPy", steepest_in_numpy)):

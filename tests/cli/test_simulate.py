@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -46,6 +49,22 @@ def test_plug_in_answers_cost_far_more(simulate):
     assert plugged["mse"] == pytest.approx(plugged["squared_error"], rel=0.15)
 
 
+def test_flags_change_the_allowance_the_costs_the_weights_and_the_tolerances(simulate):
+    def figures(*flags):
+        report = simulate("--policy", "round-robin", "--json", *flags, episodes=2).json()
+        return report["policies"]["round-robin"]
+
+    plain, double = figures(), figures("--polls-per-slot", 2)
+    assert double["polls_per_slot"] == 2
+    assert double["mse"] < plain["mse"]
+    costly = figures("--cost", "s*=4")
+    assert (costly["polls_per_slot"], costly["cost_per_slot"]) == (0.25, 1)
+    assert figures("--weight", "max=0")["mse"] == pytest.approx(
+        plain["clients"]["count"]["mse"] / 2
+    )
+    assert figures("--tolerance", 99)["polls_per_slot"] == 0
+
+
 def test_one_episode_has_no_margin_and_a_silent_client_no_figure(simulate):
     flags = ("--policy", "random", "--slots", 2)
     figures = simulate(*flags, "--json", episodes=1).json()["policies"]["random"]
@@ -68,6 +87,16 @@ def test_bad_flags_are_refused(simulate, flags, message):
     outcome = simulate(*flags)
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_it_needs_only_the_base_install():
+    program = (
+        "import sys; sys.modules.update(pandas=None, scipy=None, matplotlib=None, tensorflow=None);"
+        "from edgecore.cli import main;"
+        "sys.exit(main('simulate periodic --episodes 1 --slots 3 --cost 2'.split()))"
+    )
+    outcome = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert outcome.returncode == 0, outcome.stderr
 
 
 def test_an_unknown_scenario_is_refused(simulate):

@@ -1,6 +1,7 @@
 """The baselines and the planner."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -52,7 +53,7 @@ def test_max_age_polls_again_after_a_loss():
 def test_random_is_even_and_follows_its_seed():
     first, same, other = (choices(Engine(MODEL, policy="random", seed=s), 3200) for s in (1, 1, 2))
     assert first == same != other
-    pairs = Counter(zip(first, first[1:], strict=False))
+    pairs = Counter(pairwise(first))
     assert len(pairs) == 16
     assert all(140 < count < 260 for count in pairs.values())
 
@@ -101,7 +102,7 @@ def test_the_planner_does_not_depend_on_the_units(factor, offset):
     assert np.nanmean(scaled.mse) / factor**2 == pytest.approx(np.nanmean(plain.mse), rel=0.02)
 
 
-@pytest.mark.parametrize("ratio", [1e3, 1e6])
+@pytest.mark.parametrize("ratio", [1e-3, 1e3])
 def test_a_sensor_in_large_units_does_not_blind_the_planner_to_the_others(ratio):
     def mean_mse(last):
         noise = np.array([1, 1, 1, 4, 0.2, last**2])
