@@ -2,7 +2,7 @@
 
 With π the softmax of the advantages, Q(s, a) = V(s) + τ ln π(a | s). Its target is
 
-    −cost + α τ ln π_old(a | s) + γ V_old(s′).
+    −cost + α τ ln π_old(a | s) + γ V_old(next s).
 
 Sensors nearly tie, so plain Q-learning's errors are as large as the gaps between them. The term
 in α widens those gaps, and makes the policy an average over all past updates.

@@ -54,7 +54,7 @@ class Checkpoint:
         write_atomically(self.path, buffer.getvalue())
 
     def resume(self) -> Progress | None:
-        """Loads the variables. None if there is no checkpoint, or it is damaged or another run's."""
+        """Loads the variables. None if the checkpoint is missing, damaged or another run's."""
         try:
             with np.load(self.path) as file:
                 stored = dict(file)

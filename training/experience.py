@@ -60,7 +60,7 @@ def play(
 def lambda_returns(
     rewards: Singles, values: Singles, decided: Flags, discounts: Singles, trace_decay: float
 ) -> Singles:
-    """The λ-return of each decision. An episode is cut off, not ended: its last one keeps its value.
+    """The λ-return of each decision. Episodes are cut off, so the last keeps its own value.
 
     Steps without a decision pass their rewards back to the decision before them.
     """

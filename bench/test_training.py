@@ -1,0 +1,19 @@
+"""The default training, on all cores."""
+
+from pathlib import Path
+
+import pytest
+from pytest_benchmark.fixture import BenchmarkFixture
+
+from edgecore.scenarios import load_scenario
+
+
+@pytest.mark.slow
+def test_default_training(benchmark: BenchmarkFixture, tmp_path: Path) -> None:
+    def run() -> float:
+        from edgecore.training.trainer import train
+
+        report = train(load_scenario("periodic"), tmp_path / "policy.tflite")
+        return report.int8 / report.planner
+
+    benchmark.extra_info["cost_over_planner"] = benchmark.pedantic(run, rounds=1)
