@@ -10,6 +10,8 @@ from edgecore.checks import Floats
 from edgecore.world import sample_episode
 
 STRUCTURES = ("dense", "sparse", "diagonal", "identity")
+SIZES = (20, 50, 200, 500)
+CLIENT_COUNTS = (2, 8, 32)
 
 
 def _transition(size: int, structure: str, random: np.random.Generator) -> Floats:

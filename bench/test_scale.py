@@ -4,11 +4,11 @@ import numpy as np
 import peers
 import pytest
 from pytest_benchmark.fixture import BenchmarkFixture
-from sites import STRUCTURES, many_clients, random_model, slot_runner
+from sites import CLIENT_COUNTS, SIZES, STRUCTURES, many_clients, random_model, slot_runner
 
 from edgecore import Engine, Scenario
 
-pytestmark = pytest.mark.parametrize("size", [20, 50, 200, 500])
+pytestmark = pytest.mark.parametrize("size", SIZES)
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -27,7 +27,7 @@ def test_blas_predict(benchmark: BenchmarkFixture, size: int) -> None:
     benchmark(step)
 
 
-@pytest.mark.parametrize("clients", [2, 8, 32])
+@pytest.mark.parametrize("clients", CLIENT_COUNTS)
 @pytest.mark.parametrize("structure", ["dense", "diagonal"])
 def test_slot(benchmark: BenchmarkFixture, structure: str, clients: int, size: int) -> None:
     scenario = Scenario("scale", random_model(size, structure), many_clients(clients))

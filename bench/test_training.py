@@ -2,13 +2,11 @@
 
 from pathlib import Path
 
-import pytest
 from pytest_benchmark.fixture import BenchmarkFixture
 
 from edgecore.scenarios import load_scenario
 
 
-@pytest.mark.slow
 def test_default_training(benchmark: BenchmarkFixture, tmp_path: Path) -> None:
     def run() -> float:
         from edgecore.training.trainer import train

@@ -7,7 +7,7 @@ from edgecore import checks
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    transitions: int = 3_000_000
+    transitions: int = 1_500_000
     """How many slots to learn from."""
 
     seed: int = 0
@@ -37,7 +37,7 @@ class Settings:
     planner_confidence: float = 8.0
     """The warm start: the first Q-values are temperature × this × the planner's score share."""
 
-    validations: int = 6
+    validations: int = 4
 
     validation_episodes: int = 512
 
