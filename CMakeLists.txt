@@ -16,7 +16,10 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 add_compile_options(-Wall -Wextra -Wno-missing-field-initializers -Wno-psabi -fno-math-errno
                     -fno-trapping-math)
 if(EDGECORE_SANITIZE)
-  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+  # -O1 builds in a fraction of the time, and -g1 is enough for line numbers in a report.
+  set(CMAKE_CXX_FLAGS_RELEASE "-O1 -g1")
+  add_compile_options(-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+                      -D_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
@@ -35,6 +38,12 @@ function(add_kernels name)
   target_compile_definitions(kernels_${name} PRIVATE EDGECORE_INSTRUCTION_SET=${name})
   target_compile_options(kernels_${name} PRIVATE -ffp-contract=fast -ffinite-math-only
                                                  -fno-signed-zeros ${ARGN})
+  if(EDGECORE_SANITIZE)
+    # Checking the scope and address of every local would keep the unrolled loops' variables out of
+    # registers, and take minutes to build. Each load and store is still checked.
+    target_compile_options(kernels_${name} PRIVATE -fno-sanitize-address-use-after-scope
+                                                   -fno-sanitize=null,object-size,pointer-overflow)
+  endif()
   target_sources(edgecore_core PRIVATE $<TARGET_OBJECTS:kernels_${name}>)
 endfunction()
 

@@ -1,0 +1,95 @@
+// Models and clients for the tests and for bench/count_instructions.cpp.
+#pragma once
+
+#include <numeric>
+#include <utility>
+#include <vector>
+
+#include "engine/engine.hpp"
+
+namespace edgecore::testing {
+
+template <class T = double, class Entry>
+Matrix<T> tabulate(int rows, int columns, Entry entry) {
+  Matrix<T> matrix(rows, columns);
+  for (int i = 0; i < rows; ++i) {
+    for (int j = 0; j < columns; ++j) {
+      matrix[i][j] = static_cast<T>(entry(i, j));
+    }
+  }
+  return matrix;
+}
+
+// Each sensor reads one state with unit noise, and the starting covariance is `noise`.
+inline Model plain_model(const Matrix<double>& transition, const Matrix<double>& noise) {
+  const int size = noise.rows();
+  const LinearMap identity(Matrix<double>::identity(size));
+  return {.dynamics = {{LinearMap(transition), noise}},
+          .observation = identity,
+          .readout = identity,
+          .sensor_noise = std::vector<double>(size, 1.0),
+          .loss = std::vector<double>(size, 0.0),
+          .mean = Array<double>(size),
+          .covariance = noise,
+          .baseline = Matrix<double>(1, size)};
+}
+
+// The system of edgecore.scenarios.published_model, which has 20 sensors.
+inline Model published_model(int sensors = 20) {
+  const auto transition = [](int i, int j) {
+    const bool coupled = (i - 2 * j) % 7 == 0;
+    return i == j ? 0.75 : -0.125 * static_cast<int>(coupled);
+  };
+  const auto noise = [](int i, int j) {
+    return i == j ? (11 + i % 10) / 5.0 : static_cast<int>((i - j) % 6 == 0);
+  };
+  Model model =
+      plain_model(tabulate(sensors, sensors, transition), tabulate(sensors, sensors, noise));
+  model.covariance.clear();
+  for (int n = 0; n < sensors; ++n) {
+    model.loss[n] = n < 10 ? 0.02 : 0.04;
+  }
+  return model;
+}
+
+// A count is of the range −5..0.
+inline Query query_of(QueryKind kind, int quantities) {
+  Query query{.kind = kind, .members = std::vector<int>(quantities)};
+  std::iota(query.members.begin(), query.members.end(), 0);
+  if (kind == QueryKind::kCount) {
+    query.low = -5;
+    query.high = 0;
+  }
+  return query;
+}
+
+inline Timing every(int period, int first = 0) {
+  return {.kind = TimingKind::kEvery, .period = static_cast<double>(period), .first = first};
+}
+
+inline Timing about_every(double period) {
+  return {.kind = TimingKind::kMemoryless, .period = period};
+}
+
+struct Site {
+  Model model;
+  std::vector<Client> clients;
+  Options options;
+  Rule rule = Rule::kLookahead;
+
+  [[nodiscard]] Engine engine() const {
+    Options complete = options;
+    complete.costs.resize(model.sensors(), 1.0);
+    Engine built(model, clients, std::move(complete));
+    built.set_rule(rule);
+    return built;
+  }
+};
+
+inline Site periodic_site(int sensors = 20) {
+  return {.model = published_model(sensors),
+          .clients = {{query_of(QueryKind::kMax, sensors), every(6)},
+                      {query_of(QueryKind::kCount, sensors), every(6, 2)}}};
+}
+
+}  // namespace edgecore::testing

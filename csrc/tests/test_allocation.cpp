@@ -1,0 +1,248 @@
+// Once an engine is built, nothing that a slot can do allocates. The first slot counts too.
+#include <doctest.h>
+
+#include "engine/features.hpp"
+#include "tests/allocation_counter.hpp"
+#include "tests/sites.hpp"
+
+namespace edgecore::testing {
+namespace {
+
+TEST_SUITE_BEGIN("allocation");
+
+#ifdef EDGECORE_EMULATED
+constexpr int kSlots = 200;  // an emulator is too slow for more, and allocates no differently
+#else
+constexpr int kSlots = 10'000;
+#endif
+constexpr int kSensors = 5;
+
+Site small_site() {
+  Site site = periodic_site(kSensors);
+  site.options.samples = kTileSamples;
+  return site;
+}
+
+double spread(const double* values, int size) { return values[size - 1] - values[0]; }
+
+Query small_query(QueryKind kind) {
+  Query query = query_of(kind, kSensors);
+  if (kind == QueryKind::kCustom) {
+    query.function = std::make_shared<CompiledFunction>(&spread);
+  }
+  return query;
+}
+
+// Twice as many states as quantities, each quantity a level plus a drift, with a daily cycle.
+Model model_with_hidden_states() {
+  Model model = published_model(2 * kSensors);
+  model.observation = model.readout = LinearMap(
+      tabulate(kSensors, 2 * kSensors, [](int n, int m) { return m % kSensors == n ? 1 : 0; }));
+  model.sensor_noise.resize(kSensors);
+  model.loss.resize(kSensors);
+  model.baseline = tabulate(3, 2 * kSensors, [](int row, int m) { return 0.1 * (m - row); });
+  model.step = 600;
+  return model;
+}
+
+// Diagonal, sparse, dense and the identity in turn: each takes its own path.
+std::vector<Dynamics> changing_dynamics() {
+  const Matrix<double> noise = Matrix<double>::identity(kSensors);
+  const auto with = [&](auto entry) {
+    return Dynamics{LinearMap(tabulate(kSensors, kSensors, entry)), noise};
+  };
+  return {with([](int i, int j) { return i == j ? 0.9 : 0; }),
+          with([](int i, int j) { return (i + 1) % kSensors == j ? 0.9 : 0; }),
+          with([](int i, int j) { return i == j ? 0.5 : 0.05; }),
+          with([](int i, int j) { return i == j ? 1 : 0; })};
+}
+
+// Plays slots as a gateway does, with lost polls, wild readings and a stand-in for a network.
+class Player {
+ public:
+  explicit Player(const Site& site)
+      : engine(site.engine()),
+        gains_(engine.feature_count(), 10.0F),
+        inputs_(engine.feature_count()) {}
+
+  // Calls before_slot(slot) ahead of each one.
+  template <class Hook>
+  void check_no_allocation(Hook before_slot) {
+    const std::int64_t before = allocations();
+    for (int slot = 0; slot < kSlots; ++slot) {
+      before_slot(slot);
+      engine.advance();
+      poll();
+      answer(slot);
+    }
+    const std::int64_t made = allocations() - before;
+    CHECK(made == 0);
+    CHECK(polls > 0);
+    CHECK(total_mse_ > 0);
+    CHECK(std::isfinite(total_mse_));
+  }
+
+  void check_no_allocation() {
+    check_no_allocation([](int) {});
+  }
+
+  Engine engine;
+  int polls = 0;
+
+ private:
+  int choose() {
+    const int proposal = engine.propose();
+    if (proposal != kNeedsScores) {
+      return proposal;
+    }
+    quantize(engine.features(), gains_, gains_, inputs_.data());
+    return engine.pick(std::span<const std::int8_t>(inputs_).first(kSensors));
+  }
+
+  void poll() {
+    int sensor = kNoSensor;
+    while (engine.wants_poll() && (sensor = choose()) != kNoSensor) {
+      engine.claim(sensor);
+    }
+    for (const int planned : engine.close_plan()) {
+      const double luck = random_.uniform();
+      const double reading = luck < 0.02 ? 500 : random_.normal();
+      engine.observe(planned, luck > 0.9 ? std::nan("") : reading);
+      ++polls;
+    }
+  }
+
+  void answer(int slot) {
+    for (int c = 0; c < size_of(engine.clients()); ++c) {
+      // Regular at first and random later, so that learned timing sees both.
+      if (slot < kSlots / 2 ? slot % 6 == c : random_.below(6) == 0) {
+        const Query& query = engine.clients()[c].query;
+        engine.note_query(c, slot > 0 ? random_.below(2) : 0);
+        total_mse_ += engine.answer(query).mse;
+        if (query.is_extreme()) {
+          engine.likeliest(query);
+        }
+      }
+    }
+  }
+
+  Random random_{3};
+  std::vector<float> gains_;
+  std::vector<std::int8_t> inputs_;
+  double total_mse_ = 0;
+};
+
+TEST_CASE("the counter sees plain and aligned allocations") {
+  const std::int64_t start = allocations();
+  const std::vector<int> plain(100);
+  const std::int64_t after_plain = allocations();
+  const Array<float> aligned(100);
+  const std::int64_t after_aligned = allocations();
+  const Engine engine = small_site().engine();
+  const std::int64_t after_engine = allocations();
+  CHECK(after_plain - start == 1);
+  CHECK(after_aligned - after_plain == 1);
+  CHECK(after_engine - after_aligned > 10);
+  CHECK(static_cast<const void*>(plain.data()) != aligned.data());  // keeps both from being elided
+}
+
+TEST_CASE("every rule") {
+  for (const Rule rule : {Rule::kRoundRobin, Rule::kRandom, Rule::kMaxAge, Rule::kGreedy,
+                          Rule::kLookahead, Rule::kSensorNetwork, Rule::kRawNetwork}) {
+    CAPTURE(static_cast<int>(rule));
+    Site site = small_site();
+    site.rule = rule;
+    Player(site).check_no_allocation();
+  }
+}
+
+TEST_CASE("every kind of query, plain and warped, on all quantities and on some") {
+  for (const QueryKind kind :
+       {QueryKind::kState, QueryKind::kMean, QueryKind::kVariance, QueryKind::kMax, QueryKind::kMin,
+        QueryKind::kCount, QueryKind::kQuantile, QueryKind::kCustom}) {
+    for (const bool warped : {false, true}) {
+      INFO("kind ", static_cast<int>(kind), ", warped ", warped);
+      Site site = small_site();
+      Query query = small_query(kind);
+      if (warped) {
+        site.model.warp = {.origin = -1, .scale = 4};
+        query.members = {0, 2, 3};
+      }
+      site.clients = {{query, every(6)}};
+      Player player(site);
+      player.check_no_allocation([&](int slot) {
+        if (slot % 100 == 1) {
+          player.engine.value_of_information(query, slot % 200 == 1);
+        }
+      });
+    }
+  }
+}
+
+TEST_CASE("every kind of timing") {
+  const Timing chain{.kind = TimingKind::kMarkov,
+                     .transition = tabulate(3, 3, [](int i, int j) { return i == j ? 0.5 : 0.25; }),
+                     .querying = {0, 0, 1},
+                     .start = {1, 0, 0}};
+  for (const Timing& timing : {every(7, 3), about_every(4.5), chain, Timing{}}) {
+    CAPTURE(static_cast<int>(timing.kind));
+    Site site = small_site();
+    site.clients[0].timing = timing;
+    Player(site).check_no_allocation();
+  }
+}
+
+TEST_CASE("several polls a slot, at different costs") {
+  for (const Rule rule : {Rule::kLookahead, Rule::kSensorNetwork}) {
+    Site site = small_site();
+    site.rule = rule;
+    site.options.polls_per_slot = 2.5;
+    site.options.costs = {1, 0.5, 2, 1, 1};
+    Player player(site);
+    player.check_no_allocation();
+    CHECK(player.polls > 3 * kSlots / 2);
+  }
+}
+
+TEST_CASE("tolerances that spare some polls") {
+  Site site = small_site();
+  site.clients[0].tolerance = 2.6;
+  site.clients[1].tolerance = 2;
+  Player player(site);
+  player.check_no_allocation();
+  CHECK(player.polls < kSlots);
+}
+
+TEST_CASE("hidden states, a daily cycle and every safeguard, at each effort") {
+  Site site = small_site();
+  site.model = model_with_hidden_states();
+  site.options.tuning = {
+      .age_cap = 9, .longest_rest = 8, .outlier_gate = 5, .adaptation = 0.05, .plug_in = 0.5};
+  Player player(site);
+  player.check_no_allocation(
+      [&](int slot) { player.engine.set_effort(static_cast<Effort>(slot / 10 % 3)); });
+}
+
+TEST_CASE("set_dynamics in every slot") {
+  const std::vector<Dynamics> dynamics = changing_dynamics();
+  Player player(small_site());
+  player.check_no_allocation([&](int slot) {
+    const Dynamics& next = dynamics[slot % dynamics.size()];
+    player.engine.set_dynamics(next.transition.dense().read(), next.noise.read());
+  });
+}
+
+TEST_CASE("a schedule of dynamics") {
+  Site site = small_site();
+  site.model.dynamics = changing_dynamics();
+  Player(site).check_no_allocation();
+}
+
+TEST_CASE("the published scenario at its full size") {
+  Player(periodic_site()).check_no_allocation();
+}
+
+TEST_SUITE_END();
+
+}  // namespace
+}  // namespace edgecore::testing
