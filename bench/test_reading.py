@@ -11,7 +11,7 @@ from edgecore.errors import InputError
 from edgecore.logs import limits, read_log
 
 SENSORS = 10
-# Both sizes are past the reader's batch of cells, whose fixed cost would flatter the ratio.
+# At least one full batch of cells, whose fixed cost would otherwise flatter the ratio.
 READINGS = 200_000
 MOST_GROWTH = 13
 
