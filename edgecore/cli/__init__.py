@@ -1,5 +1,6 @@
 """The `edgecore` command. Each subcommand is one module, imported only when it is called."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -60,6 +61,8 @@ def _refuse(reason: object) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name such as °C, on an ASCII terminal
     words = sys.argv[1:] if arguments is None else arguments
     try:
         with warnings.catch_warnings():
