@@ -1,0 +1,106 @@
+import subprocess
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from edgecore import Client, InputError, Tuning
+from edgecore.evaluation.rollout import rollout
+from edgecore.training.gym_env import PollingEnv
+from edgecore.world import Recording
+
+from support.training import recording_of, small_scenario
+
+
+def play(environment, choose, seed=0):
+    observation, info = environment.reset(seed=seed)
+    rewards, infos, truncated = [], [info], False
+    while not truncated:
+        observation, reward, terminated, truncated, info = environment.step(
+            choose(observation, info)
+        )
+        assert not terminated
+        rewards.append(reward)
+        infos.append(info)
+    return rewards, infos, observation
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("observations", ["sensor", "raw"])
+@pytest.mark.parametrize("source", ["published", "recording", "two polls"])
+def test_passes_gymnasiums_own_check(observations, source):
+    options = {
+        "published": {"scenario": "mixed"},
+        "recording": {"scenario": small_scenario(), "recording": recording_of(small_scenario())},
+        "two polls": {"scenario": small_scenario(polls_per_slot=2)},
+    }[source]
+    check_env(gymnasium.make("edgecore/Polling-v0", observations=observations, **options).unwrapped)
+
+
+def test_rewards_are_the_weighted_costs_of_the_same_polls_in_a_rollout():
+    # These queries' MSE depends on the polls alone, so the episodes' seeds need not match.
+    scenario = small_scenario(clients=[Client("mean every 2", weight=3), "state every 3"])
+    rewards, _, _ = play(PollingEnv(scenario), lambda _, info: info["slot"] % 4)
+    expected = np.nan_to_num(rollout(scenario, "round-robin").mse[0]) @ [3, 1]
+    assert rewards == pytest.approx(-expected)
+
+
+def test_raw_observations_are_the_prior_and_the_slots_since_each_query():
+    scenario = small_scenario(clients=["max every 6"], slots=22)
+    environment = PollingEnv(scenario, "raw")
+    first, _ = environment.reset(seed=0)
+    assert first[:20] == pytest.approx([0, 0, 0, 0, *scenario.model.process_noise.ravel()])
+    *_, last = play(environment, lambda *_: 0)
+    assert last[-1] == 22 - 18, "the last observation is that of the slot after the episode"
+
+
+def test_two_polls_a_slot_take_two_steps_and_mask_the_first_sensor():
+    rewards, infos, _ = play(PollingEnv(small_scenario(polls_per_slot=2)), lambda *_: 2)
+    assert len(rewards) == 40
+    assert not any(rewards[::2])
+    assert [info["action_mask"].tolist() for info in infos[:2]] == [[1, 1, 1, 1], [1, 1, 0, 1]]
+
+
+def test_slots_without_a_choice_pass_their_costs_to_the_step_before():
+    scenario = small_scenario(clients=["state every 1"], polls_per_slot=0.25)
+    turns = iter(range(100))
+    rewards, infos, _ = play(PollingEnv(scenario), lambda *_: next(turns) % 4)
+    assert len(rewards) < 7
+    costs = rollout(scenario, "round-robin").mse[0, infos[0]["slot"] :]
+    assert sum(rewards) == pytest.approx(-costs.sum())
+
+
+def test_a_recording_costs_the_true_error_and_keeps_its_last_quarter_unseen():
+    readings = np.zeros((200, 4))
+    readings[:, 3] = 40
+    readings[150:] = 1e6
+    environment = PollingEnv(small_scenario(clients=["mean every 1"]), "raw", Recording(readings))
+    for seed in range(20):
+        rewards, _, _ = play(environment, lambda *_: 0, seed)
+        assert 30 < -np.mean(rewards) <= 100, "the model takes the unread 40 for about 0"
+
+
+def test_misuse_is_refused():
+    with pytest.raises(InputError, match="Choose from: sensor, raw"):
+        PollingEnv("periodic", "pixels")
+    environment = PollingEnv(small_scenario())
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        environment.step(0)
+    environment.reset(seed=0)
+    for action in (-1, 4, 0.5):
+        with pytest.raises(InputError, match="0 to 3"):
+            environment.step(action)
+    capped = small_scenario().model.replace(tuning=Tuning(age_cap=1))
+    with pytest.raises(InputError, match="nothing to choose"):
+        PollingEnv(small_scenario(model=capped)).reset()
+
+
+def test_needs_no_tensorflow():
+    script = """
+import sys, gymnasium
+gymnasium.make("edgecore.training.gym_env:edgecore/Polling-v0").reset()
+assert not {"tensorflow", "keras"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
