@@ -47,6 +47,8 @@ def read(path: Path) -> dict[str, Any]:
         stored = json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read the model: {error.strerror}; check the path") from None
+    except UnicodeDecodeError:
+        raise InputError("not UTF-8: save it so, or write it again with `edgecore fit`") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON ({error}); write it again with `edgecore fit`") from None
     if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
@@ -86,16 +88,22 @@ def decode_arrays(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _filled(name, value) for name, value in stored.items()}
 
 
+def _whole_numbers(given: list[Any]) -> list[int]:
+    if any(number < 0 or number % 1 for number in given):
+        raise ValueError("its shape and places must be whole numbers from 0 up")
+    return list(map(int, given))
+
+
 def _filled(name: str, value: Any) -> Any:
     if name == "notes" or not isinstance(value, dict) or value.keys() != {"shape", "at", "values"}:
         return value
     try:
         if np.prod(value["shape"], dtype=float) > _LARGEST_ARRAY:
             raise ValueError(f"its shape {value['shape']} is too large")
-        array = np.zeros(value["shape"])
-        if len(value["at"]) != len(value["values"]) or min(value["at"], default=0) < 0:
-            raise ValueError("it needs one place, from 0 up, for each of its values")
-        array.reshape(-1)[value["at"]] = value["values"]
+        array = np.zeros(_whole_numbers(value["shape"]))
+        if len(value["at"]) != len(value["values"]):
+            raise ValueError("it needs one place for each of its values")
+        array.reshape(-1)[_whole_numbers(value["at"])] = value["values"]
     except (IndexError, OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{name} is damaged: {error}") from None
     return array

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from unicodedata import normalize
 
 from edgecore import checks
 from edgecore.errors import InputError, unknown_name
@@ -100,7 +101,7 @@ class Query:
         for pattern in self.over:
             if pattern in quantities:
                 chosen.append(quantities.index(pattern))
-            elif found := [i for i, name in enumerate(quantities) if fnmatchcase(name, pattern)]:
+            elif found := [i for i, name in enumerate(quantities) if _matches(name, pattern)]:
                 chosen.extend(found)
             else:
                 raise unknown_name("sensor", pattern, quantities)
@@ -125,6 +126,11 @@ def split_timing(text: str) -> tuple[str, str]:
         if not found[0].startswith('"'):
             return text[: found.start()].strip(), text[found.start() :].strip()
     return text.strip(), ""
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """macOS spells ü as two characters, where most systems use one."""
+    return fnmatchcase(normalize("NFC", name), normalize("NFC", pattern))
 
 
 def _parse_names(text: str, listed: str) -> tuple[str, ...]:

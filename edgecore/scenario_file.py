@@ -44,6 +44,8 @@ class _File(msgspec.Struct):
 
 def is_scenario_file(path: Path) -> bool:
     """A scenario has its model at the top, where a site file has it under [gateway]."""
+    if path.suffix.lower() == ".json":
+        raise InputError(f"{path}: a model has no clients: give a site or scenario file (.toml)")
     tables = read_toml(path).keys()
     return bool(tables & {"model", "scenario"}) and "gateway" not in tables
 

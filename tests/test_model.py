@@ -139,6 +139,7 @@ def test_a_version_1_file_opens():
         ({"mean": {"shape": [2], "at": [-1], "values": [1]}}, "mean is damaged"),
         ({"mean": {"shape": [2], "at": [0, 1], "values": [1]}}, "mean is damaged"),
         ({"mean": {"shape": [10**6, 10**6], "at": [], "values": []}}, "too large"),
+        ({"mean": {"shape": [2.0], "at": [0.5], "values": [1]}}, "must be whole numbers"),
         ({"loss": 1.2}, "loss is 1.2"),
     ],
 )

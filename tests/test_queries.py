@@ -79,6 +79,10 @@ def test_names_and_patterns_pick_quantities(listed, members):
     assert Query.parse(f"max of {listed}").members(NAMES) == members
 
 
+def test_an_accent_matches_however_it_is_encoded():
+    assert Query.parse("max of Ku\u0308che").members(["Bad", "K\u00fcche"]) == [1]
+
+
 def test_a_subset_must_exist_and_suit_its_query():
     with pytest.raises(InputError, match="did you mean 'north'"):
         Query.parse("max of nort").members(NAMES)

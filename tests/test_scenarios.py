@@ -97,6 +97,10 @@ def test_a_bad_file_is_refused_by_name(tmp_path, cli, old, new, message):
     assert message in outcome.err
 
 
+def test_a_model_is_no_scenario(cli):
+    assert "a model has no clients" in cli("simulate", SAMPLES / "library-model.json").err
+
+
 def test_the_example_gains_from_the_planner(cli):
     flags = ("--policy", "max-age,lookahead", "--episodes", 40, "--threads", 1, "--json")
     planner = cli("simulate", EXAMPLE, *flags).json()["policies"]["lookahead"]
