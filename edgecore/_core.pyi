@@ -95,6 +95,8 @@ class Tuning:
     state_weight: float
     outlier_gate: float
     adaptation: float
+    age_grace: int
+    least_noise: float
     plug_in: float
 
 class Options:

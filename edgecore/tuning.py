@@ -13,6 +13,9 @@ class Tuning:
     age_cap: int = 0
     """A sensor not polled for this many slots is polled next, whatever the policy. 0 is off."""
 
+    age_grace: int = 0
+    """The age cap is this much longer in a slot where a periodic client asks."""
+
     longest_rest: int = 0
     """After k lost polls in a row a sensor rests for 2^k slots, up to this many. 0 is off."""
 
@@ -28,6 +31,9 @@ class Tuning:
     adaptation: float = 0.0
     """The rate at which intervals widen when the innovations grow. 0 is off."""
 
+    least_noise: float = 0.0
+    """Above 0, `adaptation` scales the process noise and not the intervals, down to this share."""
+
     plug_in: float = 0.0
     """0 gives minimum-MSE answers, 1 gives the query applied to the estimated quantities."""
 
@@ -36,11 +42,13 @@ class Tuning:
 
     def __post_init__(self) -> None:
         checks.whole("age_cap", self.age_cap)
+        checks.whole("age_grace", self.age_grace)
         checks.whole("longest_rest", self.longest_rest)
         checks.number("decay", self.decay, 0, 1, strict=True)
         checks.number("state_weight", self.state_weight)
         checks.number("outlier_gate", self.outlier_gate)
         checks.number("adaptation", self.adaptation, 0, 1)
+        checks.number("least_noise", self.least_noise, 0, 1)
         checks.number("plug_in", self.plug_in, 0, 1)
         for kind, scale in self.interval_scale.items():
             checks.number(f"interval_scale[{kind!r}]", scale, strict=True)

@@ -48,11 +48,24 @@ int Engine::best_eligible(Score score) const {
   return best;
 }
 
+bool Engine::periodic_query_due() {
+  for (int c = 0; c < size_of(clients_); ++c) {
+    const TimingStatus status = track_.timings[c].status(clients_[c].timing, track_.slot);
+    if (clients_[c].weight > 0 && status.pattern == Pattern::kPeriodic && status.wait < 1) {
+      return true;
+    }
+  }
+  return false;
+}
+
 // A poll that is owed whatever the policy, or kNoSensor.
 int Engine::obligation() {
   const int age_cap = options_.tuning.age_cap;
   int oldest = kNoSensor;
   std::int64_t oldest_poll = track_.slot - age_cap + 1;
+  if (options_.tuning.age_grace > 0 && periodic_query_due()) {
+    oldest_poll -= options_.tuning.age_grace;
+  }
   for (int n = 0; n < model_.sensors(); ++n) {
     const SensorRecord& record = track_.sensors[n];
     if (!record.available || record.taken) {

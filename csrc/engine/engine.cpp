@@ -93,7 +93,7 @@ void Engine::advance() {
   for (int c = 0; c < size_of(clients_); ++c) {
     track_.timings[c].advance(clients_[c].timing, track_.slot);
   }
-  kalman_.predict(model_.dynamics_into(track_.slot), track_.belief);
+  kalman_.predict(model_.dynamics_into(track_.slot), track_.belief, noise_scale());
 }
 
 bool Engine::observe(int sensor, double reading, bool gated) {

@@ -92,7 +92,11 @@ class Engine {
     return static_cast<int>((track_.slot + 1) % NoiseTable::kWindows);
   }
   SeriesValue& series() { return effort_ == Effort::kFull ? series_ : light_series_; }
-  void begin_outlook() { outlook_.begin(model_, track_.belief, track_.slot, track_.time); }
+  [[nodiscard]] double noise_scale() const { return track_.watch.noise_scale(options_.tuning); }
+  void begin_outlook() {
+    outlook_.begin(model_, track_.belief, track_.slot, track_.time, noise_scale());
+  }
+  bool periodic_query_due();
   void note_loss(int sensor);
   std::span<const double> value_now(const Query& query, const NoiseTable* noise, int passes);
 

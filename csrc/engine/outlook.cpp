@@ -48,7 +48,8 @@ void Outlook::forget(const Model& model) {
   }
 }
 
-void Outlook::begin(const Model& model, const Belief& belief, std::int64_t slot, double time) {
+void Outlook::begin(const Model& model, const Belief& belief, std::int64_t slot, double time,
+                    double noise_scale) {
   const Kernels& kernel = kernels();
   const int states = model.states();
   const int sensors = model.sensors();
@@ -58,6 +59,7 @@ void Outlook::begin(const Model& model, const Belief& belief, std::int64_t slot,
   model_ = &model;
   slot_ = slot;
   time_ = time;
+  extra_noise_ = static_cast<float>(noise_scale - 1);
   wait_ = 0;
   projected_ = false;
   state_ = belief.mean;
@@ -112,6 +114,7 @@ void Outlook::project(int wait) {
   horizon.reach.apply_transposed(covariance_, scratch_, product_);
   horizon.reach.apply(product_, model.quantities(), horizon.noise[0], whole_.covariance,
                       Shape::kUpperResult);
+  add_multiple(whole_.covariance, extra_noise_, horizon.noise);
   horizon.reach.apply(gains_, model.sensors(), nullptr, whole_.moves);
 }
 

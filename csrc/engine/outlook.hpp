@@ -19,7 +19,8 @@ class Outlook {
   void forget(const Model& model);
 
   // Takes the belief to look ahead from. The model must outlive the calls that follow.
-  void begin(const Model& model, const Belief& belief, std::int64_t slot, double time);
+  void begin(const Model& model, const Belief& belief, std::int64_t slot, double time,
+             double noise_scale);
 
   // The members of `query`, `wait` slots ahead. Waits must not decrease between calls to `begin`;
   // clients that ask in the same slot share the work.
@@ -49,6 +50,7 @@ class Outlook {
   bool senses_quantities_;
   std::int64_t slot_ = 0;
   double time_ = 0;
+  float extra_noise_ = 0;  // as a share of the model's
   double unit_ = 1;
   int wait_ = 0;  // that `state_` has been carried to
   bool projected_ = false;

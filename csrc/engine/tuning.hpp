@@ -5,11 +5,13 @@ namespace edgecore {
 
 struct Tuning {
   int age_cap = 0;
+  int age_grace = 0;
   int longest_rest = 0;
   double decay = 0.7;
   double state_weight = 0.3;
   double outlier_gate = 0;
   double adaptation = 0;
+  double least_noise = 0;
   double plug_in = 0;
 };
 

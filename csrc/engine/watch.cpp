@@ -9,6 +9,7 @@ constexpr double kMonitorRate = 0.02;  // of `surprise`, where the intervals do 
 constexpr double kLastingRate = 0.002;
 constexpr double kLargestSurprise = 16;  // over the running mean, so that one glitch counts little
 constexpr double kRefitSurprise = 4;
+constexpr double kLargestNoiseScale = 1e4;
 constexpr int kRechecks = 3;
 constexpr int kMostWildReadings = 3;
 
@@ -20,7 +21,8 @@ void blend(double& mean, double sample, double rate) {
 
 Verdict Watch::judge(const Tuning& tuning, int sensor, const Expectation& expected,
                      double innovation, bool gated) {
-  const double shock = expected.variance > 0 ? square(innovation) / expected.variance : 0;
+  const double shock =
+      expected.variance > 0 ? noise_scale(tuning) * square(innovation) / expected.variance : 0;
   const bool wild = gated && tuning.outlier_gate > 0 &&
                     shock > square(tuning.outlier_gate) * std::max(surprise, 1.0);
   Suspect& suspect = suspects_[sensor];
@@ -43,7 +45,12 @@ void Watch::note_loss(int sensor) {
 }
 
 double Watch::widening(const Tuning& tuning) const {
-  return tuning.adaptation > 0 ? std::sqrt(std::max(surprise, 1.0)) : 1;
+  return tuning.adaptation > 0 && tuning.least_noise == 0 ? std::sqrt(std::max(surprise, 1.0)) : 1;
+}
+
+double Watch::noise_scale(const Tuning& tuning) const {
+  const bool follows = tuning.adaptation > 0 && tuning.least_noise > 0;
+  return follows ? std::clamp(surprise, tuning.least_noise, kLargestNoiseScale) : 1;
 }
 
 bool Watch::refit_due() const { return lasting_surprise > kRefitSurprise; }

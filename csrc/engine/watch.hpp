@@ -25,9 +25,11 @@ class Watch {
 
   [[nodiscard]] bool wants_recheck(int sensor) const { return suspects_[sensor].rechecks_left > 0; }
   [[nodiscard]] double widening(const Tuning& tuning) const;
+  [[nodiscard]] double noise_scale(const Tuning& tuning) const;
   [[nodiscard]] bool refit_due() const;
 
   // Running means of the squared standardised innovation, which is 1 while the model fits.
+  // They are measured against the model's own noise, whatever `noise_scale` has made of it.
   double surprise = 1;
   double lasting_surprise = 1;
 

@@ -25,10 +25,11 @@ void Kalman::rescale(const Model& model) {
   largest_variance_ = square(kLargestDeviation * model.unit());
 }
 
-void Kalman::predict(const Dynamics& dynamics, Belief& belief) {
+void Kalman::predict(const Dynamics& dynamics, Belief& belief, double noise_scale) {
   dynamics.transition.apply(belief.mean.data(), vector_.data());
   std::swap(belief.mean, vector_);
   dynamics.transition.propagate(belief.covariance, dynamics.noise, scratch_, second_scratch_);
+  add_multiple(belief.covariance, noise_scale - 1, dynamics.noise);
   bound(belief);
 }
 

@@ -23,8 +23,8 @@ class Kalman {
   // Call when the model's noise has changed.
   void rescale(const Model& model);
 
-  // x ← A x,  P ← A P Aᵀ + Q
-  void predict(const Dynamics& dynamics, Belief& belief);
+  // x ← A x,  P ← A P Aᵀ + noise_scale · Q
+  void predict(const Dynamics& dynamics, Belief& belief, double noise_scale = 1);
 
   // Also keeps g = P h, for the `update` that follows.
   Expectation expect(const Model& model, const Belief& belief, int sensor, double time);

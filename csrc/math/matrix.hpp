@@ -137,4 +137,16 @@ void weigh_rows(const T* weights, Rows<const T> matrix, int depth, int columns, 
                .out = {out, 0}});
 }
 
+// out += factor · addend, for two matrices of one shape.
+template <class T>
+void add_multiple(Matrix<T>& out, T factor, const Matrix<T>& addend) {
+  for (int i = 0; factor != 0 && i < addend.rows(); ++i) {
+    T* row = out[i];
+    const T* extra = addend[i];
+    for (int j = 0, columns = addend.columns(); j < columns; ++j) {
+      row[j] += factor * extra[j];
+    }
+  }
+}
+
 }  // namespace edgecore

@@ -210,6 +210,8 @@ void bind_settings(py::module_& module) {
       .def_readwrite("state_weight", &Tuning::state_weight)
       .def_readwrite("outlier_gate", &Tuning::outlier_gate)
       .def_readwrite("adaptation", &Tuning::adaptation)
+      .def_readwrite("age_grace", &Tuning::age_grace)
+      .def_readwrite("least_noise", &Tuning::least_noise)
       .def_readwrite("plug_in", &Tuning::plug_in);
   py::class_<Options>(module, "Options")
       .def(py::init<Tuning, double, std::vector<double>, int, double, std::uint64_t>(), "tuning"_a,
