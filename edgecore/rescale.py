@@ -4,28 +4,23 @@ import math
 import warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
+from edgecore.checks import Floats
 from edgecore.durations import format_duration
 from edgecore.errors import InputError, ModelWarning
 from edgecore.model import Model
+from edgecore.state import Step, repeat
 
 __all__ = ["rescale"]
-
-_Matrix = NDArray[np.float64]
-_Step = tuple[_Matrix, _Matrix]  # a transition and its noise
 
 _FRACTION_BITS = 14  # a slot is met to one part in 2¹⁴
 _MOST_ROUNDS = 2000
 _NEGATIVE_NOISE = 0.05  # the share of the noise that may be clipped away
 _FAR_FINER = 20
+_LARGEST_GROWTH = 1e9
 
 
-def _then(first: _Step, second: _Step) -> _Step:
-    return second[0] @ first[0], second[0] @ first[1] @ second[0].T + second[1]
-
-
-def _halve(step: _Step) -> _Step:
+def _halve(step: Step) -> Step:
     """The step that gives `step` when taken twice."""
     transition, noise = step
     root, inverse = transition, np.eye(len(transition))
@@ -44,7 +39,7 @@ def _halve(step: _Step) -> _Step:
     raise np.linalg.LinAlgError("no half step")
 
 
-def _repeat(step: _Step, times: float) -> _Step:
+def _power(step: Step, times: float) -> Step:
     halvings = 0
     while abs(times - round(times)) > times / 2**_FRACTION_BITS:
         times, halvings = 2 * times, halvings + 1
@@ -54,15 +49,13 @@ def _repeat(step: _Step, times: float) -> _Step:
             raise np.linalg.LinAlgError("a root at or below zero")
     for _ in range(halvings):
         step = _halve(step)
-    total: _Step = np.eye(len(step[0])), np.zeros_like(step[1])
-    for bit in f"{round(times):b}":
-        total = _then(total, total)
-        if bit == "1":
-            total = _then(total, step)
+    total = repeat([step], round(times))
+    if np.abs(total[0]).max() > _LARGEST_GROWTH:
+        raise FloatingPointError
     return total
 
 
-def _without_negative_variance(noise: _Matrix) -> _Matrix:
+def _without_negative_variance(noise: Floats) -> Floats:
     scale = np.sqrt(np.abs(noise.diagonal())) + 1e-150
     values, vectors = np.linalg.eigh((noise + noise.T) / 2 / np.outer(scale, scale))
     if -values.clip(max=0).sum() > _NEGATIVE_NOISE * values.clip(min=0).sum():
@@ -84,7 +77,7 @@ def rescale(model: Model, step: float) -> Model:
     refusal = f"the model has a step of {old} and cannot be rescaled to a slot of {new}"
     try:
         with np.errstate(over="raise", invalid="raise"):
-            transition, noise = _repeat((model.transition, model.process_noise), step / model.step)
+            transition, noise = _power((model.transition, model.process_noise), step / model.step)
             noise = _without_negative_variance(noise)
     except FloatingPointError:
         raise InputError(f"{refusal}: it grows without bound. Use a shorter slot") from None

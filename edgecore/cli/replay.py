@@ -84,15 +84,17 @@ def _summary(scenario: "Scenario", policy: str, result: "Replay") -> dict[str, A
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
+    from edgecore.evaluation.replay import polls_text
+
     print_table(
         ["client", "queries", "MSE", "baseline's", "ratio", "coverage", "mean width"],
         [[name, *measures.values()] for name, measures in summary["clients"].items()],
         title=f"{summary['policy']} over {summary['slots']:,} slots, "
-        f"spending {summary['polls_per_slot']:.3g} polls a slot",
+        f"spending {polls_text(summary['polls_per_slot'])}",
     )
     print(
         "The baseline is round robin with last values, "
-        f"spending {summary['baseline_polls_per_slot']:.3g} polls a slot."
+        f"spending {polls_text(summary['baseline_polls_per_slot'])}."
     )
     if "headline" in summary:
         print(f"{summary['headline']}.")

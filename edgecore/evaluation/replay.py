@@ -75,6 +75,10 @@ class Replay:
         return _mean(ratios[np.isfinite(ratios)])
 
 
+def polls_text(spent: float) -> str:
+    return f"{spent:.3g} polls a slot" if f"{spent:.3g}" != "1" else "1 poll a slot"
+
+
 def warm_up(scenario: Scenario) -> int:
     """The slots that go unscored: 2N, or two rounds of polls where those take longer."""
     round_slots = max(scenario.costs.sum() / scenario.polls_per_slot, len(scenario.costs))

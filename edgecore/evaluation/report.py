@@ -9,7 +9,7 @@ from string import Template
 
 from edgecore import Scenario
 from edgecore.durations import format_duration
-from edgecore.evaluation.replay import Replay
+from edgecore.evaluation.replay import Replay, polls_text
 from edgecore.evaluation.replay_savings import Savings
 from edgecore.evaluation.report_figures import answers_figure, polls_figure, savings_figure
 from edgecore.logs import Log
@@ -56,7 +56,7 @@ def _table_rows(replays: Mapping[str, Replay], chosen: str) -> Iterator[str]:
 
 
 def _summary(replay: Replay, savings: Savings) -> str:
-    text = f"Round robin with last values spends {replay.baseline_spent:.3g} polls a slot. "
+    text = f"Round robin with last values spends {polls_text(replay.baseline_spent)}. "
     if savings.needed is not None:
         text += f"With {savings.needed:.2g}, edgecore is as accurate for every client. "
     if math.isfinite(replay.ratio):
@@ -74,7 +74,7 @@ def report_page(
     replay, model = replays[chosen], scenario.model
     span = f"{len(log.names)} sensors, {len(replay.polls):,} slots of {format_duration(log.step)}"
     if log.start is not None:
-        span += f", from {log.iso(replay.first)} to {log.iso(len(log.values) - 1)}"
+        span += f", from {log.iso(replay.first)[:10]} to {log.iso(len(log.values) - 1)[:10]}"
     answers = [
         f"<h3>{escape(client.name)} <span class=quiet>({escape(client.text)})</span></h3>"
         + _image(answers_figure(log, replay.clients[client.name]), f"Answers for {client.name}")

@@ -16,7 +16,7 @@ from edgecore.checks import Floats
 from edgecore.fitting.components import Component, improve, matrix_power, shrink
 from edgecore.fitting.smoother import Smoother
 
-_ROUNDS = 12
+_ROUNDS = 10
 _STRETCH = 10_000  # readings smoothed together, which bounds the memory
 _FITTED_STRETCHES = 3
 _FEW_GAPS = 0.01  # of the cells; straight lines across so few do no harm
@@ -77,8 +77,10 @@ def fit_scattered(values: Floats, components: Sequence[Component]) -> Floats:
         observed, expected = np.sum([one.gradient(covariances) for one in smoothers], axis=0)
         # A sensor with no reading in these stretches keeps its starting variance.
         unseen = np.eye(sensors) * (np.einsum("kii->ki", expected) == 0)[:, None]
-        covariances = improve(covariances, observed + unseen, expected + unseen)
-        covariances = shrink(covariances, _CAUTION)
+        better = improve(covariances, observed + unseen, expected + unseen)
+        # Going twice as far in the same direction halves the rounds.
+        further = better @ matrix_power(covariances, -1) @ better
+        covariances = shrink(matrix_power(further, 1), _CAUTION)
     return np.asarray(covariances)
 
 

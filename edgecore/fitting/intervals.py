@@ -9,7 +9,7 @@ from edgecore import Client
 from edgecore.evaluation.replay import Answers
 
 CONFIDENCE = 0.9
-_NARROWEST, _WIDEST = 0.7, 10.0
+_NARROWEST, _WIDEST = 0.9, 6.0
 _FEWEST_ANSWERS = 20
 _ONE_OFF_KINDS = ("state", "mean", "max", "min", "median")
 

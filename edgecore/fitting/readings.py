@@ -14,14 +14,14 @@ from edgecore.logs import Log
 
 MOST_SENSORS = 500
 FEWEST_ROWS = 24
-_MOST_STATES = 260
+_MOST_STATES = 216
 _ENOUGH_COMPLETE_ROWS = 0.2
 _SAME_SERIES = 1 - 1e-12
 
 
 def states_a_sensor(sensors: int) -> int:
     """Small sites get rich models, and large ones models that a gateway can still run."""
-    return int(np.clip(_MOST_STATES // sensors, 2, 12))
+    return int(np.clip(_MOST_STATES // sensors, 2, 6))
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,7 @@ def fit_site(
     )
     with ThreadPoolExecutor(usable_cores()) as workers:
         trials = Trials(readings, site, importance, workers)
-        round_slots = max(site.costs.sum() / polls_per_slot, 1)
+        round_slots = math.ceil(site.costs.sum() / polls_per_slot)
         chosen, done = search(trials, round_slots, scope, progress)
         answers = trials.run(chosen.candidate, bystanders).answers
     scales = intervals.interval_scales([*site.clients, *bystanders], answers)

@@ -1,7 +1,6 @@
 """Trials of a candidate: it is fitted without one third of the log, and replayed on that third."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -17,9 +16,10 @@ from edgecore.fitting.recipes import Recipe, make_model
 from edgecore.timing import AboutEvery, Every
 
 _FOLDS = 3
-_SENSOR_SLOTS = 400_000  # a trial's slots times its sensors, which bounds its time
-_MOST_SLOTS = 20_000
+_SENSOR_SLOTS = 380_000  # a trial's slots times its sensors, which bounds its time
+_MOST_SLOTS = 10_000
 _MOST_WINDOWS = 7  # a fold
+_BLOCKS = 4  # a fold
 _LONGEST_PERIOD = 61  # slots; a client that asks less often would give a trial too few answers
 
 
@@ -36,8 +36,7 @@ class Candidate:
             "caution": self.recipe.caution,
             "age cap": self.tuning.age_cap,
             "state weight": self.tuning.state_weight,
-            "plug-in": self.tuning.plug_in,
-            "gate": self.tuning.outlier_gate,
+            "noise scaled down to": self.tuning.least_noise,
         }
         return f"{self.recipe}; " + ", ".join(f"{k} {v:g}" for k, v in settings.items() if v)
 
@@ -46,8 +45,13 @@ class Candidate:
 class Trial:
     candidate: Candidate
     answers: list[list[Answers]]  # by client, then by fold
-    score: float
-    """The MSE over the baseline's, where losing to the baseline counts double."""
+    parts: Floats
+    """Each block of rows' share of the score."""
+
+    @property
+    def score(self) -> float:
+        """The MSE over the baseline's, where losing to the baseline counts double."""
+        return float(self.parts.sum())
 
     def ratios(self) -> list[float]:
         """Each client's MSE over the baseline's."""
@@ -118,17 +122,27 @@ class Trials:
         readings = self._readings
         start = (readings.log.start or 0.0) + rows.start * readings.log.step
         log = dataclasses.replace(readings.log, values=readings.polled[rows], start=start)
-        return list(replay(site, log, policy, truth=readings.truth[rows]).clients.values())
+        played = replay(site, log, policy, truth=readings.truth[rows]).clients.values()
+        return [dataclasses.replace(one, rows=one.rows + rows.start) for one in played]
 
-    def _score(self, answers: list[list[Answers]]) -> float:
-        scores, shares = [], []
+    def _score(self, answers: list[list[Answers]]) -> Floats:
+        parts, total = np.zeros((_FOLDS, _BLOCKS)), 0.0
         for client, importance, folds in zip(
             self._site.clients, self._importance, answers, strict=False
         ):
-            for fold in folds:
+            for blocks, fold in zip(parts, folds, strict=True):
                 if importance > 0 and fold.scored.any():
                     # A calm fold has a baseline near zero, and its ratio alone would be noise.
                     usual = (fold.baseline_mse + importance / client.weight) / 2
-                    scores.append((fold.mse + max(fold.mse - fold.baseline_mse, 0)) / usual)
-                    shares.append(importance)
-        return float(np.average(scores, weights=shares)) if scores else math.nan
+                    blocks += importance * _error_by_block(fold) / usual
+                    total += importance
+        return parts.ravel() / (total or 1)
+
+
+def _error_by_block(fold: Answers) -> Floats:
+    in_order = np.argsort(fold.rows[fold.scored], kind="stable")
+    errors = fold.squared_error
+    if fold.mse > fold.baseline_mse:
+        errors = 2 * errors - fold.baseline_squared_error
+    blocks = np.array_split(errors[fold.scored][in_order], _BLOCKS)
+    return np.array([block.sum() for block in blocks]) / len(in_order)
