@@ -69,7 +69,9 @@ class Scenario:
         """A copy on another allowance. Its age cap keeps its length in rounds of polls."""
         other = self.replace(polls_per_slot=polls_per_slot, costs=costs)
         slower = (other.costs.sum() / polls_per_slot) / (self.costs.sum() / self.polls_per_slot)
-        tuning = replace(self.model.tuning, age_cap=math.ceil(self.model.tuning.age_cap * slower))
+        tuning = self.model.tuning
+        cap, grace = (math.ceil(slots * slower) for slots in (tuning.age_cap, tuning.age_grace))
+        tuning = replace(tuning, age_cap=cap, age_grace=grace)
         return other.replace(model=self.model.replace(tuning=tuning))
 
     def engine(self, policy: str | PathLike[str] | Policy = "lookahead", **options: Any) -> Engine:

@@ -89,10 +89,8 @@ class ClientFlags:
 
     def apply(self, scenario: "Scenario") -> "Scenario":
         """`scenario` with these flags in place of its own settings."""
-        from edgecore.evaluation.replay import with_allowance
-
         costs = self.costs(scenario.model.sensors, scenario.costs)
-        scenario = with_allowance(scenario, self.polls_per_slot or scenario.polls_per_slot, costs)
+        scenario = scenario.with_allowance(self.polls_per_slot or scenario.polls_per_slot, costs)
         return scenario.replace(clients=self.clients(scenario.clients))
 
 

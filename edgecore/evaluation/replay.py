@@ -85,15 +85,6 @@ def warm_up(scenario: Scenario) -> int:
     return math.ceil(WARM_UP_ROUNDS * round_slots)
 
 
-def with_allowance(scenario: Scenario, polls_per_slot: float, costs: Floats) -> Scenario:
-    """`scenario` on another allowance. Its age cap keeps its length in rounds of polls."""
-    slower = (costs.sum() / polls_per_slot) / (scenario.costs.sum() / scenario.polls_per_slot)
-    tuning = scenario.model.tuning
-    tuning = dataclasses.replace(tuning, age_cap=math.ceil(tuning.age_cap * slower))
-    model = scenario.model.replace(tuning=tuning)
-    return scenario.replace(model=model, polls_per_slot=polls_per_slot, costs=costs)
-
-
 def match_sensors(log: Log, scenario: Scenario) -> Log:
     """`log` with the model's sensors as its columns."""
     model = scenario.model
