@@ -135,6 +135,17 @@ def test_unusable_readings_are_lost_polls():
     assert after([21.0, -math.inf, -1e308, np.float32("nan"), 21.1]) == lost
 
 
+@pytest.mark.parametrize("warp", [None, Warp(0, 0.01)])
+@pytest.mark.parametrize("reading", [1e29, -1e29, 5e-324])
+def test_a_wild_reading_that_is_believed_overflows_nothing(warp, reading):
+    engine = Engine(independent_model(3, warp=warp), ["variance every 2", "max every 3"])
+    for _ in range(4):
+        engine.advance()
+        assert engine.observe(engine.choose(), reading)
+        assert_sound(engine)
+        assert all(np.isfinite(engine.voi(query)).all() for query in ("state", "max", "count 0.."))
+
+
 def test_a_million_slots_of_nearly_exact_sensors_on_nearly_identical_quantities():
     model = Model(np.eye(4), 1 + 1e-13 * np.eye(4), sensor_noise=1e-16, covariance=1e4)
     engine = Engine(model)

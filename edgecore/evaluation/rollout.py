@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from edgecore import _core, checks
 from edgecore.checks import Floats
 from edgecore.engine import Engine
+from edgecore.errors import InputError
 from edgecore.policies import Network, Policy
 from edgecore.scenarios import Scenario
 from edgecore.world import Recording
@@ -50,6 +51,16 @@ class Trace:
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _check_memory(scenario: Scenario, episodes: int, slots: int) -> None:
+    per_slot = 8 * (3 + 7 * len(scenario.clients))
+    needed = 2 * episodes * slots * per_slot  # the parts, and their concatenation
+    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise InputError(
+            f"{episodes:,} episodes of {slots:,} slots need {needed / 1e9:,.1f} GB, which is more "
+            "memory than this machine has: ask for fewer"
+        )
 
 
 def open_batch(
@@ -98,6 +109,7 @@ def rollout(
         slots = len(recording.readings) - max(recording.first_rows) if recording else scenario.slots
     checks.whole("episodes", episodes, 1)
     checks.whole("slots", slots, 1)
+    _check_memory(scenario, episodes, slots)
     engine = scenario.engine(policy, seed=seed)
     recorded = recording._native() if recording else None
     at_once = _BATCH_BYTES // scenario.model.covariance.nbytes

@@ -80,6 +80,7 @@ def test_one_episode_has_no_margin_and_a_silent_client_no_figure(simulate):
         (["--policy", "greedy:min"], "max, count"),
         (["--policy", ","], "--policy is empty"),
         (["--slots", "0"], "slots is 0"),
+        (["--slots", "2000000000"], "ask for fewer"),
         (["--seed", "-1"], "seed is -1"),
     ],
 )
