@@ -18,9 +18,9 @@ from support.broker import PATIENCE, free_port
 @pytest.mark.parametrize("protocol", ["Modbus TCP", "MQTT"])
 def test_the_report_as_json(cli, request, protocol):
     flags = ["--mqtt", request.getfixturevalue("broker").url] if protocol == "MQTT" else []
-    outcome = cli("demo", "--slots", 48, "--policy", "max-age", "--json", *flags)
+    outcome = cli("demo", "--slots", 48, "--json", *flags)
     report = outcome.json()
-    assert (report["slots"], report["policy"], report["protocol"]) == (48, "max-age", protocol)
+    assert (report["slots"], report["policy"], report["protocol"]) == (48, "dqn", protocol)
     assert 0 < report["transmissions"] <= 48 - report["missed_deadlines"]
     assert 16 - report["missed_deadlines"] <= report["answers"] <= 16
     assert report["live"]["mse"] > 0
@@ -43,7 +43,7 @@ def test_its_truth_is_the_simulators():
 
 
 def test_an_endless_run_feeds_the_page_the_truth_and_reports_after_ctrl_c():
-    command = [sys.executable, "-m", "edgecore", "demo", "--forever", "--json", "--policy=random"]
+    command = [sys.executable, "-m", "edgecore", "demo", "--forever", "--json"]
     with subprocess.Popen(command, stdout=-1, stderr=-1, text=True) as demo:
         try:
             page = next(line for line in demo.stderr if "Live page" in line).split()[-1]
@@ -70,7 +70,6 @@ def test_an_endless_run_feeds_the_page_the_truth_and_reports_after_ctrl_c():
     ],
 )
 def test_bad_flags(cli, flags, complaint):
-    flags_first = [] if "--policy" in flags else ["--policy", "max-age"]
-    outcome = cli("demo", *flags_first, *(flag.format(free=free_port()) for flag in flags))
+    outcome = cli("demo", *(flag.format(free=free_port()) for flag in flags))
     assert outcome.status == 2
     assert complaint in outcome.err

@@ -11,7 +11,7 @@ from edgecore.world import sample_episode
 from support.links import in_event_loop, sensor_tables
 from support.lockstep import Lockstep
 
-SLOTS, SEED, POLICY = 3000, 1, "lookahead"
+SLOTS, SEED, POLICY = 3000, 1, "dqn"
 
 
 @pytest.mark.parametrize("protocol", ["modbus-tcp", "mqtt"])
@@ -31,6 +31,7 @@ async def test_live_slots_cost_within_5_percent_of_the_simulation(protocol, requ
                 for answer in map(site.gateway.ask, report.due):
                     costs.append(answer.mse)
                     values.append(answer.value)
+    assert site.gateway.status().policy == POLICY
     simulated = rollout(scenario, POLICY, seed=SEED, slots=SLOTS, threads=1)
     cost, error = np.mean(costs), np.mean((values - simulated.truth[simulated.asked]) ** 2)
     print(f"{protocol}: live {cost:.4f}, simulated {np.nanmean(simulated.mse):.4f}")
