@@ -53,10 +53,7 @@ def simulate(
     """
     from edgecore.evaluation.simulation import compare, usual_policies
 
-    chosen = load_target(scenario)
-    costs = spending.costs(chosen.model.sensors, chosen.costs)
-    chosen = chosen.with_allowance(spending.polls_per_slot or chosen.polls_per_slot, costs)
-    chosen = chosen.replace(clients=spending.clients(chosen.clients))
+    chosen = spending.apply(load_target(scenario))
     if slots is not None:
         chosen = chosen.replace(slots=slots)
     if plug_in:
