@@ -21,7 +21,7 @@ from edgecore.training.network import Advantages, StateValue, Tensor
 from edgecore.training.scaling import Scaling
 from edgecore.training.settings import Settings
 
-_LARGEST_COST = 30  # times a query's mean cost: one glitch in a log must not steer a whole update
+_LARGEST_COST = 10  # times a typical query's: one glitch in a log must not steer a whole update
 _HUBER_DELTA = 5.0
 
 
@@ -34,7 +34,7 @@ class Agent(Network):
         self.calibration = self.scaling.apply(features)
         costs = first_round.costs[first_round.ends_slot]
         self._cost_unit = float(costs.mean())
-        self._largest_cost = _LARGEST_COST * float(costs[costs > 0].mean())
+        self._largest_cost = _LARGEST_COST * float((costs**2).sum() / np.abs(costs).sum())
 
         width, seed = settings.width, settings.seed
         self.advantages = Advantages(self.calibration, width, settings.planner_confidence, seed)

@@ -52,9 +52,9 @@ def play(
             waiting = batch.decide(scores)
         batch.finish_slot()
     ends_slot = np.diff(slots, append=world.slots) > 0
-    costs = (world.slot_costs(batch).T[slots] * ends_slot[:, np.newaxis]).astype(np.float32)
+    costs = world.slot_costs(batch, smooth=True).T[slots] * ends_slot[:, np.newaxis]
     features, eligible, actions, decided = map(np.stack, zip(*steps, strict=True))
-    return Experience(features, eligible, actions, decided, costs, ends_slot)
+    return Experience(features, eligible, actions, decided, costs.astype(np.float32), ends_slot)
 
 
 def lambda_returns(

@@ -91,11 +91,20 @@ class World:
         recorded = recording._native() if recording else None
         return open_batch(engine, range(episodes), self.slots, seed, recorded, self.threads)
 
-    def slot_costs(self, batch: _core.Batch) -> Floats:
-        """Episodes × slots."""
+    def slot_costs(self, batch: _core.Batch, *, smooth: bool = False) -> Floats:
+        """Episodes × slots.
+
+        No policy changes when a client asks. So `smooth` spreads a random client's mean cost evenly
+        over the slots, which leaves every comparison as it was and removes most of the noise.
+        """
         errors = batch.answers[..., _MSE if self.recording is None else _SQUARED_ERROR]
         weights = [client.weight for client in self.scenario.clients]
-        return np.asarray(np.nan_to_num(errors) @ weights)
+        costs = np.nan_to_num(errors)
+        for index, client in enumerate(self.scenario.clients):
+            asked = np.isfinite(errors[..., index])
+            if smooth and asked.any() and not isinstance(client.timing, Every):
+                costs[..., index] -= costs[..., index][asked].mean() * (asked - asked.mean())
+        return np.asarray(costs @ weights)
 
     def held_out_cost(self, policy: Policy | str, episodes: int, seed: int) -> float:
         """The mean cost of a query, on episodes that training never plays."""

@@ -15,6 +15,15 @@ bool same_entries(const Matrix<double>& first, const Matrix<double>& second) {
   return same;
 }
 
+// Of one sensor's own quantity, which may be in far smaller units than the others.
+double typical_variance(const Model& model, int sensor) {
+  double variance = 0;
+  for (const Dynamics& dynamics : model.dynamics) {
+    variance = std::max(variance, model.observation.row_variance(sensor, dynamics.noise));
+  }
+  return variance > 0 ? variance : square(model.unit());
+}
+
 }  // namespace
 
 Outlook::Outlook(const Model& model)
@@ -44,7 +53,8 @@ void Outlook::forget(const Model& model) {
   horizons_.restart(slot_, unit_);
   for (int n = 0; n < model.sensors(); ++n) {
     // The floor stops rounding noise from looking like news when an exact sensor was just read.
-    noises_[n] = static_cast<float>(std::min(model.sensor_noise[n] / square(unit_) + 1e-7, 1e30));
+    const double variance = model.sensor_noise[n] + 1e-7 * typical_variance(model, n);
+    noises_[n] = static_cast<float>(std::clamp(variance / square(unit_), 1e-30, 1e30));
   }
 }
 

@@ -102,7 +102,7 @@ def test_the_planner_does_not_depend_on_the_units(factor, offset):
     assert np.nanmean(scaled.mse) / factor**2 == pytest.approx(np.nanmean(plain.mse), rel=0.02)
 
 
-@pytest.mark.parametrize("ratio", [1e-3, 1e3])
+@pytest.mark.parametrize("ratio", [1e-3, 1e3, 1e6])
 def test_a_sensor_in_large_units_does_not_blind_the_planner_to_the_others(ratio):
     def mean_mse(last):
         noise = np.array([1, 1, 1, 4, 0.2, last**2])
