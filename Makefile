@@ -56,7 +56,7 @@ test-sanitize test-aarch64 test-armhf: test-%: build/%/build.ninja
 test-install: $(VENV)/.dev ## Install the wheel, the sdist and the git URL, and run each
 	bash .ci/check-installs
 
-instructions: build/aarch64/build.ninja build/armhf/build.ninja ## Count a slot's ARM instructions
+instructions: $(VENV)/.core build/aarch64/build.ninja build/armhf/build.ninja ## Count ARM instructions
 	$(BIN)/cmake --build build/aarch64 --target play_slots
 	$(BIN)/cmake --build build/armhf --target play_slots
 	$(BIN)/python bench/count_instructions.py

@@ -24,7 +24,6 @@ void* take(std::size_t size, std::align_val_t alignment = std::align_val_t{16}) 
 
 std::int64_t edgecore::testing::allocations() { return count; }
 
-// NOLINTBEGIN(readability-named-parameter,readability-inconsistent-declaration-parameter-name)
 void* operator new(std::size_t size) { return take(size); }
 void* operator new[](std::size_t size) { return take(size); }
 void* operator new(std::size_t size, const std::nothrow_t&) noexcept { return take(size); }
@@ -39,4 +38,3 @@ void operator delete(void* memory, std::align_val_t) noexcept { std::free(memory
 void operator delete[](void* memory, std::align_val_t) noexcept { std::free(memory); }
 void operator delete(void* memory, std::size_t, std::align_val_t) noexcept { std::free(memory); }
 void operator delete[](void* memory, std::size_t, std::align_val_t) noexcept { std::free(memory); }
-// NOLINTEND(readability-named-parameter,readability-inconsistent-declaration-parameter-name)

@@ -218,6 +218,8 @@ TEST_CASE("hidden states, a daily cycle and every safeguard, at each effort") {
   site.model = model_with_hidden_states();
   site.options.tuning = {
       .age_cap = 9, .longest_rest = 8, .outlier_gate = 5, .adaptation = 0.05, .plug_in = 0.5};
+  site.options.tuning.age_grace = 2;
+  site.options.tuning.least_noise = 0.2;
   Player player(site);
   player.check_no_allocation(
       [&](int slot) { player.engine.set_effort(static_cast<Effort>(slot / 10 % 3)); });

@@ -1,0 +1,80 @@
+"""Checks the edgecore that is installed beside this Python. check-installs calls it."""
+
+import json
+import math
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from cyclopts import App
+
+from edgecore.scenarios import SCENARIOS
+
+app = App(result_action="return_value")
+
+
+def edgecore(*arguments: str) -> subprocess.CompletedProcess[str]:
+    command = [str(Path(sys.executable).with_name("edgecore")), *arguments]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, check=False)
+
+
+def report(*arguments: str) -> Any:
+    result = edgecore(*arguments, "--json")
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def shipped_cost(scenario: str) -> float:
+    simulated = report("simulate", scenario, "--policy", "dqn", "--episodes", "50", "--seed", "1")
+    return float(simulated["policies"]["dqn"]["mse"])
+
+
+@app.command
+def demo() -> None:
+    """The base install runs the demo on the shipped policy, and names the extra that it lacks."""
+    assert find_spec("tensorflow") is None
+    ran = report("demo", "--slots", "60")
+    assert ran["policy"] == "dqn", ran
+    assert ran["slots"] > 0, ran
+    assert ran["answers"] > 0, ran
+    print(f"demo: {ran['slots']} slots, {ran['answers']} answers")
+
+    Path("log.csv").write_text("time,a,b\n2024-01-01,1,2\n2024-01-02,2,3\n2024-01-03,3,1\n")
+    refused = edgecore("inspect", "log.csv")
+    assert refused.returncode == 2, refused.stderr
+    assert 'pip install ".[fit]"' in refused.stderr, refused.stderr
+
+
+@app.command
+def costs() -> None:
+    """Print each shipped policy's cost under LiteRT."""
+    assert find_spec("ai_edge_litert") is not None
+    print(json.dumps({scenario: shipped_cost(scenario) for scenario in SCENARIOS}))
+
+
+@app.command
+def tflite_runtime(litert_costs: Path) -> None:
+    """Each shipped policy does as well under tflite-runtime as under LiteRT."""
+    assert find_spec("ai_edge_litert") is None
+    expected = json.loads(litert_costs.read_text())
+    for scenario in SCENARIOS:
+        cost = shipped_cost(scenario)
+        print(f"{scenario}: {cost:.4f} on tflite-runtime, {expected[scenario]:.4f} on LiteRT")
+        # The runtimes may round a score differently, after which their episodes part.
+        assert math.isclose(cost, expected[scenario], rel_tol=0.03)
+
+
+@app.command
+def cure() -> None:
+    """tflite-runtime cannot work under NumPy 2, and the refusal says what to do."""
+    refused = edgecore("simulate", "periodic", "--policy", "dqn", "--episodes", "1")
+    assert refused.returncode == 2, refused.stderr
+    assert "tflite_runtime failed" in refused.stderr, refused.stderr
+    assert 'pip install tflite-runtime "numpy<2"' in refused.stderr, refused.stderr
+    print(refused.stderr.splitlines()[-1])
+
+
+if __name__ == "__main__":
+    app()
