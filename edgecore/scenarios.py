@@ -64,7 +64,7 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with other values for some of the constructor's arguments."""
         # One cost for all still fits if the model changes its number of sensors.
-        costs = self.costs if np.ptp(self.costs) else self.costs[0]
+        costs: Any = self.costs if np.ptp(self.costs) else self.costs[0]
         return Scenario(**vars(self) | {"costs": costs} | changes)
 
     def with_allowance(self, polls_per_slot: float, costs: ArrayLike) -> "Scenario":

@@ -103,7 +103,8 @@ def test_the_world_follows_the_model():
 def test_the_engine_knows_its_own_error():
     trace = rollout(busy_scenario(), "max-age", episodes=400, threads=1)
     excess = np.nansum(trace.squared_error - trace.mse, axis=1)
-    assert np.all(np.abs(excess.mean(axis=0)) < 3 * excess.std(axis=0) / 400**0.5)
+    # Four standard errors, since squared errors under a warp are very skewed.
+    assert np.all(np.abs(excess.mean(axis=0)) < 4 * excess.std(axis=0) / 400**0.5)
     coverage = np.nanmean(trace.covered, axis=(0, 1))
     np.testing.assert_allclose(coverage[[0, 2, 3]], 0.9, atol=0.025)
     assert coverage[1] > 0.9  # a count's interval ends on whole numbers
