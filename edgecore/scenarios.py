@@ -16,6 +16,7 @@ from edgecore.engine import Engine
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.policies import Policy
+from edgecore.tuning import Tuning
 
 __all__ = ["SCENARIOS", "Scenario", "load_scenario"]
 
@@ -93,6 +94,7 @@ def published_model() -> Model:
         process_noise=np.where(row == column, (11 + (row - 1) % 10) / 5, correlated),
         sensor_noise=1,
         loss=0.02 * np.ceil(index / 10),
+        tuning=Tuning(state_weight=1.0),  # the best for the planner on this system
     )
 
 

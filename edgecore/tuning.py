@@ -22,7 +22,7 @@ class Tuning:
     decay: float = 0.5
     """The planner's discount for each slot of waiting."""
 
-    state_weight: float = 1.0
+    state_weight: float = 0.3
     """The planner's reward for reducing the state's variance, relative to the queries' own."""
 
     outlier_gate: float = 0.0

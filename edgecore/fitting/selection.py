@@ -63,6 +63,7 @@ def search(
     It starts from what assumes least: a random walk that neglects no sensor for long.
     """
     guards = Tuning(
+        state_weight=1.0,
         age_cap=2 * round_slots,
         age_grace=2 * round_slots,
         longest_rest=round_slots,

@@ -102,20 +102,11 @@ def test_the_planner_does_not_depend_on_the_units(factor, offset):
     assert np.nanmean(scaled.mse) / factor**2 == pytest.approx(np.nanmean(plain.mse), rel=0.02)
 
 
-UPKEEP = pytest.mark.xfail(reason="the upkeep weighs every quantity in its own units", strict=True)
-
-
-@pytest.mark.parametrize(
-    ("ratio", "tuning"),
-    [
-        *((ratio, Tuning(state_weight=0.3)) for ratio in (1e-3, 1e3, 1e6)),
-        pytest.param(10, Tuning(), marks=UPKEEP),
-    ],
-)
-def test_a_sensor_in_large_units_does_not_blind_the_planner_to_the_others(ratio, tuning):
+@pytest.mark.parametrize("ratio", [1e-3, 10, 1e3, 1e6])
+def test_a_sensor_in_large_units_does_not_blind_the_planner_to_the_others(ratio):
     def mean_mse(last):
         noise = np.array([1, 1, 1, 4, 0.2, last**2])
-        model = Model(0.9 * np.eye(6), np.diag(noise), sensor_noise=0.1 * noise, tuning=tuning)
+        model = Model(0.9 * np.eye(6), np.diag(noise), sensor_noise=0.1 * noise)
         scenario = Scenario("mixed units", model, ["mean of s0, s1, s2, s3, s4 every 3"])
         return np.nanmean(rollout(scenario, "lookahead").mse)
 
