@@ -50,3 +50,9 @@ def cli(capsys):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def short_trials(monkeypatch):
+    """A fit replays its held-out rows once, not over and over."""
+    monkeypatch.setattr("edgecore.fitting.trials._MOST_WINDOWS", 1)

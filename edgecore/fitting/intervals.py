@@ -9,7 +9,9 @@ from edgecore import Client
 from edgecore.evaluation.replay import Answers
 
 CONFIDENCE = 0.9
-_NARROWEST, _WIDEST = 0.9, 6.0
+# Held-out rows also chose the model, and are more like the rest of the log than the future is.
+_HELD_OUT_COVERAGE = 0.925
+_WIDEST = 4.0
 _FEWEST_ANSWERS = 20
 _ONE_OFF_KINDS = ("state", "mean", "max", "min", "median")
 
@@ -20,17 +22,24 @@ def bystanders(clients: Sequence[Client]) -> list[Client]:
     return [Client(f"{kind} every 11", name=f"one-off {kind}", weight=0) for kind in kinds]
 
 
+def interval_score(answers: Answers) -> float:
+    """The mean width, plus a penalty for each miss. Lowest for narrow and honest intervals."""
+    outside = np.maximum(answers.low - answers.truth, answers.truth - answers.high).clip(0)
+    scores = (answers.high - answers.low + 2 / (1 - CONFIDENCE) * outside)[answers.scored]
+    return float(scores.sum() / max(len(scores), 1))
+
+
 def _needed(kind: str, answers: Answers) -> float:
     """The factor on the half-widths that would have held the truth often enough."""
     if kind == "state":  # only its coverage is known
         sigmas = NormalDist().inv_cdf
         coverage = float(np.clip(answers.coverage, 0.05, 0.99))
-        return sigmas((1 + CONFIDENCE) / 2) / sigmas((1 + coverage) / 2)
+        return sigmas((1 + _HELD_OUT_COVERAGE) / 2) / sigmas((1 + coverage) / 2)
     miss = answers.truth - answers.value
     room = np.where(miss > 0, answers.high - answers.value, answers.value - answers.low)
     factors = np.abs(miss) / np.maximum(room, np.abs(miss) / _WIDEST + 1e-300)
     factors = np.where(answers.covered == 1, np.minimum(factors, 1), factors)
-    return float(np.quantile(factors[answers.scored], CONFIDENCE, method="higher"))
+    return float(np.quantile(factors[answers.scored], _HELD_OUT_COVERAGE, method="higher"))
 
 
 def interval_scales(
@@ -41,7 +50,6 @@ def interval_scales(
     for client, folds in zip(clients, answers, strict=True):
         kind = client.query.kind
         needs = [_needed(kind, fold) for fold in folds if fold.scored.sum() >= _FEWEST_ANSWERS]
-        # A count's interval ends on whole numbers, which any narrowing would cut off.
-        least = 1.0 if kind == "count" or len(needs) < len(folds) else _NARROWEST
-        scales[kind] = round(min(max(least, scales.get(kind, 0), *needs), _WIDEST), 3)
+        # Never below 1: the truth often lies right at one end of a count's or a maximum's interval.
+        scales[kind] = round(min(max([scales.get(kind, 1.0), *needs]), _WIDEST), 3)
     return scales

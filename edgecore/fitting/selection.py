@@ -16,6 +16,7 @@ from edgecore.fitting.trials import Candidate, Trial, Trials
 _LEAST_GAIN = 0.02
 _STANDARD_ERRORS = 1.3
 _PLAIN_GAIN = 0.3
+_TIE = 0.05
 _MOST_TRIALS = 14  # for the progress bar
 
 Change = Callable[[Candidate], Candidate]
@@ -49,10 +50,15 @@ def _choices(round_slots: int, scope: Scope) -> Iterator[list[Change]]:
     yield [_tuning(state_weight=0.1)]
 
 
-def clearly_better(rival: Trial, best: Trial) -> bool:
+def _clearly_better(rival: Trial, best: Trial) -> bool:
     gains = best.parts - rival.parts
     doubt = _STANDARD_ERRORS * gains.std(ddof=1) * math.sqrt(len(gains))
     return bool(gains.sum() > np.clip(doubt, _LEAST_GAIN * best.score, _PLAIN_GAIN * best.score))
+
+
+def _ties_with_better_intervals(rival: Trial, best: Trial) -> bool:
+    ratios = (rival.interval_scores() + 1e-300) / (best.interval_scores() + 1e-300)
+    return bool(rival.score < (1 + _TIE) * best.score and ratios.mean() < 1 - _TIE)
 
 
 def search(
@@ -80,7 +86,11 @@ def search(
     best = run(Candidate(Recipe("random walk"), guards))
     for changes in _choices(round_slots, scope):
         rivals = [run(change(best.candidate)) for change in changes]
-        winners = [rival for rival in rivals if clearly_better(rival, best)]
+        winners = [
+            rival
+            for rival in rivals
+            if _clearly_better(rival, best) or _ties_with_better_intervals(rival, best)
+        ]
         best = min(winners, key=lambda trial: trial.score, default=best)
     plain = Tuning(adaptation=guards.adaptation, plug_in=1)
     last_values = run(Candidate(Recipe("last values"), plain, "round-robin"))

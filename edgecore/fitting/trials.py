@@ -11,6 +11,7 @@ import numpy as np
 from edgecore import Client, Model, Scenario, Tuning
 from edgecore.checks import Floats
 from edgecore.evaluation.replay import Answers, replay, warm_up
+from edgecore.fitting.intervals import interval_score
 from edgecore.fitting.readings import Readings
 from edgecore.fitting.recipes import Recipe, make_model
 from edgecore.timing import AboutEvery, Every
@@ -52,6 +53,9 @@ class Trial:
     def score(self) -> float:
         """The MSE over the baseline's, where losing to the baseline counts double."""
         return float(self.parts.sum())
+
+    def interval_scores(self) -> Floats:
+        return np.array([interval_score(_joined(folds)) for folds in self.answers])
 
     def ratios(self) -> list[float]:
         """Each client's MSE over the baseline's."""
