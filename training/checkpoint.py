@@ -46,7 +46,7 @@ class Checkpoint:
 
     def save(self, progress: Progress) -> None:
         arrays: dict[str, Any] = {
-            **{f"now{i}": np.array(variable) for i, variable in enumerate(self._variables)},
+            **{f"now{i}": np.asarray(variable) for i, variable in enumerate(self._variables)},
             **{f"best{i}": weights for i, weights in enumerate(progress.best_weights)},
         }
         buffer = io.BytesIO()

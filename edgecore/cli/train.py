@@ -1,12 +1,13 @@
-"""`edgecore train`: an int8 policy for a scenario or a site."""
+"""`edgecore train`: int8 policies for scenarios or sites."""
 
 import logging
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from edgecore import checks
 from edgecore.cli.client_options import NO_CLIENT_FLAGS, ClientFlags
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, print_table, progress
@@ -15,6 +16,7 @@ from edgecore.errors import InputError
 
 if TYPE_CHECKING:
     from edgecore import Scenario
+    from edgecore.training.jobs import Costs, Job
     from edgecore.world import Recording
 
 
@@ -35,13 +37,15 @@ def _recording(scenario: "Scenario", logs: list[Path], reading: LogFlags) -> "Re
 
 
 def train(
-    target: str,
-    /,
-    *,
+    *targets: str,
     out: Path,
+    recipe: Literal["default", "paper"] = "default",
     log: Annotated[list[Path] | None, Parameter(json_list=False)] = None,
     transitions: int | None = None,
     seed: int = 0,
+    seeds: int = 1,
+    workers: int | None = None,
+    cluster: str | None = None,
     json: JsonFlag = False,
     spending: ClientFlags = NO_CLIENT_FLAGS,
     reading: LogFlags = NO_LOG_FLAGS,
@@ -52,43 +56,120 @@ def train(
 
     Example: edgecore train site/site.toml --out site/policy.tflite
 
+    Side by side: edgecore train periodic mixed --seeds 3 --out policies
+
     Parameters
     ----------
-    target
-        A built-in scenario, a scenario file or a site file.
+    targets
+        Built-in scenarios, scenario files or site files.
     out
-        The .tflite file to write.
+        The .tflite file to write, or a folder for one NAME-seedN.tflite per target and seed.
+    recipe
+        paper is the DQN as published, a benchmark.
     log
         Train on this recorded log, not in simulation. Repeat it for several files.
     transitions
         How many slots to learn from.
     seed
         Of the network's first weights and of the training episodes.
+    seeds
+        Train each target this many times, with seeds that count up from --seed.
+    workers
+        How many local processes train side by side. Left out: one per core.
+    cluster
+        Train on the Dask cluster whose scheduler is at this address.
     """
-    if out.suffix.lower() != ".tflite" or out.is_dir() or not out.parent.is_dir():
-        raise InputError(f"--out {out}: name a .tflite file in a folder that exists")
-    scenario = spending.apply(load_target(target))
-    recording = _recording(scenario, log, reading) if log else None
+    one_file = _check_out(out, len(targets) * checks.whole("--seeds", seeds, 1))
 
-    from edgecore.training.trainer import Settings
-    from edgecore.training.trainer import train as run
+    from edgecore.training.jobs import Job
+    from edgecore.training.paper_settings import PaperSettings
+    from edgecore.training.settings import Settings
+    from edgecore.training.side_by_side import train_all
 
+    kind = PaperSettings if recipe == "paper" else Settings
     length = {} if transitions is None else {"transitions": transitions}
+    jobs = []
+    for name, target in _named(targets).items():
+        scenario = spending.apply(load_target(target))
+        recording = _recording(scenario, log, reading) if log else None
+        for number in range(seed, seed + seeds):
+            path = out if one_file else out / f"{name}-seed{number}.tflite"
+            jobs.append(Job(scenario, path, kind(seed=number, **length), recording))
+
+    jobs[0].out.parent.mkdir(parents=True, exist_ok=True)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("edgecore.training").setLevel(logging.INFO)
     with progress("training") as show:
-        report = run(
-            scenario, out, Settings(seed=seed, **length), recording=recording, progress=show
-        )
+        if one_file and cluster is None:
+            results = [jobs[0].run(show)]
+        else:
+            results = train_all(jobs, workers=workers, cluster=cluster, progress=show)
 
-    costs = {"int8": report.int8, "float": report.float32, "lookahead": report.planner}
-    if json:
-        print_json({"out": str(out), "cost": costs})
+    if one_file:
+        _print_one(jobs[0], results[0], json)
     else:
-        print_table(["policy", "cost"], costs.items(), title=f"Wrote {out}. On held-out episodes:")
-    if report.planner_is_better:
-        print(
-            f"warning: the planner is better, by {report.int8 / report.planner - 1:.1%}. "
-            'Keep policy = "lookahead", or train with more --transitions',
-            file=sys.stderr,
-        )
+        _print_many(out, list(zip(jobs, results, strict=True)), json)
+    for job, costs in zip(jobs, results, strict=True):
+        if costs.planner < costs.int8:
+            print(
+                f"warning: the planner is better{'' if one_file else f' than {job.out.name}'}, "
+                f"by {costs.int8 / costs.planner - 1:.1%}. "
+                'Keep policy = "lookahead", or train with more --transitions',
+                file=sys.stderr,
+            )
+
+
+def _check_out(out: Path, runs: int) -> bool:
+    """Whether `out` is one policy file, and not a folder of them."""
+    if not runs:
+        raise InputError("name a scenario or a site file, as in: edgecore train periodic --out …")
+    one_file = out.suffix.lower() == ".tflite"
+    if one_file and runs > 1:
+        raise InputError(f"--out {out}: {runs} policies need a folder, not one .tflite file")
+    if one_file and (out.is_dir() or not out.parent.is_dir()):
+        raise InputError(f"--out {out}: name a .tflite file in a folder that exists")
+    if not one_file and not out.is_dir() and (out.exists() or (out.suffix and runs == 1)):
+        raise InputError(f"--out {out}: name a .tflite file, or a folder")
+    return one_file
+
+
+def _named(targets: tuple[str, ...]) -> dict[str, str]:
+    """The targets by a name for their files. A site.toml goes by its folder's."""
+    named: dict[str, str] = {}
+    for target in targets:
+        path = Path(target).absolute()
+        stem = name = path.parent.name if path.name == "site.toml" else path.stem
+        copies = 1
+        while name in named:
+            copies += 1
+            name = f"{stem}-{copies}"
+        named[name] = target
+    return named
+
+
+def _summary(job: "Job", costs: "Costs") -> dict[str, Any]:
+    cost = {"int8": costs.int8, "float": costs.float32, "lookahead": costs.planner}
+    return {"out": str(job.out), "seed": job.settings.seed, "cost": cost}
+
+
+def _print_one(job: "Job", costs: "Costs", as_json: bool) -> None:
+    summary = _summary(job, costs)
+    if as_json:
+        print_json(summary)
+    else:
+        title = f"Wrote {job.out}. On held-out episodes:"
+        print_table(["policy", "cost"], summary["cost"].items(), title=title)
+
+
+def _print_many(out: Path, runs: "list[tuple[Job, Costs]]", as_json: bool) -> None:
+    if as_json:
+        print_json({"out": str(out), "runs": [_summary(*run) for run in runs]})
+        return
+    print_table(
+        ["file", "int8", "float", "lookahead", "int8 / lookahead"],
+        (
+            (job.out.name, each.int8, each.float32, each.planner, each.int8 / each.planner)
+            for job, each in runs
+        ),
+        title=f"Wrote {len(runs)} policies to {out}. On each seed's held-out episodes:",
+    )
