@@ -1,0 +1,77 @@
+"""Runs the study in a folder, then refreshes the tables and pictures of docs/study.md.
+
+python bench/study_page.py FOLDER [flags of `edgecore study`]
+"""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import msgspec
+
+from edgecore.cli import main
+from edgecore.training.study import results as study
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+# Quartiles in the `periodic` scenario, from the figure of state and query MSE in Holm et al.
+PUBLISHED = {
+    "max-age": ((2.8, 8.0, 16.0), (6.4, 8.6, 12.0)),
+    "greedy:max": ((1.0, 4.0, 15.3), (6.9, 9.2, 12.5)),
+    "greedy:count": ((1.0, 4.7, 16.0), (6.6, 8.8, 11.5)),
+    "paper:max": ((1.0, 4.0, 13.5), (8.2, 11.1, 15.5)),
+    "paper:count": ((1.0, 4.0, 13.9), (7.9, 10.4, 14.1)),
+    "paper": ((1.0, 4.0, 12.4), (8.0, 10.6, 14.3)),
+}
+
+
+def _cells(published: tuple[float, ...] | None, ours: study.Quartiles) -> list[str]:
+    def listed(*numbers: float) -> str:
+        return ", ".join(f"{number:.1f}" for number in numbers)
+
+    return [
+        listed(*published) if published else "",
+        listed(ours.low, ours.median, ours.high),
+        "{:.1f}–{:.1f}".format(*ours.median_of_ten),
+    ]
+
+
+def _beside_the_paper(policies: dict[str, study.PolicyResult]) -> str:
+    headings = ["policy"]
+    for measure in ("query error", "state error"):
+        headings += [f"{measure}: paper", "ours", "median of ten"]
+    rows = []
+    for name, each in policies.items():
+        queries, state = PUBLISHED.get(name, (None, None))
+        cells = _cells(queries, each.plug_in_quartiles) + _cells(state, each.state_quartiles)
+        rows.append([f"`{name}`", *cells])
+    return study.markdown_table(headings, rows)
+
+
+def refresh(folder: Path) -> None:
+    results = msgspec.json.decode((folder / "results.json").read_bytes(), type=study.Results)
+    blocks = {
+        "method": study.method(results),
+        "beside-the-paper": _beside_the_paper(results.scenarios["periodic"]),
+    }
+    for name, policies in results.scenarios.items():
+        blocks[name] = f"{study.verdict(policies)}\n\n{study.cost_table(policies)}"
+    page = DOCS / "study.md"
+    text = re.sub(
+        r"(<!-- generated: (\S+) -->).*?(<!-- end -->)",
+        lambda block: f"{block[1]}\n{blocks[block[2]]}\n\n{block[3]}",
+        page.read_text("utf-8"),
+        flags=re.DOTALL,
+    )
+    for picture in re.findall(r"\(images/study-(\S+\.png)\)", text):
+        shutil.copyfile(folder / picture, DOCS / "images" / f"study-{picture}")
+    page.write_text(text, "utf-8")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    if status := main(["study", "--out", *sys.argv[1:]]):
+        sys.exit(status)
+    refresh(Path(sys.argv[1]))

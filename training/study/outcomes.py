@@ -1,0 +1,108 @@
+"""Plays one policy's episodes with both kinds of answer, and keeps them for the next run."""
+
+import dataclasses
+import hashlib
+import io
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgecore._core import Rule
+from edgecore.checks import Floats
+from edgecore.evaluation.rollout import Trace, rollout
+from edgecore.files import write_atomically
+from edgecore.policies import Network, Policy
+from edgecore.policies.interface import Features
+from edgecore.policies.names import SHIPPED
+from edgecore.scenarios import Scenario
+
+_VERSION = 1
+_PROBE_EPISODES = 2
+
+
+@dataclass(frozen=True)
+class Outcome:
+    trace: Trace
+    """With minimum-MSE answers."""
+    plug_in_error: Floats
+    """The squared error of the query applied to the estimated state, after the same polls."""
+
+
+class _Repeater(Network):
+    """Makes a trace's polls again, one a slot, which spares a costly policy a second run."""
+
+    def __init__(self, trace: Trace, sensors: int) -> None:
+        self._polls = trace.polls[..., 0]
+        self._scores = np.eye(sensors, dtype=np.float32)
+        self._first = self._slot = 0
+
+    def scores(self, features: Features) -> Features:
+        polls = self._polls[self._first : self._first + len(features), self._slot]
+        self._slot += 1
+        if self._slot == self._polls.shape[1]:
+            self._first, self._slot = self._first + len(features), 0
+        return self._scores[polls]
+
+
+def play(
+    scenario: Scenario,
+    policy: str,
+    episodes: int,
+    seed: int,
+    progress: Callable[[float], None] | None = None,
+) -> Outcome:
+    trace = rollout(scenario, policy, episodes=episodes, seed=seed, progress=progress)
+    model = scenario.model
+    plugging_in = model.replace(tuning=dataclasses.replace(model.tuning, plug_in=1.0))
+    again = Policy(policy, Rule.RAW_NETWORK, network=_Repeater(trace, len(model.sensors)))
+    repeated = rollout(scenario.replace(model=plugging_in), again, episodes=episodes, seed=seed)
+    return Outcome(trace, repeated.squared_error)
+
+
+def _arrays(outcome: Outcome) -> dict[str, Any]:
+    named = vars(outcome.trace) | {"plug_in_error": outcome.plug_in_error}
+    return {name: each if name == "polls" else each.astype("f4") for name, each in named.items()}
+
+
+def _key(scenario: Scenario, policy: str, episodes: int, seed: int) -> str:
+    """Changes with the policy's file. The first episodes show a change of model or of engine."""
+    digest = hashlib.sha256(repr((_VERSION, episodes, seed)).encode())
+    file = SHIPPED / f"{scenario.name}.tflite" if policy == "dqn" else Path(policy)
+    if file.suffix == ".tflite":
+        digest.update(file.read_bytes())
+    for array in _arrays(play(scenario, policy, _PROBE_EPISODES, seed)).values():
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _stored(path: Path, key: str) -> dict[str, Any] | None:
+    try:
+        with np.load(io.BytesIO(path.read_bytes())) as file:
+            arrays = dict(file)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError):
+        return None
+    return arrays if arrays.pop("key", None) == key else None
+
+
+def kept_or_played(
+    path: Path,
+    scenario: Scenario,
+    policy: str,
+    episodes: int,
+    seed: int,
+    progress: Callable[[float], None] | None = None,
+) -> Outcome:
+    """The outcome that `path` holds. If that is missing, stale or damaged, it is made anew."""
+    key = _key(scenario, policy, episodes, seed)
+    if (arrays := _stored(path, key)) is None:
+        arrays = _arrays(play(scenario, policy, episodes, seed, progress))
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, key=key, **arrays)
+        write_atomically(path, buffer.getvalue())
+    plug_in_error = arrays.pop("plug_in_error")
+    return Outcome(Trace(**arrays), plug_in_error)
