@@ -3,9 +3,12 @@
 import json
 import time
 import tracemalloc
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 import pytest
+from pytest_benchmark.fixture import BenchmarkFixture
 
 from edgecore.errors import InputError
 from edgecore.logs import limits, read_log
@@ -15,31 +18,35 @@ SENSORS = 10
 READINGS = 200_000
 MOST_GROWTH = 13
 
+Times = list[str]
+Values = list[list[float]]
+Form = Callable[[Times, Values], Iterator[str]]
 
-def wide(times, values):
+
+def wide(times: Times, values: Values) -> Iterator[str]:
     yield "time," + ",".join(f"s{n}" for n in range(SENSORS))
     for moment, row in zip(times, values, strict=True):
         yield f"{moment}," + ",".join(map(str, row))
 
 
-def readings(times, values):
+def readings(times: Times, values: Values) -> Iterator[tuple[str, str, float]]:
     for moment, row in zip(times, values, strict=True):
         for sensor, value in enumerate(row):
             yield moment, f"s{sensor}", value
 
 
-def long_with_decimal_commas(times, values):
+def long_with_decimal_commas(times: Times, values: Values) -> Iterator[str]:
     yield "time;sensor;value"
     for moment, sensor, value in readings(times, values):
         yield f"{moment};{sensor};{value}".replace(".", ",")
 
 
-def json_lines(times, values):
+def json_lines(times: Times, values: Values) -> Iterator[str]:
     for moment, sensor, value in readings(times, values):
         yield json.dumps({"time": moment, "sensor": sensor, "value": value})
 
 
-def write(path, form, count):
+def write(path: Path, form: Form, count: int) -> Path:
     rows = count // SENSORS
     times = (np.datetime64("2024-01-01T00:00:00") + 30 * np.arange(rows)).astype(str).tolist()
     values = np.random.default_rng(0).normal(20, 3, (rows, SENSORS)).round(2).tolist()
@@ -48,13 +55,13 @@ def write(path, form, count):
     return path
 
 
-def processor_seconds(path):
+def processor_seconds(path: Path) -> float:
     start = time.process_time()
     read_log(path)
     return time.process_time() - start
 
 
-def peak_bytes(path):
+def peak_bytes(path: Path) -> int:
     tracemalloc.start()
     try:
         read_log(path)
@@ -64,7 +71,9 @@ def peak_bytes(path):
 
 
 @pytest.mark.parametrize("form", [wide, long_with_decimal_commas, json_lines])
-def test_cost_grows_in_step_with_the_rows(benchmark, tmp_path, form):
+def test_cost_grows_in_step_with_the_rows(
+    benchmark: BenchmarkFixture, tmp_path: Path, form: Form
+) -> None:
     small = write(tmp_path / "small.txt", form, READINGS)
     large = write(tmp_path / "large.txt", form, 10 * READINGS)
     small_seconds = np.median([processor_seconds(small) for _ in range(3)])
@@ -83,13 +92,15 @@ def test_cost_grows_in_step_with_the_rows(benchmark, tmp_path, form):
     assert figures["memory_ratio"] < MOST_GROWTH
 
 
-def test_a_file_over_the_limit_is_refused_sooner_than_a_small_one_is_read(benchmark, tmp_path):
+def test_a_file_over_the_limit_is_refused_sooner_than_a_small_one_is_read(
+    benchmark: BenchmarkFixture, tmp_path: Path
+) -> None:
     small = write(tmp_path / "small.txt", wide, READINGS)
     huge = tmp_path / "huge.csv"
     with huge.open("wb") as file:
         file.truncate(limits.MAX_BYTES + 1)
 
-    def refusal_seconds():
+    def refusal_seconds() -> float:
         start = time.process_time()
         with pytest.raises(InputError, match="over the limit"):
             read_log(huge)

@@ -65,8 +65,9 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with other values for some of the constructor's arguments."""
         # One cost for all still fits if the model changes its number of sensors.
-        costs: Any = self.costs if np.ptp(self.costs) else self.costs[0]
-        return Scenario(**vars(self) | {"costs": costs} | changes)
+        costs = self.costs if np.ptp(self.costs) else self.costs[0]
+        arguments: dict[str, Any] = {**vars(self), "costs": costs, **changes}
+        return Scenario(**arguments)
 
     def with_allowance(self, polls_per_slot: float, costs: ArrayLike) -> "Scenario":
         """A copy on another allowance. Its age cap keeps its length in rounds of polls."""

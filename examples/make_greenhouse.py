@@ -9,6 +9,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
 
 START = datetime(2025, 4, 7)
 STEP = timedelta(minutes=30)
@@ -28,7 +30,7 @@ SENSORS = {
 }
 
 
-def wander(random, hours, size, columns=1):
+def wander(random: Generator, hours: float, size: float, columns: int = 1) -> NDArray[np.float64]:
     """Noise with the standard deviation `size`, which forgets its past in about `hours`."""
     keep = np.exp(-STEP / timedelta(hours=hours))
     path = random.normal(0, size, (ROWS, columns))
@@ -37,7 +39,7 @@ def wander(random, hours, size, columns=1):
     return path
 
 
-def temperatures(random):
+def temperatures(random: Generator) -> NDArray[np.float64]:
     level, warming, peak, exposure, place = np.array(list(SENSORS.values())).T
     hour = np.arange(ROWS)[:, None] * 24 / ROWS_A_DAY
     sun = ((1 + np.cos(2 * np.pi * (hour - peak) / 24)) / 2) ** 2
@@ -47,10 +49,12 @@ def temperatures(random):
     draughts = wander(random, 4, 1.0, len(reach)) @ reach
     drift = wander(random, 24, 0.4, len(SENSORS))
     noise = random.normal(0, 0.08, drift.shape)
-    return level + warming * sun * clear_sky + exposure * weather + draughts + drift + noise
+    return np.asarray(
+        level + warming * sun * clear_sky + exposure * weather + draughts + drift + noise
+    )
 
 
-def with_gaps(random, values):
+def with_gaps(random: Generator, values: NDArray[np.float64]) -> NDArray[np.float64]:
     """A few lost readings, one flat battery and one power cut."""
     values[random.random(values.shape) < 0.003] = np.nan
     values[400:430, list(SENSORS).index("door")] = np.nan
@@ -58,7 +62,7 @@ def with_gaps(random, values):
     return values
 
 
-def main(path):
+def main(path: Path) -> None:
     random = np.random.default_rng(7)
     lines = [",".join(["time", *SENSORS])]
     for row, values in enumerate(with_gaps(random, temperatures(random))):
