@@ -1,4 +1,4 @@
-"""Runs the docs' `sh` and `python` blocks, and checks their links and the commands that they show."""
+"""Runs the docs' `sh` and `python` blocks, and checks their links and their other commands."""
 
 import os
 import re

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from edgecore import Engine, InputError, Model, Scenario, Tuning
+from edgecore import Engine, InputError, Model, Scenario
 from edgecore._core import Rule
 from edgecore.evaluation.rollout import rollout
 from edgecore.policies import Network, Policy
