@@ -71,7 +71,7 @@ class Agent(Network):
         rewards = (settings.munchausen - 1) * preferences * experience.decided - costs
         discounts = np.where(experience.ends_slot, settings.discount, 1).astype(np.float32)
         targets = preferences + lambda_returns(
-            rewards, values, experience.decided, discounts, settings.trace_decay
+            rewards.astype(np.float32), values, experience.decided, discounts, settings.trace_decay
         )
 
         self._optimizer.learning_rate.assign(learning_rate)
