@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 
 from edgecore.cli import main
+from edgecore.scenarios import SCENARIOS
 from edgecore.training.study import results as study
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -55,8 +56,10 @@ def refresh(folder: Path) -> None:
         "method": study.method(results),
         "beside-the-paper": _beside_the_paper(results.scenarios["periodic"]),
     }
+    blocks |= dict.fromkeys(SCENARIOS, "The run behind this page left this scenario out.")
     for name, policies in results.scenarios.items():
-        blocks[name] = f"{study.verdict(policies)}\n\n{study.cost_table(policies)}"
+        picture = f"![Box plots of each policy's cost in {name}](images/study-costs-{name}.png)"
+        blocks[name] = "\n\n".join([study.verdict(policies), study.cost_table(policies), picture])
     page = DOCS / "study.md"
     text = re.sub(
         r"(<!-- generated: (\S+) -->).*?(<!-- end -->)",
