@@ -1,7 +1,10 @@
+from pathlib import Path
+
+import msgspec
 import pytest
 
 from edgecore.training.study.outcomes import play
-from edgecore.training.study.results import summarize, verdict
+from edgecore.training.study.results import Results, markdown, summarize, verdict
 
 from support.training import small_scenario
 
@@ -22,3 +25,9 @@ def test_a_clear_win_names_the_nearest_benchmark():
 
 def test_a_draw_is_no_win():
     assert verdict(results_with(dqn="max-age")) == "`dqn` is not clearly better than `max-age`."
+
+
+def test_version_1_results_still_open():
+    sample = Path(__file__).parents[2] / "fixtures" / "v1" / "study-results.json"
+    results = msgspec.json.decode(sample.read_bytes(), type=Results)
+    assert "| `max-age` | 4.016 ± 0.018 | +33.3% ± 1.1% |" in markdown(results)
