@@ -38,9 +38,11 @@ def fit_with_flags(
             progress=show,
         )
     if not fitted.beats_baseline:
+        judged = any(fold.scored.any() for folds in fitted.chosen.answers for fold in folds)
         print(
             "warning: no model beat round robin with last values on held-out rows, so the site "
-            "uses just that, and adds only the intervals",
+            "uses just that, and adds only the intervals"
+            + ("" if judged else ". The log is too short to judge: bring more rounds of polls"),
             file=sys.stderr,
         )
     return fitted
