@@ -140,7 +140,7 @@ class Trials:
                     usual = (fold.baseline_mse + importance / client.weight) / 2
                     blocks += importance * _error_by_block(fold) / usual
                     total += importance
-        return parts.ravel() / (total or 1)
+        return np.asarray(parts.ravel() / (total or 1))
 
 
 def _error_by_block(fold: Answers) -> Floats:
@@ -149,4 +149,4 @@ def _error_by_block(fold: Answers) -> Floats:
     if fold.mse > fold.baseline_mse:
         errors = 2 * errors - fold.baseline_squared_error
     blocks = np.array_split(errors[fold.scored][in_order], _BLOCKS)
-    return np.array([block.sum() for block in blocks]) / len(in_order)
+    return np.array([block.sum() / len(in_order) for block in blocks])
