@@ -23,8 +23,6 @@ def test_qos_1_round_trip(benchmark: BenchmarkFixture, tmp_path: Path) -> None:
             connection.publish("ping", "21.5", qos=1)
             return await inbox.get()
 
-        message = benchmark.pedantic(  # type: ignore[no-untyped-call]
-            lambda: runner.run(round_trip()), rounds=200
-        )
+        message = benchmark.pedantic(lambda: runner.run(round_trip()), rounds=200)
         runner.run(connection.__aexit__())
     assert message.payload == b"21.5"

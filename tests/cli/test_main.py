@@ -95,7 +95,7 @@ def test_a_mistyped_command_line_exits_2_with_no_traceback(cli, arguments):
 def test_bash_completes_commands_and_flags(cli, tmp_path, typed, offered):
     (tmp_path / "script").write_text(cli("completion", "bash").out)
     press_tab = f"""
-        source script
+        source ./script
         COMP_LINE="edgecore {typed}" COMP_POINT=${{#COMP_LINE}}
         COMP_WORDS=($COMP_LINE) COMP_CWORD={len(typed.split())}
         $(complete -p edgecore | sed -E 's/.*-F ([^ ]+).*/\\1/')
