@@ -8,7 +8,7 @@ from pytest_benchmark.fixture import BenchmarkFixture
 from real_logs import CASES, one_reading_a_row
 
 from edgecore.fitting import fit_site
-from edgecore.fitting.gaps import fill_gaps
+from edgecore.fitting.gaps import fill_gaps, interpolate
 
 LOGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "logs"
 LAB = next(case for case in CASES if case.name == "intel-lab")
@@ -31,4 +31,5 @@ def test_fill_gaps(benchmark: BenchmarkFixture, rows: int) -> None:
     walks = np.cumsum(steps[:, :1] + 0.3 * steps[:, 1:], axis=0)
     recorded = np.where(np.arange(rows)[:, None] % 8 == np.arange(8), walks, np.nan)
     filled = benchmark.pedantic(fill_gaps, (recorded, 6), rounds=1)
-    assert np.mean((filled - walks) ** 2) < 1
+    # A draw that ignored the other sensors would have twice the error of straight lines.
+    assert np.mean((filled - walks) ** 2) < 1.5 * np.mean((interpolate(recorded) - walks) ** 2)
