@@ -24,7 +24,7 @@ class Memory:
     """The latest transitions, in a ring. A checkpoint reads and assigns it like a variable."""
 
     def __init__(self, capacity: int, inputs: int, sensors: int) -> None:
-        self._fields = {
+        self._fields: dict[str, Any] = {
             "state": np.zeros((capacity, inputs), np.float32),
             "action": np.zeros(capacity, np.int32),
             "reward": np.zeros(capacity, np.float32),
@@ -40,7 +40,7 @@ class Memory:
     def add(
         self, state: Singles, action: int, reward: float, following: Singles, allowed: Flags
     ) -> None:
-        transition = (state, action, reward, following, allowed)
+        transition: tuple[Any, ...] = (state, action, reward, following, allowed)
         for field, value in zip(self._fields.values(), transition, strict=True):
             field[self.added % self._capacity] = value
         self.added += 1
@@ -51,7 +51,7 @@ class Memory:
 
     @property
     def states(self) -> Singles:
-        return self._fields["state"][: len(self)]
+        return np.asarray(self._fields["state"][: len(self)])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         layout = [(name, field.dtype, field.shape) for name, field in self._fields.items()]

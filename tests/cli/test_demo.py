@@ -13,6 +13,7 @@ from edgecore.evaluation.rollout import rollout
 from edgecore.scenarios import load_scenario
 
 from support.broker import PATIENCE, free_port
+from support.gateway import wait_for
 
 
 @pytest.mark.parametrize("protocol", ["Modbus TCP", "MQTT"])
@@ -49,8 +50,12 @@ def test_an_endless_run_feeds_the_page_the_truth_and_reports_after_ctrl_c():
             page = next(line for line in demo.stderr if "Live page" in line).split()[-1]
             next(line for line in demo.stderr if " to " in line)
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            with direct.open(f"{page}live", timeout=PATIENCE) as response:
-                assert re.search(rb'"truth":-?\d', response.read())
+
+            def shows_the_truth():
+                with direct.open(f"{page}live", timeout=PATIENCE) as response:
+                    return re.search(rb'"truth":-?\d', response.read())
+
+            wait_for(shows_the_truth)  # short slots are charted only once the page is watched
         finally:
             demo.send_signal(signal.SIGINT)
         assert json.loads(demo.communicate(timeout=PATIENCE)[0])["answers"] > 0

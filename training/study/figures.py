@@ -130,7 +130,9 @@ def polls_by_value(outcomes: Outcomes) -> bytes:
 
 @rc_context(_STYLE)
 def polls_by_sensor(outcomes: Outcomes, sensors: int) -> bytes:
-    polls = {name: each.trace.polls[..., 0] + 1.0 for name, each in outcomes.items()}
+    polls = {
+        name: each.trace.polls[..., 0].astype(np.float64) + 1 for name, each in outcomes.items()
+    }
     return _against_phase(polls, np.linspace(0.5, sensors + 0.5, sensors + 1), "sensor, from 1")
 
 
