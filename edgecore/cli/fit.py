@@ -140,7 +140,14 @@ def fit(
         raise InputError(f"--slot: {error}") from None
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: --out names a folder, and this is a file")
-    fitted = fit_with_flags(reading.read(logs), clients, spending, seconds)
+    log = reading.read(logs)
+    fitted = fit_with_flags(log, clients, spending, seconds)
+    if fitted.scenario.model.cycle is not None and log.zone is None:
+        print(
+            "warning: the log's times name no zone, so the model's daily cycle takes them as UTC. "
+            "If they are local, fit again with --timezone, such as --timezone Europe/Berlin",
+            file=sys.stderr,
+        )
     site, model = write_site(out, fitted.scenario, fitted.policy)
     summary = {**_summary(fitted), "site": str(site), "model": str(model)}
     (print_json if json else _print_summary)(summary)

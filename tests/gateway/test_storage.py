@@ -22,7 +22,7 @@ from support.links import in_event_loop, until
 VERSION_1 = Path(__file__).parents[1] / "fixtures/v1/snapshot"
 
 
-def session(path, slots=0, *, at=0.0, value=10.0):
+def run_once(path, slots=0, *, at=0.0, value=10.0):
     """Starts a gateway `at` seconds into the year, runs it and stops it."""
     rig = Rig(path, wall=NEW_YEAR + at)
     for device in rig.devices.values():
@@ -43,8 +43,8 @@ async def run_and_write(rig, slots):
 
 def test_a_restart_carries_the_estimate_over_the_downtime(tmp_path):
     path = write_site(tmp_path, walk())
-    first = session(path, 20, value=11.0)
-    second = session(path, at=19 + 500)
+    first = run_once(path, 20, value=11.0)
+    second = run_once(path, at=19 + 500)
     before, after = (rig.gateway.estimate("state") for rig in (first, second))
     assert second.gateway.status().started_from == "snapshot"
     assert (after.slot, after.value) == (519, before.value)
@@ -75,8 +75,8 @@ def test_learned_losses_and_timing_survive_a_restart(tmp_path):
     ids=["cold", "other sensors", "other slot"],
 )
 def test_under_another_model_the_last_readings_keep_their_age(tmp_path, model, slot):
-    first = session(write_site(tmp_path, walk()), 20, value=11.0)
-    second = session(write_site(tmp_path, model, slot=slot), at=19 + 100)
+    first = run_once(write_site(tmp_path, walk()), 20, value=11.0)
+    second = run_once(write_site(tmp_path, model, slot=slot), at=19 + 100)
     sensor = second.sensor("a")
     assert sensor.estimate == pytest.approx(11, abs=0.02)
     seconds = sensor.age * second.gateway.site.gateway.slot_seconds
@@ -107,8 +107,8 @@ DAMAGE = {
 @pytest.mark.parametrize(("reason", "damage"), DAMAGE.items(), ids=list(DAMAGE))
 def test_a_bad_snapshot_gives_way_to_the_previous_then_the_prior(tmp_path, caplog, reason, damage):
     path = write_site(tmp_path, walk())
-    session(path, 20, value=11.0)
-    session(path, 20, at=100, value=12.0)
+    run_once(path, 20, value=11.0)
+    run_once(path, 20, at=100, value=12.0)
     for file, source, value in (
         ("snapshot", "previous snapshot", 11),
         ("snapshot.previous", "prior", 10),
@@ -116,7 +116,7 @@ def test_a_bad_snapshot_gives_way_to_the_previous_then_the_prior(tmp_path, caplo
         victim = tmp_path / "state" / file
         victim.write_bytes(damage(victim.read_bytes()))
         caplog.clear()
-        rig = session(path, at=200)
+        rig = run_once(path, at=200)
         assert rig.gateway.status().started_from == source
         assert rig.sensor("a").estimate == pytest.approx(value, abs=0.01)
         assert reason in caplog.text
@@ -134,18 +134,18 @@ def test_no_flipped_bit_goes_unnoticed():
 
 def test_a_bad_snapshot_does_not_push_out_the_good_one(tmp_path):
     path = write_site(tmp_path, walk())
-    session(path, 5)
-    session(path, 5, at=10)
+    run_once(path, 5)
+    run_once(path, 5, at=10)
     good = (tmp_path / "state/snapshot.previous").read_bytes()
     (tmp_path / "state/snapshot").write_bytes(b"")
-    session(path, 5, at=20)
+    run_once(path, 5, at=20)
     assert (tmp_path / "state/snapshot.previous").read_bytes() == good
 
 
 def test_the_version_1_snapshot_opens(tmp_path):
     (tmp_path / "state").mkdir()
     shutil.copy(VERSION_1, tmp_path / "state")
-    rig = session(write_site(tmp_path, walk()), at=19)
+    rig = run_once(write_site(tmp_path, walk()), at=19)
     assert rig.gateway.status().started_from == "snapshot"
     state = rig.gateway.estimate("state")
     assert (state.slot, state.value) == (19, pytest.approx([11, 11, 11], abs=1e-3))
@@ -204,7 +204,7 @@ async def test_a_failing_disk_is_reported_and_loses_nothing(tmp_path, monkeypatc
 
 
 def test_a_state_folder_that_cannot_be_made_stops_nothing(tmp_path):
-    rig = session(write_site(tmp_path, state="driver.py/state"), 6)
+    rig = run_once(write_site(tmp_path, state="driver.py/state"), 6)
     assert not rig.gateway.answer("top").stale
     assert "cannot write snapshots in" in rig.warnings
 
@@ -232,7 +232,7 @@ async def test_a_day_of_running_writes_little(tmp_path, monkeypatch):
 
 def test_the_recording_is_what_fit_reads_and_names_stay_text(tmp_path):
     names = ["<script>", "=cmd()", "a/b/#", 'Küche "Süd"', "x, y"]
-    rig = session(write_site(tmp_path, names=names), 50, value=21.0625)
+    rig = run_once(write_site(tmp_path, names=names), 50, value=21.0625)
     log = read_log([tmp_path / "state/readings"])
     assert (sorted(log.names), log.step, log.start) == (sorted(names), 1, NEW_YEAR)
     assert [log.names[column] for column in np.nonzero(log.values == 21.0625)[1]] == rig.polls
