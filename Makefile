@@ -9,6 +9,8 @@ CORE := CMakeLists.txt $(wildcard $(addsuffix /*pp,$(filter-out csrc/tests,$(wil
 CPP := $(wildcard csrc/*/*pp bench/*pp)
 
 export PATH := $(BIN):$(PATH)
+# Packages are installed uncompiled, so each test process would otherwise compile them again.
+unexport PYTHONDONTWRITEBYTECODE
 ifneq ($(shell command -v ccache),)
 export CMAKE_CXX_COMPILER_LAUNCHER ?= ccache
 export CCACHE_BASEDIR ?= $(CURDIR)
