@@ -62,3 +62,15 @@ def checked_costs(costs: ArrayLike, model: Model) -> Floats:
 def round_slots(polled_costs: Floats, polls_per_slot: float) -> float:
     """The slots that it takes to poll every device once."""
     return max(float(polled_costs.sum()) / polls_per_slot, 1.0)
+
+
+def checked_learn(learn: object, model: Model) -> bool:
+    """Whether an engine learns. None leaves it to the model."""
+    if not isinstance(learn, bool | None):
+        raise InputError(f"learn is {learn!r}; expected True, False or None")
+    if learn and not model.reads_quantities:
+        raise InputError(
+            "the model's quantities are not its sensors' readings, so none could teach them: "
+            "leave `learn` out"
+        )
+    return model.learns_by_default if learn is None else learn

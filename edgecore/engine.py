@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from edgecore import _core, checks, native
 from edgecore.checks import Floats
 from edgecore.clients import Client, as_clients
-from edgecore.deployment import Deployment, checked_costs
+from edgecore.deployment import Deployment, checked_costs, checked_learn
 from edgecore.errors import InputError, unknown_name
 from edgecore.factor_belief import dense_covariance, dense_mean
 from edgecore.factor_model import FactorModel
@@ -101,7 +101,7 @@ class Engine:
         self.clients = as_clients(clients)
         if checks.instance("deployment", deployment, Deployment) and deployment:
             deployment.check_names(model)
-        self.learns = _checked_learn(learn, model)
+        self.learns = checked_learn(learn, model)
         self._core = native.engine(
             model,
             self.clients,
@@ -115,6 +115,7 @@ class Engine:
             ),
             self.learns,
         )
+        self._advance, self._observe = self._core.direct_calls()
         self._client_indices = {client.name: index for index, client in enumerate(self.clients)}
         self._client_queries = [native.query(client.query, model) for client in self.clients]
         self._periodic = [
@@ -130,7 +131,7 @@ class Engine:
 
     def advance(self) -> None:
         """Start the next slot. The first call starts slot 0."""
-        self._core.advance()
+        self._advance()
 
     def open_slot(self, slot: int, time: float) -> None:
         """Start `slot`, however far ahead, at this Unix time.
@@ -211,7 +212,7 @@ class Engine:
         NaN and anything beyond ±1e30 count as lost. `gate=False` skips the model's outlier gate.
         """
         try:
-            return self._core.observe(sensor, math.nan if value is None else value, gate)
+            return self._observe(sensor, math.nan if value is None else value, gate)
         except TypeError:
             self._sensor(sensor)
             raise InputError(f"the reading is {value!r}; expected a number, or None") from None
@@ -368,7 +369,7 @@ class Engine:
         elif leap:
             self._core.leap(leap, np.zeros(0), np.zeros((0, 0)))
         for _ in range(slots - leap):
-            self._core.advance()
+            self._advance()
 
     def state(self) -> EngineState:
         histories = {
@@ -416,14 +417,3 @@ class Engine:
         if isinstance(sensor, str):
             raise InputError(f"sensor is {sensor!r}; expected model.sensors.index({sensor!r})")
         return checks.whole("sensor", sensor, 0, len(self.model.sensors) - 1)
-
-
-def _checked_learn(learn: object, model: Model) -> bool:
-    if not isinstance(learn, bool | None):
-        raise InputError(f"learn is {learn!r}; expected True, False or None")
-    if learn and not model.reads_quantities:
-        raise InputError(
-            "this model's quantities are not its sensors' readings, so no readings could teach "
-            "them: leave `learn` out"
-        )
-    return model.learns_by_default if learn is None else learn

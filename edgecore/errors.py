@@ -16,6 +16,12 @@ class ModelWarning(UserWarning):
     """A model or a fit that works, with a flaw that its owner should know of."""
 
 
+def first_few(texts: Iterable[str], most: int, separator: str = ", ") -> str:
+    """The first `most`, and how many more there are."""
+    every = list(texts)
+    return separator.join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
+
+
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest match."""
     choices = list(known)

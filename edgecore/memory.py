@@ -4,7 +4,7 @@ A field's name says what it has numbers for: each sensor, each device, each kind
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,27 +119,13 @@ def recall(
         _show_last_readings(engine, memory, sensors)
         fields = dict(engine.state().details)
     fields = without_recent_past(fields)
-    if (
-        same_model
-        and sensors == list(range(len(memory.sensors)))
-        and devices == list(range(len(memory.devices)))
-        and all(
-            len(stored.get(name, values)) == len(values)
-            for name, values in fields.items()
-            if not name.startswith("plan.")
-        )
-        and np.array_equal(
-            stored.get("sensors.kind", fields["sensors.kind"]), fields["sensors.kind"]
-        )
-    ):
+    if same_model and _has_same_members(memory, fields, sensors, devices):
         fields |= stored
     else:
         kept = _OF_ANY_MODEL + ("learning.",) * keeps_learning
         if same_model and isinstance(model, FactorModel):
             kept += ("belief.", "surprise", "lasting_surprise")
-        fields |= _carried_over(
-            memory, fields, lambda name: name.startswith(kept), sensors, devices
-        )
+        fields |= _carried_over(memory, fields, kept, sensors, devices)
         if same_model and not isinstance(model, FactorModel):
             fields |= _known_belief(memory, model.states, len(model.unknown))
         new_devices = {model.devices[n] for n, *_ in model.unknown_places if sensors[n] is None}
@@ -154,6 +140,21 @@ def _has_same_form(memory: Memory, fresh: Fields, sensors: int) -> bool:
     if name not in fresh:
         return {"belief.mean", "belief.covariance"} <= memory.fields.keys()
     return len(memory.fields.get(name, ())) * sensors == len(fresh[name]) * len(memory.sensors)
+
+
+def _has_same_members(memory: Memory, fresh: Fields, sensors: Places, devices: Places) -> bool:
+    """Whether each sensor, device and kind is in its old place, and each field has its size."""
+    stored, kinds = memory.fields, fresh["sensors.kind"]
+    return (
+        sensors == list(range(len(memory.sensors)))
+        and devices == list(range(len(memory.devices)))
+        and np.array_equal(stored.get("sensors.kind", kinds), kinds)
+        and all(
+            len(stored.get(name, values)) == len(values)
+            for name, values in fresh.items()
+            if not name.startswith("plan.")
+        )
+    )
 
 
 def _places(names: Sequence[str], stored: Sequence[str], was: EarlierNames) -> list[int | None]:
@@ -174,7 +175,7 @@ def _kind_places(stored: Fields, fresh: Fields, sensors: Places) -> tuple[Places
 
 
 def _carried_over(
-    memory: Memory, fresh: Fields, is_kept: Callable[[str], bool], sensors: Places, devices: Places
+    memory: Memory, fresh: Fields, prefixes: tuple[str, ...], sensors: Places, devices: Places
 ) -> dict[str, Floats]:
     stored = memory.fields
     owners = {
@@ -183,7 +184,7 @@ def _carried_over(
         "kinds": _kind_places(stored, fresh, sensors),
     }
     kept = {}
-    for name in filter(is_kept, fresh.keys() & stored.keys()):
+    for name in (name for name in fresh.keys() & stored.keys() if name.startswith(prefixes)):
         owner = next((owners[part] for part in name.split(".")[:-1] if part in owners), None)
         kept[name] = _moved(stored[name], fresh[name], *owner) if owner else stored[name]
     if (turn := int(stored.get("plan.cursor", [0])[0])) in devices:

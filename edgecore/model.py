@@ -72,7 +72,7 @@ class Model:
         )
         self._set_baseline(level, cycle, step, states, "state")
         self._set_sensors(sensors, len(self.observation), sensor_noise, loss, devices)
-        if quantities is None and np.array_equal(self.readout, self.observation):
+        if quantities is None and self.reads_quantities:
             quantities = self.sensors
         self.quantities = _names("quantities", quantities, len(self.readout), "x")
         self._set_rest(warp, kinds, unknown, tuning, notes)

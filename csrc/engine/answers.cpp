@@ -28,7 +28,6 @@ AnswerStyle Engine::answer_style(const Member& member) const {
                     .is_fitted = !member.is_learned};
   if (member.model.adapts()) {
     style.widening *= estimate.coverage.widening();
-    style.has_margins = true;
     style.heaviness = estimate.coverage.heaviness();
   }
   if (state_.learning) {
@@ -92,7 +91,8 @@ bool Engine::is_left_out(int sensor) const {
 
 void Engine::update_left_out(std::span<const int> sensors) {
   const auto may_change = [&](int sensor) {
-    return model().unknown.contains(sensor) && was_left_out_[sensor] != is_left_out(sensor);
+    return model().unknown.contains(sensor) &&
+           left_out_[model().unknown.of(sensor).quantity] != is_left_out(sensor);
   };
   if (std::ranges::any_of(sensors, may_change)) {
     update_left_out();
@@ -101,12 +101,12 @@ void Engine::update_left_out(std::span<const int> sensors) {
 
 void Engine::update_left_out() {
   bool changed = false;
-  left_out_count_ = 0;
+  leaves_any_out_ = false;
   for (const UnknownSensor& unknown : model().unknown) {
     const bool is_out = is_left_out(unknown.sensor);
     changed = changed || is_out != left_out_[unknown.quantity];
-    left_out_count_ += static_cast<int>(is_out);
-    left_out_[unknown.quantity] = was_left_out_[unknown.sensor] = is_out;
+    leaves_any_out_ = leaves_any_out_ || is_out;
+    left_out_[unknown.quantity] = is_out;
   }
   for (int c = 0; changed && c < size_of(declared_queries_); ++c) {
     setup_.clients[c].query.members = without_left_out(declared_queries_[c]).members;
@@ -115,7 +115,7 @@ void Engine::update_left_out() {
 
 // A query keeps all its members if it would have too few, or if its function counts on them.
 const Query& Engine::without_left_out(const Query& query) {
-  if (left_out_count_ == 0 || query.kind == QueryKind::kCustom) {
+  if (!leaves_any_out_ || query.kind == QueryKind::kCustom) {
     return query;
   }
   reduced_query_ = query;

@@ -32,7 +32,6 @@ Engine::Engine(Setup setup)
       scheduler_(setup_),
       outcomes_(model().devices.widest()),
       left_out_(model().quantities()),
-      was_left_out_(model().sensors()),
       reduced_query_{.members = std::vector<int>(model().quantities())} {
   for (const Client& client : setup_.clients) {
     declared_queries_.push_back(client.query);

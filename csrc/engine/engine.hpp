@@ -81,8 +81,6 @@ class Engine {
     return state_.learning && state_.learning->steps_due > 0;
   }
   [[nodiscard]] LearningStatus learning_status() const;
-  // The model that the answers rest on most.
-  [[nodiscard]] const Model& trusted_model() { return leader().model; }
   [[nodiscard]] const Calibration& calibration() { return leader().estimate.calibration; }
   // Passes `slots` slots at once. A dense model's belief at their end is as given.
   void leap(std::int64_t slots, const double* mean, Rows<const double> covariance);
@@ -90,7 +88,8 @@ class Engine {
   // meanwhile count as one: `begin_polls` is to be called in the last of them.
   void hold_answers();
   void begin_polls(double time);
-  // Those two and `advance`, if `slot` is the next one. Returns whether it is.
+  // Those two and `advance`, if `slot` is the next one. Returns whether it is. To a slot that has
+  // just woken, each call from Python costs several microseconds.
   bool open_next_slot(std::int64_t slot, double time);
   void close_slot() { state_.is_open = false; }
 
@@ -214,9 +213,8 @@ class Engine {
   std::optional<Learners> learners_;
   Scheduler scheduler_;
   std::vector<Outcome> outcomes_;
-  std::vector<bool> left_out_;      // by quantity
-  std::vector<bool> was_left_out_;  // by sensor
-  int left_out_count_ = 0;
+  std::vector<bool> left_out_;  // by quantity
+  bool leaves_any_out_ = false;
   Query reduced_query_;
 };
 

@@ -55,10 +55,7 @@ void Engine::publish_model(Learning& learning) {
   present(learners_).learner.write_model(learning.knowledge, next);
   // Absurd readings can overflow a belief. It then starts again, from the last values.
   if (!is_finite(estimate.belief.factors)) {
-    current.unknown.clear();
-    for (int n = 0; n < current.sensors(); ++n) {
-      current.unknown.add({n, n, n});
-    }
+    current.unknown.add_all();
   }
   const auto carry_over = [&](Belief& belief) {
     present(learners_).carry_over.apply(current, next, state_.last_values,

@@ -26,9 +26,7 @@ Model first_model(const Model& given) {
               .factors = Components().factors(sensors),
               .period = period,
               .step = given.step};
-  for (int n = 0; n < sensors; ++n) {
-    model.unknown.add({n, n, n});
-  }
+  model.unknown.add_all();
   return model;
 }
 
@@ -108,7 +106,7 @@ void Knowledge::archive(const Archive& archive) {
   model.unknown.clear();
   for (int n = 0; n < model.sensors(); ++n) {
     if (!parameters.sensors[n].admitted) {
-      model.unknown.add({n, n, n});
+      model.unknown.add(n);
     }
   }
 }

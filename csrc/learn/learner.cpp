@@ -181,7 +181,7 @@ void Learner::write_sensor(const Knowledge& knowledge, int sensor, Model& out) c
   out.sensor_noise[sensor] = is_known ? square(kExactness * unit) : 0;
   out.grids[sensor] = {};
   if (!is_known) {
-    out.unknown.add({sensor, sensor, sensor});
+    out.unknown.add(sensor);
     return;
   }
   if (knowledge.history.size(sensor) == 0) {

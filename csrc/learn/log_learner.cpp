@@ -3,8 +3,8 @@
 #include <utility>
 
 #include "filter/timeline.hpp"
+#include "learn/first_levels.hpp"
 #include "math/denormals.hpp"
-#include "math/normal.hpp"
 
 namespace edgecore {
 namespace {
@@ -53,23 +53,7 @@ void LogLearner::run(int steps) {
 Model LogLearner::model() {
   publish();
   Model model = knowledge_.model;
-  const History& history = knowledge_.history;
-  for (int n = 0; n < model.sensors(); ++n) {
-    double mean = 0;
-    double squares = 0;
-    for (int age = 0; age < history.size(n); ++age) {
-      const double value = model.sensor_warp(n).forward(history.at(n, age).value);
-      const double change = value - mean;
-      mean += change / (age + 1);
-      squares += change * (value - mean);
-    }
-    if (!model.unknown.contains(n)) {
-      model.baseline[0][n] = mean;
-      // The site may start in another season than the log's.
-      present(model.factors).own_spread[kLevel][n] =
-          1 + 4 * squares / history.size(n) / square(present(model.factors).units[n]);
-    }
-  }
+  write_first_levels(knowledge_.history, last_.slot, model);
   return model;
 }
 

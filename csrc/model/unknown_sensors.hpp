@@ -17,18 +17,27 @@ struct UnknownSensor {
 class UnknownSensors {
  public:
   UnknownSensors() = default;
-  explicit UnknownSensors(int sensors) : listed_(sensors), flags_(sensors) {}
+  explicit UnknownSensors(int sensors) : listed_(sensors), places_(sensors, -1) {}
 
   void add(const UnknownSensor& unknown) {
+    places_[unknown.sensor] = count_;
     listed_[count_++] = unknown;
-    flags_[unknown.sensor] = true;
+  }
+  // For a model in which sensor n measures quantity n.
+  void add(int sensor) { add({sensor, sensor, sensor}); }
+  void add_all() {
+    clear();
+    for (int sensor = 0; sensor < capacity(); ++sensor) {
+      add(sensor);
+    }
   }
   void clear() {
     count_ = 0;
-    std::fill(flags_.begin(), flags_.end(), false);
+    std::ranges::fill(places_, -1);
   }
 
-  [[nodiscard]] bool contains(int sensor) const { return flags_[sensor]; }
+  [[nodiscard]] bool contains(int sensor) const { return places_[sensor] >= 0; }
+  [[nodiscard]] const UnknownSensor& of(int sensor) const { return listed_[places_[sensor]]; }
   [[nodiscard]] int size() const { return count_; }
   [[nodiscard]] int capacity() const { return size_of(listed_); }
   [[nodiscard]] const UnknownSensor* begin() const { return listed_.data(); }
@@ -36,7 +45,7 @@ class UnknownSensors {
 
  private:
   std::vector<UnknownSensor> listed_;
-  std::vector<bool> flags_;
+  std::vector<int> places_;  // by sensor, in `listed_`
   int count_ = 0;
 };
 

@@ -63,7 +63,6 @@ void bind_engine_numbers(const py::object& type) {
              const TimingStatus status = self.timing(client_index(self, client));
              return std::tuple(status.pattern, status.period, status.wait);
            })
-      .def("advance", &Engine::advance)
       .def("hold_answers", &Engine::hold_answers)
       .def("open_next_slot", &Engine::open_next_slot)
       .def("begin_polls", &Engine::begin_polls)

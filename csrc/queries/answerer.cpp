@@ -83,6 +83,16 @@ double Answerer::last_value(int quantity, const AnswerStyle& style) const {
   return last.readings > 0 ? last.value : median(quantity);
 }
 
+// A model that adapts sets its widening on single readings, and a query needs more: the polls show
+// least of the neglected sensors, and a variance squares their errors.
+double Answerer::widening(const Model& model, const Query& query, const AnswerStyle& style) {
+  const double margin = query.kind == QueryKind::kVariance ? 2.2
+                        : query.kind == QueryKind::kMean   ? 1.2
+                                                           : 1.35;
+  return style.widening * (model.adapts() ? margin : 1) *
+         (style.is_fitted ? query.interval_scale : 1);
+}
+
 Answer Answerer::answer(const Query& query, const NoiseTable& noise, int window,
                         AnswerStyle style) {
   if (query.kind == QueryKind::kState) {
@@ -107,7 +117,7 @@ Answer Answerer::answer(const Query& query, const NoiseTable& noise, int window,
   if (style.fallback > 0) {
     blend(answer, value_at(query, [&](int m) { return last_value(m, style); }), style.fallback);
   }
-  widen(answer, style.widening_of(query));
+  widen(answer, widening(*model_, query, style));
   if (query.is_extreme() && model_->adapts()) {
     hedge_extreme(query, style, answer);
   }
@@ -128,7 +138,7 @@ Answer Answerer::answer(const Query& query, const NoiseTable& noise, int window,
 // the model has learned. So its near end moves towards what the surest member alone would promise.
 void Answerer::hedge_extreme(const Query& query, const AnswerStyle& style, Answer& answer) {
   const double sign = query.kind == QueryKind::kMax ? 1 : -1;
-  const double sigmas = sigmas_ * style.widening_of(query);
+  const double sigmas = sigmas_ * widening(*model_, query, style);
   const auto promise = [&](int m) {
     return sign * marginal_->mean(m) - sigmas * std::sqrt(marginal_->variance(m));
   };
@@ -180,7 +190,7 @@ Answer Answerer::state(const Query& query, AnswerStyle style) {
     if (style.fallback > 0) {
       blend(part, last_value(m, style), style.fallback);
     }
-    widen(part, style.widening_of(query));
+    widen(part, widening(*model_, query, style));
     average.value += part.value / size;
     average.mse += part.mse / size;
     average.low += part.low / size;

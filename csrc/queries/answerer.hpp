@@ -30,15 +30,6 @@ struct AnswerStyle {
   bool is_fitted = true;  // the queries' own interval scales were fitted to this model
   double fallback = 0;    // how far to move towards z(last values)
   const LastValues* last_values = nullptr;  // for that; quantity n must be sensor n
-  bool has_margins = false;  // the widening was set on single readings, and a query needs more
-
-  [[nodiscard]] double widening_of(const Query& query) const {
-    // The polls show least of the neglected sensors, and a variance squares their errors.
-    const double margin = query.kind == QueryKind::kVariance ? 2.2
-                          : query.kind == QueryKind::kMean   ? 1.2
-                                                             : 1.35;
-    return widening * (has_margins ? margin : 1) * (is_fitted ? query.interval_scale : 1);
-  }
 };
 
 class Answerer {
@@ -59,11 +50,13 @@ class Answerer {
   Likeliest likeliest(const Query& query, const NoiseTable& noise, int window);
 
   // The interval's half-width for a normal error with this MSE.
-  [[nodiscard]] double half_width(const Query& query, double mse, AnswerStyle style) const {
-    return sigmas_ * std::sqrt(mse) * style.widening_of(query);
+  [[nodiscard]] double half_width(const Model& model, const Query& query, double mse,
+                                  const AnswerStyle& style) const {
+    return sigmas_ * std::sqrt(mse) * widening(model, query, style);
   }
 
  private:
+  static double widening(const Model& model, const Query& query, const AnswerStyle& style);
   [[nodiscard]] Answer normal_answer(double mean, double variance) const;
   [[nodiscard]] Answer one_quantity(int quantity) const;
   [[nodiscard]] double median(int quantity) const {

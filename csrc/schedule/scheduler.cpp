@@ -346,7 +346,7 @@ bool Scheduler::meets_tolerances(const Situation& now) {
     }
     begin_values(now);
     const double mse = now.estimator.poll_values->mse(client.query, next.wait);
-    if (now.estimator.answerer.half_width(client.query, mse, now.style) > client.tolerance) {
+    if (now.estimator.answerer.half_width(now.model, client.query, mse, now.style) > client.tolerance) {
       return false;
     }
   }

@@ -33,8 +33,10 @@ def _measure(
     from edgecore.world import sample_episode
 
     model = scenario.model
-    truth = building(model.sensors).replace(devices=model.devices, step=model.step)
-    simulated = scenario.replace(model=truth) if model.is_cold else scenario
+    simulated = scenario
+    if model.is_cold:
+        truth = building(model.sensors).replace(devices=model.devices, step=model.step)
+        simulated = scenario.replace(model=truth)
     episode = sample_episode(simulated, min(slots, _MOST_CELLS // len(model.sensors)))
     hot = Rehearsal(site, scenario, episode).time_slots(slots, 0)
     report: dict[str, Any] = {
@@ -109,8 +111,7 @@ def bench(
     if policy and policy.lower().endswith(".tflite"):
         policy = str(Path(policy).absolute())  # a site's own paths count from its folder
     policy = policy or ("dqn" if target in SCENARIOS else site.gateway.policy)
-    # The budget is judged here, and must not lower the effort that is timed.
-    site = replace(site, gateway=replace(site.gateway, policy=policy, budget=None))
+    site = replace(site, gateway=replace(site.gateway, policy=policy))
     scenario.engine(site.policy)  # a bad policy is refused, where a gateway would carry on
     report = _measure(site, scenario, slots, sleep, seconds)
     if json:

@@ -1,5 +1,6 @@
 """`edgecore fit`: from a log to a site folder."""
 
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -62,13 +63,13 @@ def fit_with_flags(
             progress=show,
         )
     if not fitted.beats_baseline:
-        judged = any(fold.scored.any() for folds in fitted.chosen.answers for fold in folds)
         print(
             "warning: no model beat round robin with last values on held-out rows, so the site "
-            "uses just that, and adds only the intervals"
-            + ("" if judged else ". The log is too short to judge: bring more rounds of polls"),
+            "uses just that, and adds only the intervals",
             file=sys.stderr,
         )
+    if math.isnan(fitted.chosen.score):
+        print("warning: the log is too short to judge: bring more rounds of polls", file=sys.stderr)
     return fitted
 
 

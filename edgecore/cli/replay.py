@@ -12,7 +12,7 @@ from edgecore.cli.fit import fit_with_flags, read_columns, required_clients
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, print_table, printable, progress
 from edgecore.durations import format_duration
-from edgecore.errors import InputError
+from edgecore.errors import InputError, first_few
 
 if TYPE_CHECKING:
     from edgecore import Scenario
@@ -122,11 +122,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
         f"spending {polls_text(summary['baseline_polls_per_slot'])}."
     )
     if suspects := summary["suspects"]:
-        flags = [
-            f"{s['sensor']!r} {s['kind']} in slot {s['slot']}" for s in suspects[:_FLAGS_SHOWN]
-        ]
-        more = f", and {len(suspects) - _FLAGS_SHOWN} more in --json" * (len(suspects) > len(flags))
-        print(printable(f"Suspect sensors: {', '.join(flags)}{more}."))
+        flags = (f"{s['sensor']!r} {s['kind']} in slot {s['slot']}" for s in suspects)
+        print(printable(f"Suspect sensors: {first_few(flags, _FLAGS_SHOWN)}."))
     if "headline" in summary:
         print(f"{summary['headline']}.")
 
@@ -215,6 +212,7 @@ def replay(
     from edgecore.evaluation import replay as replays
     from edgecore.evaluation.replay_tables import write_answers, write_polls
     from edgecore.fitting.site import unfitted_site, warn_of_mixed_units
+    from edgecore.policies import resolve_policy
 
     _check_outputs([answers, polls, report], logs)
     clients = parse_clients(query or ()) if site else required_clients(query)
@@ -228,7 +226,9 @@ def replay(
             spending.apply(unfitted_site(log, clients, devices=devices)),
             "lookahead",
         )
-        scenario.engine(policy or own_policy, seed=seed or 0)  # refuses a bad one before a long fit
+        # A bad policy or seed is refused before a long fit.
+        resolve_policy(policy or own_policy, scenario.model, scenario.clients)
+        scenario = scenario.replace(seed=seed or 0)
         if cold:
             warn_of_mixed_units(scenario, log)
         else:

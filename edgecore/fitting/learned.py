@@ -7,6 +7,7 @@ import numpy as np
 
 from edgecore import FactorModel, Model, Scenario, Warp, _core, native
 from edgecore.checks import Floats
+from edgecore.factor_model import NO_LIMITS
 from edgecore.logs import Log
 from edgecore.tuning import learned_tuning
 
@@ -59,7 +60,7 @@ def _as_model(arrays: dict[str, Floats], layout: Model) -> FactorModel:
         cycle=arrays["baseline"][1:],
         period=float(arrays["period"]),
         adapts=True,
-        limits=np.transpose(limits).clip(-1e100, 1e100),
+        limits=np.transpose(limits).clip(*NO_LIMITS),
         grid=arrays["grids"].T,
         warp=warps.get(None),
         sensors=layout.sensors,

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from edgecore import InputError, Model, ModelWarning, Warp
 from edgecore.checks import Floats
+from edgecore.errors import first_few
 from edgecore.fitting import cleaning
 from edgecore.fitting.gaps import fill_gaps
 from edgecore.logs import Log
@@ -66,12 +67,8 @@ def typical_of_kind(layout: Model, values: Floats, known: NDArray[np.bool_]) -> 
 def _warn(log: Log, columns: NDArray[np.bool_], flaw: str) -> None:
     names = [repr(name) for name, flagged in zip(log.names, columns, strict=True) if flagged]
     if names:
-        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-        warnings.warn(
-            f"{log.source}: {', '.join(names[:_MOST_NAMED])}{more}: {flaw}",
-            ModelWarning,
-            stacklevel=3,
-        )
+        message = f"{log.source}: {first_few(names, _MOST_NAMED)}: {flaw}"
+        warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def _report_flaws(log: Log, layout: Model, healthy: NDArray[np.bool_], filled: Floats) -> None:

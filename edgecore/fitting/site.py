@@ -142,7 +142,7 @@ def fit_site(
         learned = learn_model(site, clean)
         if chosen.candidate.recipe.family == "last values":
             done.append(rival := try_factors(site, clean, importance, lambda share: None))
-            chosen = rival if 0 < rival.score < _PLAIN_WIN * chosen.score else chosen
+            chosen = rival if rival.score < _PLAIN_WIN * chosen.score else chosen
         is_learned = chosen.candidate.recipe.family == "learned factors"
         model = learned if is_learned else model.replace(head_start=learned)
     model = model.replace(notes={**notes, "family": str(chosen.candidate.recipe)})

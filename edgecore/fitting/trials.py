@@ -1,6 +1,7 @@
 """Trials of a candidate: it is fitted without one third of the log, and replayed on that third."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -51,8 +52,9 @@ class Trial:
 
     @property
     def score(self) -> float:
-        """The MSE over the baseline's, where losing to the baseline counts double."""
-        return float(self.parts.sum())
+        """The MSE over the baseline's, where losing counts double. NaN if no query was scored."""
+        is_judged = any(fold.scored.any() for folds in self.answers for fold in folds)
+        return float(self.parts.sum()) if is_judged else math.nan
 
     def interval_scores(self) -> Floats:
         return np.array([interval_score(_joined(folds)) for folds in self.answers])

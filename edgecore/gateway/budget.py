@@ -44,7 +44,6 @@ class BudgetKeeper:
         self._clock = clock
         self._started = self._deadline = 0.0
         self._records = {Effort.FULL: _Record(), Effort.FEWER_SAMPLES: _Record()}
-        self._full = self._records[Effort.FULL]
 
     def start(self, slot_end: float = math.inf) -> None:
         """Starts the budget. In a slot that began late, `slot_end` may come before it is spent."""
@@ -55,10 +54,7 @@ class BudgetKeeper:
         before = self._clock()
         time_left = self._deadline - before - self._rest
         self._rest = 0.0
-        effort = self.highest
-        if effort or not self._full.seconds < time_left:
-            effort = max(self._choose_effort(time_left), effort)
-        engine.effort = effort
+        effort = engine.effort = max(self._choose_effort(time_left), self.highest)
         polls = engine.plan()
         after = self._clock()
         self.spent = after - self._started

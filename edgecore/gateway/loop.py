@@ -64,7 +64,6 @@ class Gateway:
         self.started_from = "prior"
         self.record: Callable[[float, str, float], None] | None = None
         self.error_ratios: list[float] = []
-        self._suspects: list[Suspect] = []
         self._truth, self._heartbeat = truth, heartbeat
         self._alerts = Alerts()
         self._sensors = Sensors(self._alerts)
@@ -183,7 +182,7 @@ class Gateway:
 
     def status(self, find: str | None = None) -> Status:
         engine, state = self._engine, self._answers.state()
-        suspects = self._note_suspects()
+        suspects, healths = self._note_suspects(), self._sensors.healths().tolist()
         outages = [
             self._mqtt.problem if self._mqtt else None,
             *self._sensors.link_problems.values(),
@@ -201,11 +200,13 @@ class Gateway:
             surprise=engine.surprise,
             refit_due=engine.refit_due,
             slots=slot_status(self._slots),
-            sensors=sensor_statuses(self._sensors, state, {each.sensor for each in suspects}, find),
+            sensors=sensor_statuses(
+                self._sensors, healths, state, {each.sensor for each in suspects}, find
+            ),
             clients=client_statuses(engine, self._queries),
             suspects=[SuspectStatus(*each) for each in suspects],
             learning=learning_status(engine),
-            sensor_health=sensor_health(self._sensors),
+            sensor_health=sensor_health(self._sensors, healths),
         )
 
     def listen(self, listener: Callable[[SlotReport], None]) -> Callable[[], None]:
@@ -264,9 +265,7 @@ class Gateway:
 
     def _note_suspects(self) -> list[Suspect]:
         suspects = [each for each in self._engine.suspects() if each.sensor in self._sensors]
-        if suspects != self._suspects:
-            self._suspects = suspects
-            self.warn("suspects", suspect_warning(suspects))
+        self.warn("suspects", suspect_warning(suspects))
         return suspects
 
     def _slot_finished(self, report: SlotReport) -> None:

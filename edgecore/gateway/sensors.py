@@ -6,13 +6,13 @@ None of it changes an answer or a poll. The engine keeps what does.
 import logging
 import math
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgecore import Deployment, Scenario
 from edgecore.engine import Engine, SensorRecord
+from edgecore.errors import first_few
 from edgecore.gateway.alerts import Alerts
 from edgecore.gateway.view import Counts, Health
 from edgecore.site import Site
@@ -137,10 +137,6 @@ class Sensors(dict[str, SensorReport]):
             self._patience[:, report.index] = usual if is_known else max(usual, self._first_silence)
 
     def _report_dead(self) -> None:
-        named = ", ".join(
-            f"{name!r} ({self[name].problem or 'silent before the start'})"
-            for name in islice(self._dead, NAMES_LISTED)
-        )
-        more = f" and {len(self._dead) - NAMES_LISTED} more" * (len(self._dead) > NAMES_LISTED)
-        message = f"no readings from {named}{more}: polling less often"
+        dead = (f"{n!r} ({self[n].problem or 'silent before the start'})" for n in self._dead)
+        message = f"no readings from {first_few(dead, NAMES_LISTED)}: polling less often"
         self._alerts.set("dead sensors", message if self._dead else None)

@@ -8,6 +8,7 @@ from copy import copy
 import numpy as np
 
 from edgecore import Engine
+from edgecore.errors import first_few
 from edgecore.gateway.sensors import HEALTHS, NAMES_LISTED, Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.view import ClientStatus, Learning, LiveAnswer, SensorStatus, SlotStatus
@@ -42,18 +43,21 @@ def slot_status(slots: Slots) -> SlotStatus:
     )
 
 
-def sensor_health(sensors: Sensors) -> dict[str, int]:
-    counts = np.bincount(sensors.healths(), minlength=len(HEALTHS))
+def sensor_health(sensors: Sensors, healths: Sequence[int]) -> dict[str, int]:
+    counts = np.bincount(healths, minlength=len(HEALTHS))
     counts[0] = len(sensors) - counts[1:].sum()
     return dict(zip(HEALTHS, counts.tolist(), strict=True))
 
 
 def sensor_statuses(
-    sensors: Sensors, state: LiveAnswer, suspects: Collection[str], find: str | None
+    sensors: Sensors,
+    healths: Sequence[int],
+    state: LiveAnswer,
+    suspects: Collection[str],
+    find: str | None,
 ) -> list[SensorStatus]:
     columns = [each for each in (state.value, state.low, state.high) if isinstance(each, list)]
     places = {name: place for place, name in enumerate(state.quantities or ())}
-    healths = sensors.healths().tolist()
     names = list(sensors)
     if find is not None:
         names = [name for name in names if find.casefold() in name.casefold()]
@@ -126,6 +130,5 @@ def learning_status(engine: Engine) -> Learning | None:
 
 
 def suspect_warning(suspects: Sequence[Suspect]) -> str | None:
-    named = "; ".join(f"{each.sensor!r} {_FAULTS[each.kind]}" for each in suspects[:NAMES_LISTED])
-    more = f"; and {len(suspects) - NAMES_LISTED} more" * (len(suspects) > NAMES_LISTED)
-    return f"suspect sensors: {named}{more}" if suspects else None
+    named = (f"{each.sensor!r} {_FAULTS[each.kind]}" for each in suspects)
+    return f"suspect sensors: {first_few(named, NAMES_LISTED, '; ')}" if suspects else None

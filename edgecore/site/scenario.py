@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from edgecore import Client, Deployment, InputError, Model, Scenario, native
+from edgecore.deployment import checked_learn
 from edgecore.membership import Member, cold_model, sensors_gone, with_members
 from edgecore.site.description import SiteDescription
 from edgecore.tables import Problem, is_reported
@@ -21,9 +22,10 @@ def build_scenario(site: SiteDescription, problems: list[Problem]) -> Scenario |
     clients = _clients(site, model, problems)
     if model is None:
         return None
-    if site.gateway.learn and not model.reads_quantities:
-        cause = "the model's quantities are not its sensors' readings, so none could teach them"
-        problems.append(Problem(("gateway", "learn"), f"{cause}: leave the key out"))
+    try:
+        checked_learn(site.gateway.learn, model)
+    except InputError as error:
+        problems.append(Problem(("gateway", "learn"), str(error)))
         return None
     costs = {device.name: device.cost for device in site.devices}
     scenario = Scenario(

@@ -148,3 +148,10 @@ def test_only_skewed_data_gets_a_warp():
     skewed = np.exp(rooms() / 2 - 10)
     origin, scale = cleaning.choose_warp(skewed)
     assert origin + scale < np.median(skewed)
+
+
+def test_a_value_that_glitches_keep_landing_on_goes_even_where_it_lasts():
+    values = 22 + np.sin(np.arange(1000) / 50)[:, None]
+    rows = [100, 250, 400, *range(600, 612)]
+    values[rows] = 579.27
+    assert np.flatnonzero(np.isnan(cleaning.without_glitches(values))).tolist() == rows

@@ -7,7 +7,7 @@ from edgecore.fitting import fit_site
 from edgecore.rescale import rescale
 from edgecore.site import load_site, write_site
 
-from support.sites import CLIENTS, as_log, one_a_row, rooms
+from support.sites import CLIENTS, START, as_log, one_a_row, rooms
 
 pytestmark = pytest.mark.usefixtures("short_trials")
 
@@ -61,3 +61,18 @@ def test_a_stuck_stretch_does_not_reach_the_model():
     loadings = [fit_site(as_log(each), CLIENTS).scenario.model.loadings for each in (clean, stuck)]
     sizes = [np.linalg.norm(each[3]) / np.linalg.norm(each[4]) for each in loadings]
     assert sizes[1] == pytest.approx(sizes[0], rel=0.15)
+
+
+def test_after_a_change_of_season_a_few_readings_show_where_the_others_are(values, fit):
+    engine = fit.scenario.engine()
+    engine.advance()
+    engine.set_time(START + 900 * 600)
+    later = values[900] + 3 * values.mean(axis=1).std()
+    unaware = np.mean((engine.estimate("state").value - later)[8:] ** 2)
+    for sensor in range(8):
+        engine.observe(sensor, later[sensor])
+    assert np.mean((engine.estimate("state").value - later)[8:] ** 2) < 0.3 * unaware
+
+
+def test_a_trial_that_scored_no_query_has_no_score(values):
+    assert np.isnan(fit_site(as_log(values[:90]), CLIENTS).chosen.score)
