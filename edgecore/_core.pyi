@@ -144,6 +144,7 @@ class Options:
         confidence: float,
         seed: int,
         balances_clients: bool,
+        burst: float,
     ) -> None: ...
 
 class LearningOptions:
@@ -238,6 +239,8 @@ class Batch:
     def slots_done(self) -> int: ...
     @property
     def polls(self) -> NDArray[np.int32]: ...
+    @property
+    def reasons(self) -> NDArray[np.int32]: ...
     @property
     def readings(self) -> _Floats: ...
     @property

@@ -12,6 +12,7 @@ from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 
 OUTLIER_GATE = 6.0  # sigmas, for a deployed model that brings no gate of its own
+BURST_POLLS = 4  # that can be saved up, unless a site says otherwise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,10 @@ class Deployment:
 def checked_costs(costs: ArrayLike, model: Model) -> Floats:
     what = "sensor" if model.devices == model.sensors else "device"
     return checks.each("costs", costs, len(model.device_sensors), what, 0, strict=True)
+
+
+def checked_burst(burst: float | None, costs: Floats) -> float:
+    return BURST_POLLS * float(costs.mean()) if burst is None else checks.number("burst", burst)
 
 
 def round_slots(polled_costs: Floats, polls_per_slot: float) -> float:

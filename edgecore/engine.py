@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from edgecore import _core, checks, native
 from edgecore.checks import Floats
 from edgecore.clients import Client, as_clients
-from edgecore.deployment import Deployment, checked_costs, checked_learn
+from edgecore.deployment import Deployment, checked_burst, checked_costs, checked_learn
 from edgecore.errors import InputError, unknown_name
 from edgecore.factor_belief import dense_covariance, dense_mean
 from edgecore.factor_model import FactorModel
@@ -19,6 +19,7 @@ from edgecore.model import Model
 from edgecore.policies import Policy, resolve_policy
 from edgecore.queries import Query
 from edgecore.results import (
+    REASONS,
     Answer,
     LearningStatus,
     SensorFlags,
@@ -54,7 +55,6 @@ CONFIDENCE = 0.9
 _MOST_CACHED_QUERIES = 256
 _MOST_SAMPLES = 2**20
 _LONGEST_STEPWISE_SKIP = 256
-_REASONS = {-2: "age cap", -3: "recheck", -4: "probe", -5: "first reading"}
 _OUTCOMES = {
     None: None,
     0: "used",
@@ -96,18 +96,21 @@ class Engine:
         seed: int = 0,
         deployment: Deployment | None = None,
         learn: bool | None = None,
+        burst: float | None = None,
     ) -> None:
         self.model = checks.instance("model", model, Model)
         self.clients = as_clients(clients)
         if checks.instance("deployment", deployment, Deployment) and deployment:
             deployment.check_names(model)
         self.learns = checked_learn(learn, model)
+        each_cost = checked_costs(costs, model)
         self._core = native.engine(
             model,
             self.clients,
             deployment,
             checks.number("polls_per_slot", polls_per_slot, strict=True),
-            checked_costs(costs, model),
+            each_cost,
+            checked_burst(burst, each_cost),
             (
                 checks.whole("samples", samples, 1, _MOST_SAMPLES),
                 checks.number("confidence", confidence, 0, 1, strict=True),
@@ -395,7 +398,7 @@ class Engine:
 
     def _reason(self, code: int) -> str:
         is_client = 0 <= code < len(self.clients)
-        return self.clients[code].name if is_client else _REASONS.get(code, self.policy)
+        return self.clients[code].name if is_client else REASONS.get(code, self.policy)
 
     def _compile(self, query: str | Query) -> _core.Query:
         parsed = query if isinstance(query, Query) else Query.parse(query)

@@ -34,7 +34,7 @@ _SLOT_FIELDS = (
     "running_since",
 )
 _OF_ANY_MODEL = (
-    *("belief.slot", "belief.time", "credit", "running_since"),
+    *("belief.slot", "belief.time", "credit", "tolerances.", "running_since"),
     *("sensors.", "devices.", "kinds.", "clients."),
 )
 _OF_ONE_SLOT_LENGTH = (

@@ -93,6 +93,7 @@ def engine(
     deployment: Deployment | None,
     polls_per_slot: float,
     costs: Floats,
+    burst: float,
     sampling: tuple[int, float, int],
     learns: bool,
 ) -> _core.Engine:
@@ -130,6 +131,7 @@ def engine(
         deployment is not None,
         *sampling,
         balances_clients=learns and site.is_cold,
+        burst=burst,
     )
     return _core.Engine(made, [client(each, site) for each in clients], options, learning)
 

@@ -10,6 +10,10 @@ from edgecore.model import Model
 Fault = Literal["stuck", "drifting", "wild"]
 _FAULTS: dict[int, Fault] = {1: "stuck", 2: "drifting", 3: "wild"}
 
+BY_AGE_CAP = -2
+REASONS = {BY_AGE_CAP: "age cap", -3: "recheck", -4: "probe", -5: "first reading"}
+"""Why a device is polled, by the core's code, where that is not for a client."""
+
 
 class Answer(NamedTuple):
     """For `state`, `value`, `low` and `high` are arrays, and `mse` is the mean over them."""

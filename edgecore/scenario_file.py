@@ -33,6 +33,7 @@ class _Settings(msgspec.Struct):
     slots: int = 100
     polls_per_slot: float = 1.0
     costs: float | list[float] = 1.0
+    burst: float | None = None
 
 
 class _File(msgspec.Struct):

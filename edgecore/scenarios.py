@@ -40,6 +40,7 @@ _ENGINE_OPTIONS = (
     "seed",
     "deployment",
     "learn",
+    "burst",
 )
 
 
@@ -60,6 +61,7 @@ class Scenario:
     seed: int
     deployment: Deployment | None
     learn: bool | None
+    burst: float | None
 
     def __init__(
         self,
@@ -75,6 +77,7 @@ class Scenario:
         seed: int = 0,
         deployment: Deployment | None = None,
         learn: bool | None = None,
+        burst: float | None = None,
     ) -> None:
         checks.instance("model", model, Model)
         vars(self).update(
@@ -89,6 +92,7 @@ class Scenario:
             seed=seed,
             deployment=deployment,
             learn=learn,
+            burst=burst if burst is None else checks.number("burst", burst),
         )
 
     @property

@@ -113,7 +113,7 @@ void Engine::advance() {
     estimate.timeline.note_slot(estimate.belief, earlier_time, scale);
     estimate.stand_ins_are_stale = true;
   });
-  state_.schedule.advance(setup_, slot());
+  state_.schedule.advance(setup_, tuning(leader()), slot());
   if (state_.suspects) {
     state_.suspects->advance(model(), slot());
   }

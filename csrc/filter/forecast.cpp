@@ -28,8 +28,7 @@ double typical_variance(const Model& model, int sensor) {
 }  // namespace
 
 Forecast::Forecast(const Model& model)
-    : senses_quantities_(model.observation.transposed() == model.readout.transposed() &&
-                         model.devices.widest() == 1),
+    : senses_quantities_(model.observation.transposed() == model.readout.transposed()),
       horizons_(model),
       observation_(model.sensors(), model.states()),
       noises_(model.sensors()),
@@ -40,6 +39,7 @@ Forecast::Forecast(const Model& model)
       product_(model.states(), model.quantities()),
       scratch_(std::max(model.sensors(), model.quantities()), model.states()),
       spare_moves_(model.quantities(), model.sensors()),
+      late_gains_(kMostLateSensors, model.quantities()),
       sensed_means_(model.sensors()),
       sensed_variances_(model.sensors()),
       scales_(model.sensors()),
@@ -195,6 +195,41 @@ Matrix<float>& Forecast::late_moves(const Query& query) {
   }
   kernels().scale_columns(whole_.covariance.read(), scales_.data(), spare_moves_.view(), size,
                           size);
+  gather_rows(spare_moves_, query.members);
+  return spare_moves_;
+}
+
+// Each late reading in turn takes its part out of the moves, and out of the readings' variances.
+Matrix<float>& Forecast::moves_beside(const Query& query, std::span<const int> late_sensors) {
+  constexpr float kLeastLeft = 1e-3F;
+  const int size = whole_.size;
+  Array<float>& left = scales_;
+  Array<float>& overlaps = by_sensor_;
+  std::ranges::fill(left, 1.0F);
+  spare_moves_ = whole_.moves;
+  for (int k = 0; k < size_of(late_sensors); ++k) {
+    const int late = late_sensors[k];
+    float* gain = late_gains_[k];
+    std::copy_n(whole_.covariance[late], size, gain);
+    for (int earlier = 0; earlier < k; ++earlier) {
+      const float shared = late_gains_[earlier][late];
+      for (int m = 0; m < size; ++m) {
+        gain[m] -= shared * late_gains_[earlier][m];
+      }
+    }
+    const float scale =
+        reading_scale(late, std::max(gain[late], kLeastLeft * whole_.covariance[late][late]));
+    for (int n = 0; n < size; ++n) {
+      gain[n] *= scale;
+      overlaps[n] = -scale * spare_moves_[late][n];
+      left[n] -= overlaps[n] * overlaps[n];
+    }
+    add_outer(spare_moves_.view(), gain, overlaps.data(), size, size);
+  }
+  for (float& share : left) {
+    share = 1 / std::sqrt(std::max(share, kLeastLeft));
+  }
+  kernels().scale_columns(spare_moves_.read(), left.data(), spare_moves_.view(), size, size);
   gather_rows(spare_moves_, query.members);
   return spare_moves_;
 }

@@ -15,6 +15,8 @@ namespace edgecore {
 
 class Forecast {
  public:
+  static constexpr int kMostLateSensors = 16;
+
   explicit Forecast(const Model& model);
 
   // Call when the model's dynamics have changed.
@@ -30,10 +32,12 @@ class Forecast {
   // The mean of u² over `quantities` for each device, over the square of the model's unit.
   void state_values(int wait, std::span<const int> quantities, Array<float>& out);
 
-  // Whether device n measures just quantity n, which the two calls below need.
+  // Whether sensor n measures just quantity n, which the three calls below need.
   [[nodiscard]] bool senses_quantities() const { return senses_quantities_; }
   // The moves of polls made in the slot of the last `ahead`, and not now.
   Matrix<float>& late_moves(const Query& query);
+  // The moves of polls made now, given what these sensors will read in that slot.
+  Matrix<float>& moves_beside(const Query& query, std::span<const int> late_sensors);
   // How each sensor's reading now correlates with that of `sensor` in that slot.
   void correlations_with_late(int sensor, float* out) const;
 
@@ -67,6 +71,7 @@ class Forecast {
   Matrix<float> product_;     // M×K
   Matrix<float> scratch_;     // max(N, K)×M
   Matrix<float> spare_moves_;
+  Matrix<float> late_gains_;  // a row for each late reading
   Array<double> sensed_means_;
   Array<float> sensed_variances_;
   Array<float> scales_;

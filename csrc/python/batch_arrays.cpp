@@ -28,6 +28,9 @@ void bind_batch_arrays(const py::object& type) {
       batch, "polls", [](auto& self) -> auto& { return self.trace.polls; },
       [](auto& self) { return Shape{self.slots(), self.most_polls()}; });
   bind_buffer(
+      batch, "reasons", [](auto& self) -> auto& { return self.trace.reasons; },
+      [](auto& self) { return Shape{self.slots(), self.most_polls()}; });
+  bind_buffer(
       batch, "readings", [](auto& self) -> auto& { return self.trace.readings; },
       [](auto& self) {
         return Shape{self.slots(), self.most_polls(), self.engine().model().devices.widest()};

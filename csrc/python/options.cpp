@@ -8,9 +8,9 @@ namespace {
 
 Options make_options(const Tuning& tuning, double polls_per_slot, double round_slots,
                      const py::list& sensors, const py::list& devices, bool deployed, int samples,
-                     double confidence, std::uint64_t seed, bool balances_clients) {
-  Options options{tuning,   polls_per_slot, round_slots, {},   {},
-                  deployed, samples,        confidence,  seed, balances_clients};
+                     double confidence, std::uint64_t seed, bool balances_clients, double burst) {
+  Options options{tuning,     polls_per_slot, round_slots,      {},   {}, deployed, samples,
+                  confidence, seed,           balances_clients, burst};
   for (const py::handle sensor : sensors) {
     const auto [enabled, lowest, highest] = sensor.cast<std::tuple<bool, double, double>>();
     options.sensors.push_back({enabled, lowest, highest});
@@ -42,7 +42,8 @@ void bind_options(py::module_& module) {
            "adaptation"_a, "least_noise"_a, "plug_in"_a);
   py::class_<Options>(module, "Options")
       .def(py::init(&make_options), "tuning"_a, "polls_per_slot"_a, "round_slots"_a, "sensors"_a,
-           "devices"_a, "deployed"_a, "samples"_a, "confidence"_a, "seed"_a, "balances_clients"_a);
+           "devices"_a, "deployed"_a, "samples"_a, "confidence"_a, "seed"_a, "balances_clients"_a,
+           "burst"_a);
   py::class_<LearningOptions>(module, "LearningOptions")
       .def(py::init([](const Tuning& tuning, const Model* head_start) {
         return LearningOptions{tuning,

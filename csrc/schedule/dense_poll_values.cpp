@@ -1,6 +1,8 @@
 #include "schedule/dense_poll_values.hpp"
 
+#include <functional>
 #include <numeric>
+#include <utility>
 
 namespace edgecore {
 namespace {
@@ -20,12 +22,15 @@ DensePollValues::DensePollValues(const Model& model, std::uint64_t seed)
       series_(model, kPlanningSamples, seed),
       light_series_(model, kTileSamples, seed),
       quadrature_(model),
-      by_sensor_(model.sensors()) {}
+      by_sensor_(model.sensors()),
+      by_device_(model.devices.count()),
+      late_sensors_(Forecast::kMostLateSensors) {}
 
 void DensePollValues::begin(const Model& model, const Belief& belief, const Conditions& conditions,
                             bool light) {
   devices_ = &model.devices;
   light_ = light;
+  presences_ = conditions.presences;
   forecast_.begin(model, belief, conditions);
 }
 
@@ -33,6 +38,46 @@ void DensePollValues::compute(const Query& query, const Occasion& occasion, doub
   gaussian_ = &forecast_.ahead(occasion.wait, query);
   series().compute(query, *gaussian_, by_sensor_.data());
   add_up(values);
+  if (occasion.late_polls == 0) {
+    return;
+  }
+  if (!forecast_.senses_quantities()) {
+    late_worth_ = *std::max_element(values, values + size_of(by_device_));
+    return;
+  }
+  recompute(query, forecast_.moves_beside(query, choose_late_sensors(query, occasion)),
+            by_device_.data());
+  for (int d = 0; d < size_of(by_device_); ++d) {
+    values[d] += kLateCertainty * (by_device_[d] - values[d]);
+  }
+}
+
+void DensePollValues::recompute(const Query& query, Matrix<float>& moves, double* values) {
+  gaussian_->swap_moves(moves);
+  series().recompute(query, *gaussian_, by_sensor_.data());
+  gaussian_->swap_moves(moves);
+  add_up(values);
+}
+
+std::span<const int> DensePollValues::choose_late_sensors(const Query& query,
+                                                          const Occasion& occasion) {
+  recompute(query, forecast_.late_moves(query), by_device_.data());
+  std::ranges::transform(by_device_, occasion.yields, by_device_.begin(), std::multiplies{});
+  int count = 0;
+  late_worth_ = 0;
+  const int polls =
+      std::min({occasion.late_polls, size_of(by_device_) - 1, size_of(late_sensors_)});
+  for (int poll = 0; poll < polls; ++poll) {
+    const auto best = std::ranges::max_element(by_device_);
+    const auto device = static_cast<int>(best - by_device_.begin());
+    late_worth_ += std::exchange(*best, -1) / std::max(occasion.yields[device], 1e-100);
+    for (const int sensor : devices_->sensors_of(device)) {
+      if (presences_[sensor] > 0 && count < size_of(late_sensors_)) {
+        late_sensors_[count++] = sensor;
+      }
+    }
+  }
+  return std::span(late_sensors_).first(count);
 }
 
 void DensePollValues::compute_accurately(const Query& query, const NoiseTable& noise, int passes,
@@ -53,14 +98,10 @@ void DensePollValues::add_up(double* values) {
 
 void DensePollValues::compute_late(const Query& query, Array<double>& values,
                                    Array<float>& overlaps) {
-  if (!forecast_.senses_quantities()) {
+  if (!forecast_.senses_quantities() || devices_->widest() > 1) {
     return;
   }
-  Matrix<float>& late_moves = forecast_.late_moves(query);
-  gaussian_->swap_moves(late_moves);
-  series().recompute(query, *gaussian_, values.data());
-  gaussian_->swap_moves(late_moves);
-  discard_if_overflowed(values);
+  recompute(query, forecast_.late_moves(query), values.data());
   const auto best = std::ranges::max_element(values) - values.begin();
   forecast_.correlations_with_late(static_cast<int>(best), overlaps.data());
 }

@@ -37,6 +37,8 @@ class DensePollValues final : public PollValues {
  private:
   SeriesValue& series() { return light_ ? light_series_ : series_; }
   void add_up(double* values);
+  void recompute(const Query& query, Matrix<float>& moves, double* values);
+  std::span<const int> choose_late_sensors(const Query& query, const Occasion& occasion);
 
   const Devices* devices_ = nullptr;
   Gaussian* gaussian_ = nullptr;
@@ -45,7 +47,10 @@ class DensePollValues final : public PollValues {
   SeriesValue series_;
   SeriesValue light_series_;
   QuadratureValue quadrature_;
+  std::span<const double> presences_;
   std::vector<double> by_sensor_;
+  std::vector<double> by_device_;
+  std::vector<int> late_sensors_;
 };
 
 }  // namespace edgecore

@@ -7,7 +7,6 @@
 namespace edgecore {
 namespace {
 
-constexpr double kLateCertainty = 0.9;  // that the late polls go where they are expected to
 constexpr int kPlanningSamples = 256;
 constexpr int kStrip = 64;
 
@@ -99,6 +98,10 @@ void FactorPollValues::compute(const Query& query, const Occasion& occasion, dou
   }
   add_up(plain_values_.data());
   choose_late_polls(occasion, then);
+  late_worth_ = 0;
+  for (const int d : late_devices(occasion)) {
+    late_worth_ += late_value(occasion, d);
+  }
   discount_late_polls(occasion, then);
   add_up(values);
   // For the others the late polls are seldom alike in worth, and real logs do better without.
@@ -115,19 +118,19 @@ void FactorPollValues::add_up(double* values) const {
   }
 }
 
+double FactorPollValues::late_value(const Occasion& occasion, int device) const {
+  return square(slopes_.scale) * by_device_[device] / std::max(occasion.yields[device], 1e-100);
+}
+
 // Polling a late device now frees its poll for the next best, at the price of an older reading.
 void FactorPollValues::credit_freed_polls(const Occasion& occasion, double* values) const {
   const std::span<const int> late = late_devices(occasion);
   const int next = late_[late.size()];
-  const double unit = square(slopes_.scale);
-  const auto late_value = [&](int d) {
-    return unit * by_device_[d] / std::max(occasion.yields[d], 1e-100);
-  };
   const double freed =
-      late_value(next) * std::min(values[next] / (plain_values_[next] + 1e-300), 1.0);
+      late_value(occasion, next) * std::min(values[next] / (plain_values_[next] + 1e-300), 1.0);
   for (const int d : late) {
-    values[d] =
-        std::max(values[d], std::min(plain_values_[d], freed - (late_value(d) - plain_values_[d])));
+    values[d] = std::max(values[d], std::min(plain_values_[d],
+                                             freed - (late_value(occasion, d) - plain_values_[d])));
   }
 }
 

@@ -31,6 +31,7 @@ class FactorPollValues final : public PollValues {
   void add_shared_state_values(const FactorForecast& then);
   void add_up(double* values) const;
   [[nodiscard]] std::span<const int> late_devices(const Occasion& occasion) const;
+  [[nodiscard]] double late_value(const Occasion& occasion, int device) const;
   void credit_freed_polls(const Occasion& occasion, double* values) const;
   void choose_late_polls(const Occasion& occasion, const FactorForecast& then);
   void discount_late_polls(const Occasion& occasion, const FactorForecast& then);

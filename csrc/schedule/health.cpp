@@ -104,7 +104,7 @@ void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool 
   }
   double limit = setup.options.tuning.longest_rest;
   if (health.dead) {
-    limit = std::max({limit, kProbeSlots, kProbeRounds * setup.options.round_slots});
+    limit = std::max({limit, kProbeSlots, kProbeRounds * round_slots(setup)});
   }
   if (losses == 0) {
     health.rests_until = 0;
@@ -133,8 +133,8 @@ void Health::keep_settings_of(const Setup& setup, const Health& other) {
 bool Health::wants_probe(const Setup& setup, int device, std::int64_t slot) const {
   const DeviceHealth& health = devices_[device];
   const bool is_check_due =
-      health.check_rounds > 0 && static_cast<double>(slot - health.last_poll) >
-                                     health.check_rounds * setup.options.round_slots;
+      health.check_rounds > 0 &&
+      static_cast<double>(slot - health.last_poll) > health.check_rounds * round_slots(setup);
   return setup.options.deployed && health.rests_until <= slot &&
          (health.dead || is_check_due || (health.unheard && is_long(setup, slot - running_since_)));
 }

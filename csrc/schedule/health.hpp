@@ -39,6 +39,12 @@ class Health {
   // Call when the slots from `from` to `to` have passed with no polls.
   void note_pause(const Setup& setup, std::int64_t from, std::int64_t to);
 
+  // A round takes this many times as long as the whole allowance would need.
+  void slow_rounds(double slowness) { slowness_ = slowness; }
+  [[nodiscard]] double round_slots(const Setup& setup) const {
+    return slowness_ * setup.options.round_slots;
+  }
+
   // For each sensor in a reply, and then for its device.
   void note_reading(const Setup& setup, int sensor, bool polled);
   void note_loss(const Setup& setup, int sensor);
@@ -75,6 +81,7 @@ class Health {
   std::vector<SensorHealth> sensors_;
   std::vector<DeviceHealth> devices_;
   std::int64_t running_since_ = 0;
+  double slowness_ = 1;
   std::vector<double> deliveries_;
   std::vector<double> presences_;
 };

@@ -21,10 +21,11 @@ bool periodic_query_due(const Setup& setup, Schedule& schedule, std::int64_t slo
 void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& schedule,
                           std::int64_t slot) {
   const Health& health = schedule.health;
-  std::int64_t too_old = slot - tuning.age_cap;
+  double cap = tuning.age_cap;
   if (tuning.age_grace > 0 && periodic_query_due(setup, schedule, slot)) {
-    too_old -= tuning.age_grace;
+    cap += tuning.age_grace;
   }
+  const auto too_old = slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
   count_ = next_ = 0;
   for (int d = 0; d < size_of(schedule.turns); ++d) {
     const DeviceTurn& turn = schedule.turns[d];

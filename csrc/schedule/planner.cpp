@@ -6,6 +6,10 @@ namespace edgecore {
 namespace {
 
 constexpr double kLeastCountWorth = 0.01;
+// What a poll is worth beyond the model's own account, for each round since the device's last one,
+// in the worth of an average device. The second is shared out over the readings that it has had.
+constexpr double kChanceOfBeingWrong = 0.03;
+constexpr double kFirstLessons = 4;
 constexpr int kUpkeepWait = 1;  // an index into kStateWaits
 // Keeps the devices in order of state value when no client cares about any of them.
 constexpr double kLeastUpkeep = 1e-100;
@@ -30,9 +34,9 @@ std::vector<int> of_the_same_kinds(const Model& model, const std::vector<int>& m
 }
 
 // The polls of the query's own slot, and half of those of up to three slots before it.
-int late_polls(const Setup& setup, int wait) {
+int late_polls(const Allowance& allowance, int wait) {
   const double slots = wait > 0 ? (1 + std::min(wait, 4)) / 2.0 : 0;
-  return static_cast<int>(std::min(setup.options.polls_per_slot * slots + 0.01, 1e9));
+  return static_cast<int>(std::min(allowance.slot_spending() * slots + 0.01, 1e9));
 }
 
 // Also notes this slot's, if the client asks in it.
@@ -51,7 +55,8 @@ double usual_worth(const Query& query, const ClientValues& client, ClientScale& 
 Planner::Planner(const Setup& setup)
     : order_(setup.clients.size() * kLooks),
       largest_gains_(setup.model.devices.count()),
-      yields_(largest_gains_.size()) {
+      yields_(largest_gains_.size()),
+      lessons_(yields_) {
   const int devices = largest_gains_.size();
   std::vector<int> all(setup.model.quantities());
   std::iota(all.begin(), all.end(), 0);
@@ -71,7 +76,8 @@ int Planner::find_state_values(const std::vector<int>& quantities, int devices) 
   return static_cast<int>(index);
 }
 
-void Planner::value_looks(const Setup& setup, PollValues& poll_values, bool for_network) {
+void Planner::value_looks(const Setup& setup, const Allowance& allowance, PollValues& poll_values,
+                          bool for_network) {
   std::iota(order_.begin(), order_.end(), 0);
   std::ranges::sort(order_, {},
                     [&](int index) { return clients_[index / kLooks].looks[index % kLooks].wait; });
@@ -89,7 +95,8 @@ void Planner::value_looks(const Setup& setup, PollValues& poll_values, bool for_
     }
     const Query& query = setup.clients[index / kLooks].query;
     const int wait = client.looks[look].wait;
-    poll_values.compute(query, {wait, late_polls(setup, wait), yields_},
+    // The features of version 1 hold values that take no account of later polls.
+    poll_values.compute(query, {wait, for_network ? 0 : late_polls(allowance, wait), yields_},
                         client.values[look].data());
     if (is_late) {
       poll_values.compute_late(query, client.late_values, client.overlaps);
@@ -98,7 +105,8 @@ void Planner::value_looks(const Setup& setup, PollValues& poll_values, bool for_
 }
 
 void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
-                    PollValues& poll_values, Schedule& schedule, bool for_network) {
+                    PollValues& poll_values, const LastValues& last_values, Schedule& schedule,
+                    bool for_network) {
   const std::vector<Client>& clients = setup.clients;
   const int devices = largest_gains_.size();
   for (int c = 0; c < size_of(clients); ++c) {
@@ -111,12 +119,18 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
   for (int d = 0; d < devices; ++d) {
     yields_[d] = schedule.health.delivery(d) / setup.options.devices[d].cost;
   }
+  for (int d = 0; setup.learning && !for_network && d < devices; ++d) {
+    const auto age = static_cast<double>(slot - schedule.health.device(d).last_poll);
+    const int readings = last_values[setup.model.devices.sensors_of(d)[0]].readings;
+    lessons_[d] = age / schedule.health.round_slots(setup) *
+                  (kChanceOfBeingWrong + kFirstLessons / (readings + 2.0)) / devices;
+  }
   for (StateValues& state : states_) {
     for (int i = 0; i < size_of(kStateWaits) && (for_network || i <= kUpkeepWait); ++i) {
       poll_values.state_values(kStateWaits[i], state.quantities, state.values[i]);
     }
   }
-  value_looks(setup, poll_values, for_network);
+  value_looks(setup, schedule.allowance, poll_values, for_network);
 
   for (int d = 0; d < devices; ++d) {
     schedule.scores[d] = kLeastUpkeep * states_[0].values[0][d];
@@ -137,7 +151,8 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     const double worth = near * total(near_values) + far * total(far_values);
     const double upkeep = state_total > 0 ? tuning.state_weight * worth / state_total : 0;
     for (int d = 0; d < devices; ++d) {
-      const double gain = near * near_values[d] + far * far_values[d] + upkeep * lasting[d];
+      const double gain =
+          near * near_values[d] + far * far_values[d] + upkeep * lasting[d] + worth * lessons_[d];
       schedule.scores[d] += gain;
       if (gain > largest_gains_[d]) {
         largest_gains_[d] = gain;

@@ -1,16 +1,19 @@
 // The `lookahead` planner: scores each device by what it is worth to the queries to come.
 //
-//   score = delivery / cost · Σ_clients weight · (Σ_looks chance · decayʰ · value(h) + upkeep)
+//   score = delivery / cost · Σ_clients weight · (Σ_looks chance · decayʰ · value(h) + upkeep +
+//   lesson)
 //
 // The upkeep rewards reducing the variance of the kinds of quantity that the client asks about, for
 // the sake of queries beyond the looks. It is scaled by the client's own values, so no setting
-// depends on the units.
+// depends on the units. On a site that learns, the lesson is what a poll teaches the model, and the
+// chance that it finds the model wrong.
 #pragma once
 
 #include <array>
 #include <span>
 #include <vector>
 
+#include "learn/last_values.hpp"
 #include "schedule/poll_values.hpp"
 #include "schedule/schedule.hpp"
 
@@ -47,7 +50,7 @@ class Planner {
   // Fills the schedule's scores and top clients. `poll_values` must have begun.
   // Late values serve only as features, and are worked out only if `for_network`.
   void score(const Setup& setup, const Tuning& tuning, std::int64_t slot, PollValues& poll_values,
-             Schedule& schedule, bool for_network);
+             const LastValues& last_values, Schedule& schedule, bool for_network);
 
   // What the last call saw.
   [[nodiscard]] const std::vector<ClientValues>& clients() const { return clients_; }
@@ -60,13 +63,15 @@ class Planner {
 
  private:
   int find_state_values(const std::vector<int>& quantities, int devices);
-  void value_looks(const Setup& setup, PollValues& poll_values, bool for_network);
+  void value_looks(const Setup& setup, const Allowance& allowance, PollValues& poll_values,
+                   bool for_network);
 
   std::vector<ClientValues> clients_;
   std::vector<int> order_;  // of all looks, by wait
   std::vector<StateValues> states_;
   Array<double> largest_gains_;
   std::vector<double> yields_;
+  std::vector<double> lessons_;
 };
 
 }  // namespace edgecore

@@ -17,6 +17,8 @@ struct Occasion {
   std::span<const double> yields;  // by device, to choose those by
 };
 
+inline constexpr double kLateCertainty = 0.9;  // that they go where they are expected to
+
 class PollValues {
  public:
   virtual ~PollValues() = default;
@@ -28,7 +30,9 @@ class PollValues {
 
   // The fall in the MSE of the answer, if the poll is answered.
   virtual void compute(const Query& query, const Occasion& occasion, double* values) = 0;
-  // The same for an answer now, as accurately as `passes` passes over `noise` allow.
+  // Of the last `compute`, if that had late polls: their own values in the query's slot, added up.
+  [[nodiscard]] double late_worth() const { return late_worth_; }
+  // The same as `compute` for an answer now, as accurately as `passes` passes over `noise` allow.
   virtual void compute_accurately(const Query& query, const NoiseTable& /*noise*/, int /*passes*/,
                                   double* values) {
     compute(query, {}, values);
@@ -50,6 +54,9 @@ class PollValues {
 
   // What a sensor is expected to measure now, in that same unit.
   [[nodiscard]] virtual Expectation sensed(int sensor) const = 0;
+
+ protected:
+  double late_worth_ = 0;
 };
 
 }  // namespace edgecore

@@ -8,6 +8,7 @@ Schedule::Schedule(const Setup& setup)
     : health(setup),
       turns(setup.model.devices.count()),
       scales(setup.clients.size()),
+      allowance(setup),
       random(setup.options.seed),
       polls(turns.size()),
       scores(turns.size()),
@@ -20,8 +21,9 @@ Schedule::Schedule(const Setup& setup)
   }
 }
 
-void Schedule::advance(const Setup& setup, std::int64_t slot) {
-  credit = std::min(credit, 0.0) + setup.options.polls_per_slot;
+void Schedule::advance(const Setup& setup, const Tuning& tuning, std::int64_t slot) {
+  allowance.advance(tuning.age_cap);
+  health.slow_rounds(allowance.slowness());
   planned = first_open = 0;
   for (DeviceTurn& turn : turns) {
     turn.taken = false;
@@ -43,7 +45,8 @@ void Schedule::archive(const Archive& archive, const Setup& setup) {
   devices.column("recheck", turns, &DeviceTurn::recheck);
   devices.column("untried", turns, &DeviceTurn::untried);
   devices.column("taken", turns, &DeviceTurn::taken);
-  archive.number("credit", credit);
+  allowance.archive(archive);
+  health.slow_rounds(allowance.slowness());
   for (int c = 0; setup.options.balances_clients && c < size_of(scales); ++c) {
     const Archive client = archive.part("clients").part(setup.clients[c].key.c_str());
     client.number("latest_worth", scales[c].latest);

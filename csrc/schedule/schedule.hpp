@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "math/random.hpp"
+#include "schedule/allowance.hpp"
 #include "schedule/health.hpp"
 
 namespace edgecore {
@@ -42,7 +43,7 @@ struct Schedule {
   explicit Schedule(const Setup& setup);
 
   // Starts `slot`, with a new allowance and an empty plan.
-  void advance(const Setup& setup, std::int64_t slot);
+  void advance(const Setup& setup, const Tuning& tuning, std::int64_t slot);
   [[nodiscard]] std::span<const Poll> plan() const { return std::span(polls).first(planned); }
   [[nodiscard]] bool is_eligible(const Setup& setup, int device, std::int64_t slot) const {
     return !turns[device].taken && health.can_poll(setup, device, slot) &&
@@ -54,9 +55,9 @@ struct Schedule {
   std::vector<DeviceTurn> turns;
   std::vector<TimingBelief> timings;
   std::vector<ClientScale> scales;
+  Allowance allowance;
   Random random;
-  int cursor = 0;     // of round robin
-  double credit = 0;  // what is left of the polling allowance; below 0 after a costly poll
+  int cursor = 0;  // of round robin
   std::vector<Poll> polls;
   int planned = 0;
   int reason = kByPolicy;  // of the last choice

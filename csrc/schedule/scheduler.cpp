@@ -1,5 +1,6 @@
 #include "schedule/scheduler.hpp"
 
+#include <optional>
 #include <utility>
 
 #include "schedule/features.hpp"
@@ -36,17 +37,31 @@ int for_top_client(Schedule& schedule, int device) {
   return device;
 }
 
-// A slot's credit is at most polls_per_slot, so this holds the polls to `most_polls`.
+// This holds the polls to `most_polls`.
 bool has_allowance(const Situation& now) {
-  return now.schedule.credit > kCreditRounding * now.setup.options.polls_per_slot &&
-         now.schedule.planned < size_of(now.schedule.polls);
+  return now.schedule.allowance.is_open() && now.schedule.planned < size_of(now.schedule.polls);
+}
+
+// The client's next query, with a weight of 0 if it has gone quiet or does not count.
+Look next_look(const Situation& now, int c) {
+  const Client& client = now.setup.clients[c];
+  return client.weight > 0
+             ? now.schedule.timings[c].looks(client.timing, now.belief.slot, now.tuning.decay)[0]
+             : Look{};
+}
+
+// Or 0, for a client that does not ask at regular times.
+double period_of(const Situation& now, int c) {
+  const TimingStatus status =
+      now.schedule.timings[c].status(now.setup.clients[c].timing, now.belief.slot);
+  return status.pattern == Pattern::kPeriodic ? status.period : 0;
 }
 
 void add_to_plan(const Situation& now, int device) {
   const Model& model = now.setup.model;
   Schedule& schedule = now.schedule;
   schedule.polls[schedule.planned++] = {device, schedule.reason};
-  schedule.credit -= now.setup.options.devices[device].cost;
+  schedule.allowance.spend(now.setup.options.devices[device].cost);
   DeviceTurn& turn = schedule.turns[device];
   turn = {.recheck = turn.recheck, .taken = true};
   schedule.health.note_poll(now.setup, device, now.belief.slot);
@@ -93,6 +108,7 @@ int next_in_turn(const Setup& setup, const Schedule& schedule, std::int64_t slot
 Scheduler::Scheduler(const Setup& setup)
     : planner_(setup),
       values_(setup.model.devices.count()),
+      ones_(values_.size(), 1),
       features_(std::max(device_feature_count(setup), raw_feature_count(setup))),
       obligations_(size_of(values_)),
       ranking_(values_.size()),
@@ -128,18 +144,24 @@ bool Scheduler::plan(const Situation& now, int picked) {
   if (picked != kNoDevice) {
     add_to_plan(now, picked);
   }
-  if (!has_allowance(now)) {
-    return false;
+  assumed_ = now.schedule.first_open;
+  if (has_allowance(now)) {
+    begin_choices(now);
   }
-  begin_choices(now);
-  while (has_allowance(now) && (obligations_.next(now.schedule).device != kNoDevice ||
-                                taken_ < ranked_ || !meets_tolerances(now))) {
-    const int device = next_choice(now);
-    if (device < 0) {
-      return device == kNeedsScores;
+  while (has_allowance(now)) {
+    const bool is_settled = obligations_.next(now.schedule).device != kNoDevice || taken_ < ranked_;
+    const Demand wanted = is_settled ? Demand::kForClients : demand(now);
+    const int device = wanted == Demand::kNone ? kNoDevice : next_choice(now);
+    if (device == kNeedsScores) {
+      return true;
     }
+    if (device == kNoDevice) {
+      break;
+    }
+    now.schedule.reason = wanted == Demand::kForFloor ? kByAgeCap : now.schedule.reason;
     add_to_plan(now, device);
   }
+  judge_tolerances(now);
   return false;
 }
 
@@ -261,7 +283,7 @@ int Scheduler::follow_model(const Situation& now) {
   }
   begin_values(now);
   PollValues& poll_values = *now.estimator.poll_values;
-  planner_.score(now.setup, now.tuning, now.belief.slot, poll_values, schedule,
+  planner_.score(now.setup, now.tuning, now.belief.slot, poll_values, now.last_values, schedule,
                  rule_ == Rule::kDeviceNetwork);
   if (rule_ == Rule::kDeviceNetwork) {
     write_device_features(now.model.devices, planner_, poll_values, schedule, now.belief.slot,
@@ -327,30 +349,66 @@ void Scheduler::write_values(const Situation& now, const Query& query, const Noi
   }
 }
 
-// Whether every client's next answer would be good enough with no more polls.
-bool Scheduler::meets_tolerances(const Situation& now) {
+Scheduler::Demand Scheduler::demand(const Situation& now) {
   const std::vector<Client>& clients = now.setup.clients;
-  const auto has_tolerance = [](const Client& client) { return client.tolerance >= 0; };
-  if (now.effort == Effort::kCheapPolicy || std::ranges::none_of(clients, has_tolerance)) {
-    return false;
+  Allowance& allowance = now.schedule.allowance;
+  bool wants_all =
+      now.effort == Effort::kCheapPolicy || std::ranges::none_of(clients, &Client::has_tolerance);
+  const bool saves = rule_for(now.model) == Rule::kLookahead && allowance.can_save();
+  if (wants_all && !saves) {
+    return Demand::kForClients;
   }
+  std::optional<int> soonest;
   for (int c = 0; c < size_of(clients); ++c) {
-    const Client& client = clients[c];
-    const Look next =
-        now.schedule.timings[c].looks(client.timing, now.belief.slot, now.tuning.decay)[0];
-    if (next.weight == 0 || client.weight == 0) {
-      continue;
-    }
-    if (!has_tolerance(client)) {
-      return false;
-    }
-    begin_values(now);
-    const double mse = now.estimator.poll_values->mse(client.query, next.wait);
-    if (now.estimator.answerer.half_width(now.model, client.query, mse, now.style) > client.tolerance) {
-      return false;
+    if (const Look next = next_look(now, c); next.weight > 0) {
+      soonest = std::min(soonest.value_or(next.wait), next.wait);
+      wants_all = wants_all || !clients[c].has_tolerance();
     }
   }
-  return true;
+  const int wait = rule_for(now.model) == Rule::kLookahead ? soonest.value_or(0) : 0;
+  if (wants_all ? allowance.has_surplus(saves ? wait : 0) : allowance.has_share_left(wait)) {
+    return !wants_all && allowance.is_on_floor() ? Demand::kForFloor : Demand::kForClients;
+  }
+  for (int c = 0; now.effort != Effort::kCheapPolicy && c < size_of(clients); ++c) {
+    const Look next = clients[c].has_tolerance() ? next_look(now, c) : Look{};
+    const double period = period_of(now, c);
+    const int later_slots = period > 0 ? next.wait : 0;
+    if (next.weight > 0 && !can_meet(now, clients[c], next.wait, later_slots)) {
+      if (later_slots > 0) {
+        allowance.judge_share(false, period);
+      }
+      return Demand::kForClients;
+    }
+  }
+  return Demand::kNone;
+}
+
+// Whether an answer `wait` slots ahead will be good enough with only the polls of `later_slots`.
+// The further those are from the query, the less they add.
+bool Scheduler::can_meet(const Situation& now, const Client& client, int wait, int later_slots) {
+  PollValues& poll_values = *now.estimator.poll_values;
+  const auto is_enough = [&](double mse) {
+    return now.estimator.answerer.half_width(now.model, client.query, std::max(mse, 0.0),
+                                             now.style) <= client.tolerance;
+  };
+  begin_values(now);
+  const double mse = poll_values.mse(client.query, wait);
+  if (is_enough(mse) || later_slots == 0) {
+    return is_enough(mse);
+  }
+  poll_values.compute(client.query, {wait, most_polls(now.setup), ones_}, values_.data());
+  return is_enough(mse - std::sqrt(later_slots) * poll_values.late_worth());
+}
+
+void Scheduler::judge_tolerances(const Situation& now) {
+  const std::vector<Client>& clients = now.setup.clients;
+  for (int c = 0; now.effort != Effort::kCheapPolicy && c < size_of(clients); ++c) {
+    const double period = clients[c].has_tolerance() ? period_of(now, c) : 0;
+    if (const Look next = period > 0 ? next_look(now, c) : Look{};
+        next.weight > 0 && next.wait == 0) {
+      now.schedule.allowance.judge_share(can_meet(now, clients[c], 0, 0), period);
+    }
+  }
 }
 
 }  // namespace edgecore

@@ -84,12 +84,17 @@ class Scheduler {
   const Belief& planning_belief(const Situation& now);
   void begin_values(const Situation& now);
   void write_values(const Situation& now, const Query& query, const NoiseTable* noise, int passes);
-  bool meets_tolerances(const Situation& now);
+  // Whether to make a poll that is not owed.
+  enum class Demand : std::uint8_t { kNone, kForClients, kForFloor };
+  Demand demand(const Situation& now);
+  bool can_meet(const Situation& now, const Client& client, int wait, int later_slots);
+  void judge_tolerances(const Situation& now);
 
   Rule rule_ = Rule::kLookahead;
   int greedy_client_ = 0;
   Planner planner_;
   std::vector<double> values_;
+  std::vector<double> ones_;  // by device
   std::vector<float> features_;
 
   // These last for one call of `propose` or `plan`.

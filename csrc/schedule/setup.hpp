@@ -19,6 +19,8 @@ struct Client {
   double weight = 1;
   double tolerance = -1;  // the interval half-width that is good enough; negative for none
   std::string key;        // names it in a saved state
+
+  [[nodiscard]] bool has_tolerance() const { return tolerance >= 0; }
 };
 
 struct SensorOptions {
@@ -48,6 +50,7 @@ struct Options {
   std::uint64_t seed = 0;
   // Nobody could weigh the clients' units against each other beforehand, so the planner does.
   bool balances_clients = false;
+  double burst = 0;  // the most of the allowance that can be saved up
 };
 
 struct LearningOptions {

@@ -44,6 +44,7 @@ Batch::Batch(const Engine& engine, World world, std::int64_t first_episode, int 
   }
   const auto count = static_cast<std::size_t>(episodes);
   trace.polls.assign(count * slots * most_polls_, kNoDevice);
+  trace.reasons.assign(trace.polls.size(), kByPolicy);
   trace.readings.assign(trace.polls.size() * model.devices.widest(), kNaN);
   trace.answers.assign(count * slots * engine.setup().clients.size() * kMeasures, kNaN);
   trace.state_errors.assign(count * slots, kNaN);
@@ -169,6 +170,7 @@ void Batch::deliver_replies(Worker& worker, int index, std::size_t cell) {
   for (const Poll& poll : worker.engine.polls()) {
     const std::span<const double> values = read(worker, episode, poll.device);
     std::ranges::copy(values, &trace.readings[place * devices.widest()]);
+    trace.reasons[place] = poll.reason;
     trace.polls[place++] = poll.device;
     if (const int delay = world_.delay(episode, poll.device); delay > 0) {
       late_[index * devices.count() + poll.device] = {episode.slot, episode.slot + delay};

@@ -53,6 +53,8 @@ class ClientFlags:
     ----------
     polls_per_slot
         A slot's allowance, such as 3 or 0.25. It is 1 unless a site or scenario says otherwise.
+    burst
+        The most allowance that is saved up for the slots before a query. Left out: four polls'.
     cost
         SENSOR=NUMBER: what a poll of these sensors or devices takes from the allowance, such as
         'far*=3'.
@@ -64,6 +66,7 @@ class ClientFlags:
     """
 
     polls_per_slot: float | None = None
+    burst: float | None = None
     cost: Texts = None
     weight: Texts = None
     tolerance: Texts = None
@@ -71,6 +74,8 @@ class ClientFlags:
     def __post_init__(self) -> None:
         if self.polls_per_slot is not None and not 0 < self.polls_per_slot < math.inf:
             raise InputError(f"--polls-per-slot is {self.polls_per_slot}: give a number above 0")
+        if self.burst is not None and not 0 <= self.burst < math.inf:
+            raise InputError(f"--burst is {self.burst}: give 0 or more")
 
     def clients(self, given: "Sequence[Client]") -> "list[Client]":
         clients, names = list(given), [client.name for client in given]
@@ -92,7 +97,8 @@ class ClientFlags:
         """`scenario` with these flags in place of its own settings."""
         costs = self.costs(list(scenario.model.device_sensors), scenario.costs)
         scenario = scenario.with_allowance(self.polls_per_slot or scenario.polls_per_slot, costs)
-        return scenario.replace(clients=self.clients(scenario.clients))
+        burst = scenario.burst if self.burst is None else self.burst
+        return scenario.replace(clients=self.clients(scenario.clients), burst=burst)
 
 
 NO_CLIENT_FLAGS = ClientFlags()

@@ -58,6 +58,7 @@ def fit_with_flags(
             spending.clients(clients),
             polls_per_slot=spending.polls_per_slot or 1.0,
             costs=spending.costs(list(devices_of(log.names)) if devices else log.names),
+            burst=spending.burst,
             devices=devices,
             slot=slot,
             progress=show,

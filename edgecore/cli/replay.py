@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _RIVALS = ("lookahead", "max-age", "round-robin")
 _FLAGS_SHOWN = 5
+_BINDING_SHARE = 0.6  # of the polls; the cap alone takes up to half of any site's
 
 
 def _from_site(
@@ -92,6 +93,7 @@ def _check_scored(log: "Log", result: "Replay") -> None:
 
 def _summary(scenario: "Scenario", policy: str, result: "Replay") -> dict[str, Any]:
     measures = ("mse", "baseline_mse", "ratio", "coverage", "width")
+    has_tolerances = any(client.tolerance is not None for client in scenario.clients)
     return {
         "policy": policy,
         "family": scenario.model.notes.get("family"),
@@ -99,6 +101,8 @@ def _summary(scenario: "Scenario", policy: str, result: "Replay") -> dict[str, A
         "slots": len(result.polls),
         "polls_per_slot": result.spent,
         "baseline_polls_per_slot": result.baseline_spent,
+        "age_cap_share": result.capped_share,
+        "age_cap_binds": has_tolerances and result.capped_share > _BINDING_SHARE,
         "ratio": result.ratio,
         "suspects": [suspect._asdict() for suspect in result.suspects],
         "clients": {
@@ -121,6 +125,11 @@ def _print_summary(summary: dict[str, Any]) -> None:
         "The baseline is round robin with last values, "
         f"spending {polls_text(summary['baseline_polls_per_slot'])}."
     )
+    if summary["age_cap_binds"]:
+        print(
+            f"The age cap called for {summary['age_cap_share']:.0%} of the polls, to check the "
+            "model. So a wider tolerance would save little: lower --polls-per-slot instead."
+        )
     if suspects := summary["suspects"]:
         flags = (f"{s['sensor']!r} {s['kind']} in slot {s['slot']}" for s in suspects)
         print(printable(f"Suspect sensors: {first_few(flags, _FLAGS_SHOWN)}."))

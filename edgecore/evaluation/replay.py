@@ -77,6 +77,7 @@ class Replay:
     clients: dict[str, Answers]
     devices: tuple[str, ...] = ()  # the names of those that `polls` numbers
     suspects: tuple[Suspect, ...] = ()  # each flag that was raised
+    capped_share: float = 0.0  # of the polls: those that the age cap called for
 
     @property
     def ratio(self) -> float:
@@ -115,6 +116,13 @@ def match_sensors(
     return dataclasses.replace(log, names=model.sensors, values=values)
 
 
+def _first_answering(readings: Floats) -> int:
+    """The row by which half the sensors could have been read. No engine warms up in an outage."""
+    heard = np.isfinite(readings)
+    firsts = heard.argmax(axis=0)[heard.any(axis=0)]
+    return int(np.median(firsts)) if len(firsts) else 0
+
+
 def replay(
     scenario: Scenario,
     log: Log,
@@ -138,6 +146,7 @@ def replay(
     held = last_values(readings[first:], heard_cells(scenario, readings[first:], polled))
     disabled = scenario.deployment.disabled if scenario.deployment else ()
     left_out = set(scenario.model.unknown).intersection(disabled)
+    warm = _first_answering(readings[first:]) + scenario.warm_up
     clients = {}
     for index, client in enumerate(scenario.clients):
         slots = np.flatnonzero(trace.asked[0, :, index])
@@ -154,7 +163,7 @@ def replay(
             squared_error=trace.squared_error[0, slots, index],
             covered=trace.covered[0, slots, index],
             baseline_squared_error=errors,
-            scored=np.isfinite(errors) & (slots >= scenario.warm_up),
+            scored=np.isfinite(errors) & (slots >= warm),
         )
     polls = trace.polls[0]
     return Replay(
@@ -165,4 +174,5 @@ def replay(
         clients=clients,
         devices=tuple(scenario.model.device_sensors),
         suspects=tuple(flag for _, flag in trace.suspects),
+        capped_share=trace.capped_polls / max(int((polls >= 0).sum()), 1),
     )

@@ -12,7 +12,7 @@ from edgecore.checks import Floats
 from edgecore.engine import Engine
 from edgecore.errors import InputError
 from edgecore.policies import Policy
-from edgecore.results import Suspect, suspect
+from edgecore.results import BY_AGE_CAP, Suspect, suspect
 from edgecore.scenarios import Scenario
 from edgecore.world import Recording, open_batch, play, take_state, usable_cores
 
@@ -46,6 +46,8 @@ class Trace:
     covered: Floats
     suspects: tuple[tuple[int, Suspect], ...] = ()
     """Each flag that was raised, with its episode."""
+    capped_polls: int = 0
+    """How many of the polls the age cap called for, in all."""
 
     @property
     def asked(self) -> NDArray[np.bool_]:
@@ -92,7 +94,7 @@ def rollout(
     at_once = 0 if engine.learns else _BATCH_BYTES // (8 * scenario.model.states**2)
     at_once = min(max(at_once, 2 * usable_cores()), _MOST_EPISODES_AT_ONCE)
 
-    parts, suspects = [], []
+    parts, suspects, capped = [], [], 0
     for first in range(0, episodes, at_once):
         indices = range(first, min(first + at_once, episodes))
         batch = open_batch(engine, indices, slots, seed, recording, threads)
@@ -106,9 +108,11 @@ def rollout(
         suspects += [
             (first + episode, suspect(engine.model, *flag)) for episode, *flag in batch.flags()
         ]
+        capped += int(np.count_nonzero(batch.reasons == BY_AGE_CAP))
         if engine is policy:
             take_state(engine, batch)
     polls, readings, state_error, answers = map(np.concatenate, zip(*parts, strict=True))
     readings = readings[..., 0] if readings.shape[-1] == 1 else readings
     measures = np.moveaxis(answers, -1, 0)
-    return replace(Trace(polls, readings, state_error, *measures), suspects=tuple(suspects))
+    trace = Trace(polls, readings, state_error, *measures)
+    return replace(trace, suspects=tuple(suspects), capped_polls=capped)

@@ -9,7 +9,6 @@ from edgecore.world import usable
 
 _SPIKE = 10.0  # times the sensor's large changes
 _OUT_OF_RANGE = 30.0  # times the sensor's usual range
-_ERROR_VISITS = 3
 _WARP_GAIN = 0.01  # log-likelihood a reading
 
 
@@ -21,19 +20,7 @@ def _glitches(readings: Floats) -> NDArray[np.bool_]:
         return np.zeros(len(readings), dtype=bool)
     typical = median_filter(readings, size=7, mode="mirror")
     large = max(np.quantile(np.abs(np.diff(readings[~far])), 0.95), 0.05 * (high - low))
-    glitches = far | (np.abs(readings - typical) > _SPIKE * large)
-    return np.asarray(glitches | np.isin(readings, _error_values(readings, glitches)))
-
-
-def _error_values(readings: Floats, glitches: NDArray[np.bool_]) -> Floats:
-    """What glitches keep landing on, far outside all else. A long run of it is no step."""
-    values, visits = np.unique(readings[glitches], return_counts=True)
-    values = values[visits >= _ERROR_VISITS]
-    others = readings[~glitches & ~np.isin(readings, values)]
-    if not len(others):
-        return values[:0]
-    outside = np.maximum(others.min() - values, values - others.max())
-    return np.asarray(values[outside > np.ptp(others)])
+    return np.asarray(far | (np.abs(readings - typical) > _SPIKE * large))
 
 
 def without_glitches(values: Floats) -> Floats:

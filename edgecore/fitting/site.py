@@ -103,6 +103,7 @@ def fit_site(
     *,
     polls_per_slot: float = 1.0,
     costs: ArrayLike = 1.0,
+    burst: float | None = None,
     slot: float | None = None,
     devices: bool = False,
     progress: Callable[[float], None] = lambda share: None,
@@ -115,7 +116,7 @@ def fit_site(
     the columns are named DEVICE.QUANTITY, and one poll reads all of a device's.
     """
     slot = log.step if slot is None else slot
-    site = unfitted_site(log, clients, polls_per_slot, costs, slot, devices)
+    site = unfitted_site(log, clients, polls_per_slot, costs, slot, devices).replace(burst=burst)
     warn_of_mixed_units(site, log)
     values, glitches = cleaned(log)
     report_flat_sensors(log, values)

@@ -24,7 +24,10 @@ def log(tmp_path_factory):
 
 
 def test_a_fit_writes_devices_and_a_warp_for_the_kind_that_needs_one(cli, log, tmp_path):
-    outcome = cli("fit", log, "--devices", *QUERIES, "--cost", "room1=2", "--out", tmp_path)
+    skewed = "stuffy=mean of *.co2 every 2"  # a maximum is mostly read, and needs no warp
+    outcome = cli(
+        "fit", log, "--devices", *QUERIES[:3], skewed, "--cost", "room1=2", "--out", tmp_path
+    )
     assert (outcome.status, "warning: client" in outcome.err) == (0, False)
     scenario = load_site(tmp_path).scenario()
     assert scenario.model.device_sensors["room1"] == (1, 7)

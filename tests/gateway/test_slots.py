@@ -261,7 +261,7 @@ def test_costs_are_paid_from_the_allowance(tmp_path):
 def test_a_tolerance_saves_polls_and_is_met(tmp_path):
     client = {"query": "mean every 3", "tolerance": 0.4}
     rig = Rig(write_site(tmp_path, walk(), tables={"clients.top": client}))
-    rig.run(30)
+    rig.run(31)  # so that each run ends in a query's slot
     polls = 0
     for _ in range(100):
         polls += len(rig.run(3))

@@ -96,7 +96,7 @@ def test_learned_losses_and_timing_survive_a_restart(tmp_path):
 )
 def test_under_another_model_the_last_readings_keep_their_age(tmp_path, model, slot):
     first = run_once(write_site(tmp_path, walk()), 20, value=11.0)
-    second = run_once(write_site(tmp_path, model, slot=slot), at=19 + 100)
+    second = run_once(write_site(tmp_path, model, slot=slot), at=19 + 100, value=11.0)
     sensor = second.sensor("a")
     assert sensor.estimate == pytest.approx(11, abs=0.02)
     seconds = sensor.age * second.gateway.site.gateway.slot_seconds

@@ -71,11 +71,13 @@ def test_the_best_weights_are_kept_when_training_goes_wrong(tmp_path, monkeypatc
         agent.advantages.last.assign(np.ones((TINY.width, 1)))
         spoilt.append(cost(scenario, rollout(scenario, agent.policy, episodes=64).mse).value)
 
-    scenario, spoilt = small_scenario(), []
+    scenario, spoilt, once = small_scenario(), [], dataclasses.replace(TINY, transitions=1)
+    monkeypatch.setattr(Agent, "learn", lambda *_: None)
+    warm_start = train(scenario, tmp_path / "start.tflite", once)
     monkeypatch.setattr(Agent, "learn", unlearn)
-    report = train(scenario, tmp_path / "policy.tflite", dataclasses.replace(TINY, transitions=1))
+    report = train(scenario, tmp_path / "policy.tflite", once)
     assert spoilt[0] > 2 * report.planner
-    assert report.int8 == pytest.approx(report.planner, rel=0.03)
+    assert report.int8 == warm_start.int8
 
 
 def test_on_a_recording_with_two_polls_a_slot_it_learns_what_the_model_gets_wrong(tmp_path):
