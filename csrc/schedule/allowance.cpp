@@ -41,8 +41,7 @@ void Allowance::advance(int age_cap) {
   pace_ = age_cap > 0 ? std::clamp(pace_ + (spent / rate_ - pace_) / memory, kFloorShare, 1.0) : 1;
   queries_ += static_cast<double>(share_step_ != 0);
   share_ = std::clamp(share_ + std::exchange(share_step_, 0), age_cap > 0 ? kFloorShare : 0, 1.0);
-  const double largest_debt = slot_spending_ + std::max(burst_, age_cap * rate_ / 2);
-  share_credit_ = std::clamp(share_credit_, -largest_debt, burst_) + share_ * rate_;
+  share_credit_ = std::clamp(share_credit_, -burst_ - slot_spending_, burst_) + share_ * rate_;
 }
 
 void Allowance::spend(double cost) {

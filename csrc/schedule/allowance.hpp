@@ -36,6 +36,8 @@ class Allowance {
   // floor, and the cap and the rounds grow by this factor as the spending falls.
   [[nodiscard]] double slowness() const { return 1 / pace_; }
   [[nodiscard]] bool is_on_floor() const;
+  // Probes and the age cap wait for that share, as they otherwise do for the allowance.
+  [[nodiscard]] bool can_check() const { return share_ == 0 || share_credit_ > rounding(); }
 
   void archive(const Archive& archive);
 

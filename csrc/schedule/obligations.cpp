@@ -26,6 +26,7 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
     cap += tuning.age_grace;
   }
   const auto too_old = slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
+  const bool can_check = schedule.allowance.can_check();
   count_ = next_ = 0;
   for (int d = 0; d < size_of(schedule.turns); ++d) {
     const DeviceTurn& turn = schedule.turns[d];
@@ -34,11 +35,11 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
     }
     if (turn.untried) {
       owed_[count_++] = {d, kByFirstReading};
-    } else if (turn.requested || health.wants_probe(setup, d, slot)) {
+    } else if (turn.requested || (can_check && health.wants_probe(setup, d, slot))) {
       owed_[count_++] = {d, kByProbe};
     } else if (turn.recheck) {
       owed_[count_++] = {d, kByRecheck};
-    } else if (tuning.age_cap > 0 && health.device(d).last_poll <= too_old &&
+    } else if (can_check && tuning.age_cap > 0 && health.device(d).last_poll <= too_old &&
                schedule.is_eligible(setup, d, slot)) {
       owed_[count_++] = {d, kByAgeCap};
     }
