@@ -12,6 +12,8 @@ _Network: TypeAlias = Callable[[], NDArray[Any]] | None
 _ClientHistory: TypeAlias = tuple[list[int], list[float], list[float], int]
 
 FEATURE_VERSION: int
+LIST_FEATURE_VERSION: int
+LIST_SHAPE: tuple[int, int]
 LARGEST_READING: float
 
 def simd() -> str: ...
@@ -48,8 +50,9 @@ class Rule(Enum):
     MAX_AGE = 2
     GREEDY = 3
     LOOKAHEAD = 4
-    SENSOR_NETWORK = 5
-    RAW_NETWORK = 6
+    LIST_NETWORK = 5
+    SENSOR_NETWORK = 6
+    RAW_NETWORK = 7
 
 class Model:
     def __init__(
@@ -232,6 +235,9 @@ class Batch:
     def run(self, count: int, /) -> None: ...
     def begin_slot(self) -> bool: ...
     def decide(self, scores: NDArray[Any], /) -> bool: ...
+    def foresee(self, slots: int, discount: float, /) -> None: ...
+    @property
+    def futures(self) -> _Floats: ...
     def finish_slot(self) -> None: ...
     def flags(self) -> list[tuple[int, int, int, int]]: ...
     def hand_over(self, engine: Engine, /) -> None: ...

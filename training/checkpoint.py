@@ -5,6 +5,7 @@ import hashlib
 import io
 import math
 import zipfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,6 +39,15 @@ def run_key(world: World, settings: Any) -> str:
     return digest.hexdigest()
 
 
+def load_arrays(path: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged."""
+    try:
+        with np.load(io.BytesIO(path.read_bytes())) as file:
+            return dict(file)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError):
+        return {}
+
+
 class Checkpoint:
     def __init__(self, out: Path, key: str, variables: Sequence[Any]) -> None:
         self.path = out.with_name(f"{out.name}.checkpoint")
@@ -55,11 +65,7 @@ class Checkpoint:
 
     def resume(self) -> Progress | None:
         """Loads the variables. None if the checkpoint is missing, damaged or another run's."""
-        try:
-            with np.load(self.path) as file:
-                stored = dict(file)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            return None
+        stored = load_arrays(self.path)
         if stored.get("key") != self._key:
             return None
         for index, variable in enumerate(self._variables):

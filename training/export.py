@@ -6,7 +6,6 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,23 +17,11 @@ from edgecore.policies import Policy
 from edgecore.policies.policy_file import PolicyFile, TrainedFor, write_policy
 from edgecore.training.experience import Singles
 from edgecore.training.network import Tensor
+from edgecore.training.report import Report
 from edgecore.training.scaling import Scaling
 from edgecore.training.worlds import Purpose, World, derived_seed
 
 _CALIBRATION_STATES = 500
-
-
-@dataclass(frozen=True)
-class Report:
-    """The mean cost of a query under each policy, on the same held-out episodes."""
-
-    int8: float
-    float32: float
-    planner: float
-
-    @property
-    def planner_is_better(self) -> bool:
-        return self.planner < self.int8
 
 
 @contextlib.contextmanager

@@ -9,6 +9,7 @@ import msgspec
 
 from edgecore.files import write_atomically
 from edgecore.scenarios import Scenario
+from edgecore.training.any_site.settings import AnySiteSettings
 from edgecore.training.checkpoint import run_key
 from edgecore.training.paper_settings import PaperSettings
 from edgecore.training.settings import Settings
@@ -39,16 +40,19 @@ class Job:
 
     scenario: Scenario
     out: Path
-    settings: Settings | PaperSettings
+    settings: Settings | PaperSettings | AnySiteSettings
     recording: Recording | None = None
 
     def run(self, progress: Callable[[float], None] | None = None) -> Costs:
         """Trains in this process. TensorFlow is imported only now."""
         from edgecore.training import paper, trainer
+        from edgecore.training.any_site.trainer import tune
 
         scenario, out, settings, recording = self.scenario, self.out, self.settings, self.recording
         if isinstance(settings, PaperSettings):
             report = paper.train(scenario, out, settings, recording=recording, progress=progress)
+        elif isinstance(settings, AnySiteSettings):
+            report = tune(scenario, out, settings, recording=recording, progress=progress)
         else:
             report = trainer.train(scenario, out, settings, recording=recording, progress=progress)
         return Costs(report.int8, report.float32, report.planner)

@@ -2,26 +2,20 @@
 
 import dataclasses
 import logging
-import multiprocessing
-import os
-import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from concurrent.futures import as_completed
 from pathlib import Path
 
 from edgecore import checks
 from edgecore.errors import InputError
 from edgecore.files import write_atomically
 from edgecore.training.jobs import Costs, Job
+from edgecore.training.pools import pool, threads_each
 from edgecore.world import usable_cores
 
 __all__ = ["Costs", "Job", "train_all"]
-
-_CONNECT_SECONDS = 10
 
 # The export redirects the process's standard error, so a Dask worker's threads take turns.
 _one_at_a_time = threading.Lock()
@@ -79,27 +73,11 @@ def _attempt(job: Job, threads: int | None = None) -> Costs | InputError:
         return error
 
 
-def _start_worker(threads: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # or Ctrl-C would only start the next job
-    for name in ("TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
-        os.environ.setdefault(name, str(threads))
-
-
 def _in_processes(jobs: Sequence[Job], workers: int) -> Finished:
-    threads = max(usable_cores() // workers, 1)
-    spawn = multiprocessing.get_context("spawn")  # TensorFlow does not survive a fork
-    pool = ProcessPoolExecutor(workers, spawn, _start_worker, (threads,))
-    try:
-        futures = {pool.submit(_attempt, job, threads): job for job in jobs}
+    with pool(workers, None) as executor:
+        futures = {executor.submit(_attempt, job, threads_each(workers)): job for job in jobs}
         for future in as_completed(futures):
             yield futures[future], future.result()
-    except BrokenProcessPool:
-        raise InputError(
-            "a training process was killed, perhaps for lack of memory. "
-            "Run the same command with fewer --workers: it carries on from its checkpoints"
-        ) from None
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _attempt_remotely(job: Job) -> tuple[Costs | InputError, bytes]:
@@ -109,25 +87,8 @@ def _attempt_remotely(job: Job) -> tuple[Costs | InputError, bytes]:
         return result, out.read_bytes() if isinstance(result, Costs) else b""
 
 
-@contextmanager
-def _connected(address: str) -> Iterator[Executor]:
-    import distributed
-
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address!r} ({error}). "
-            "Give the address that `dask scheduler` prints, such as tcp://HOST:8786"
-        ) from None
-    with client:
-        if not client.nthreads():
-            log.warning("the cluster has no workers yet: waiting for `dask worker %s`", address)
-        yield client.get_executor(pure=False)
-
-
 def _on_cluster(jobs: Sequence[Job], address: str) -> Finished:
-    with _connected(address) as executor:
+    with pool(None, address) as executor:
         futures = {executor.submit(_attempt_remotely, job): job for job in jobs}
         for future in as_completed(futures):
             result, policy = future.result()

@@ -13,7 +13,8 @@ from edgecore.scenarios import Scenario
 from edgecore.training.agent import Agent
 from edgecore.training.checkpoint import Checkpoint, Progress, run_key
 from edgecore.training.experience import Experience, play
-from edgecore.training.export import Report, export, to_int8
+from edgecore.training.export import export, to_int8
+from edgecore.training.report import Report
 from edgecore.training.settings import Settings
 from edgecore.training.worlds import Purpose, World, derived_seed
 from edgecore.world import Recording

@@ -46,7 +46,7 @@ class World:
     def __post_init__(self) -> None:
         if not any(client.weight > 0 for client in self.scenario.clients):
             raise InputError(f"{self.scenario.name}: there is no client to train for")
-        if self.recording is not None and self._rows - self._training_rows < self.slots:
+        if self.recording is not None and self._rows - self.training_rows < self.slots:
             raise InputError(
                 f"the log has {self._rows} rows, and training on it needs at least "
                 f"{int(self.slots / _HELD_OUT_SHARE) + 1}. Leave it out to train in simulation"
@@ -74,17 +74,17 @@ class World:
         return 0 if self.recording is None else len(self.recording.readings)
 
     @property
-    def _training_rows(self) -> int:
+    def training_rows(self) -> int:
         return int(self._rows * (1 - _HELD_OUT_SHARE))
 
-    def _starting_at(self, rows: list[int]) -> Recording | None:
+    def starting_at(self, rows: list[int]) -> Recording | None:
         source = self.recording
         return source and Recording(source.readings, source.start_time, source.truth, rows)
 
     def open(self, policy: Policy, episodes: int, seed: int) -> _core.Batch:
         """A batch of training episodes."""
-        starts = max(self._training_rows - self.slots, 0) + 1
-        recording = self._starting_at(
+        starts = max(self.training_rows - self.slots, 0) + 1
+        recording = self.starting_at(
             np.random.default_rng(seed).integers(starts, size=episodes).tolist()
         )
         engine = self.scenario.engine(policy, seed=seed, learn=False)
@@ -111,8 +111,8 @@ class World:
         if self.recording is not None:
             # Staggered starts give the same rows different polls, which averages luck out.
             episodes = min(episodes, _MOST_HELD_OUT_EPISODES)
-            first = max(self._training_rows - self.warm_up - episodes, 0)
-            recording = self._starting_at(list(range(first, first + episodes)))
+            first = max(self.training_rows - self.warm_up - episodes, 0)
+            recording = self.starting_at(list(range(first, first + episodes)))
             slots = self._rows - first - episodes
         trace = rollout(
             self.scenario,

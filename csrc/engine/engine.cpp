@@ -186,7 +186,7 @@ int Engine::choose() {
 
 template <class T>
 int Engine::choose(std::span<const T> scores) {
-  return Scheduler::pick(situation(), scores);
+  return scheduler_.pick(situation(), scores);
 }
 template int Engine::choose(std::span<const float>);
 template int Engine::choose(std::span<const std::int8_t>);
@@ -197,10 +197,14 @@ bool Engine::plan() {
   return scheduler_.plan(situation(), kNoDevice);
 }
 
+bool Engine::plan_from(int device) {
+  [[maybe_unused]] const FlushDenormals flush;
+  return scheduler_.plan(situation(), device);
+}
+
 template <class T>
 bool Engine::plan(std::span<const T> scores) {
-  [[maybe_unused]] const FlushDenormals flush;
-  return scheduler_.plan(situation(), choose(scores));
+  return plan_from(choose(scores));
 }
 template bool Engine::plan(std::span<const float>);
 template bool Engine::plan(std::span<const std::int8_t>);

@@ -64,6 +64,8 @@ class Engine {
 
   void set_rule(Rule rule, int greedy_client = 0);
   void set_effort(Effort effort) { effort_ = effort; }
+  // The learned model then stays as it is, which makes a slot several times quicker.
+  void pause_learning() { is_learning_paused_ = true; }
   void set_time(double time);
   // Replaces A and Q from the next slot on, in a model that has only one of each.
   void set_dynamics(Rows<const double> transition, Rows<const double> noise);
@@ -104,7 +106,10 @@ class Engine {
   bool plan(std::span<const T> scores);
   [[nodiscard]] std::span<const Poll> polls() const { return state_.schedule.plan(); }
   [[nodiscard]] std::span<const float> features() const { return scheduler_.features(setup_); }
-  [[nodiscard]] bool is_eligible(int device) { return Scheduler::is_eligible(situation(), device); }
+  // As `plan(scores)`, with this device for their pick.
+  bool plan_from(int device);
+  [[nodiscard]] int choices() const { return scheduler_.choices(); }
+  [[nodiscard]] bool can_pick(int choice) { return scheduler_.can_pick(situation(), choice); }
 
   // Returns an outcome for each value, valid until the next call.
   std::span<const Outcome> receive(const Reply& reply, bool gated = true);
@@ -207,6 +212,7 @@ class Engine {
   Setup setup_;  // its clients' members are those not left out
   std::vector<Query> declared_queries_;
   Effort effort_ = Effort::kFull;
+  bool is_learning_paused_ = false;
   State state_;
 
   Estimator estimator_;

@@ -19,7 +19,7 @@ bool is_finite(const FactorBelief& belief) {
 }  // namespace
 
 void Engine::learn() {
-  if (!state_.learning) {
+  if (!state_.learning || is_learning_paused_) {
     return;
   }
   [[maybe_unused]] const FlushDenormals flush;
@@ -32,7 +32,7 @@ void Engine::learn() {
 }
 
 void Engine::finish_learning() {
-  if (!state_.learning) {
+  if (!state_.learning || is_learning_paused_) {
     return;
   }
   learn();

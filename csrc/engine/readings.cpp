@@ -145,6 +145,7 @@ Outcome Engine::filter(int sensor, double value, bool gated, std::int64_t now) {
   if (fault == Fault::kNone) {
     learn_from(update, predictions);
   }
+  state_.last_values.note_surprise(sensor, std::copysign(std::sqrt(surprise), judged.innovation));
   state_.last_values.add(model(), sensor, update.slot, value,
                          fault != Fault::kWild && !has_returned);
   return Outcome::kUsed;

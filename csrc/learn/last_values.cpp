@@ -12,6 +12,8 @@ constexpr double kDriftMargin = 4;         // changes this many times the usual 
 constexpr int kMemory = 50;                // readings
 constexpr int kKindMemory = 1000;
 constexpr int kFewestKindChanges = 8;  // after so many, they say more than a reading's size does
+constexpr double kLargestSurprise = 8;
+constexpr double kSurpriseRate = 0.15;
 constexpr int kMostCounted = 1'000'000;
 
 }  // namespace
@@ -50,6 +52,12 @@ void LastValues::add(const Model& model, int sensor, std::int64_t slot, double v
   last.slot = slot;
   last.value = value;
   last.readings = std::clamp(last.readings + 1, 1, kMostCounted);
+}
+
+void LastValues::note_surprise(int sensor, double deviations) {
+  LastValue& last = records_[sensor];
+  last.surprise = std::clamp(deviations, -kLargestSurprise, kLargestSurprise);
+  last.mean_square_surprise += kSurpriseRate * (square(last.surprise) - last.mean_square_surprise);
 }
 
 void LastValues::start_at(std::int64_t slot) {
@@ -134,6 +142,8 @@ void LastValues::archive(const Archive& archive, const Model& model) {
   sensors.column("first_size", records_, &LastValue::first_size);
   sensors.column("smallest_change", records_, &LastValue::smallest_change);
   sensors.column("mean_square_change", records_, &LastValue::mean_square_change);
+  sensors.column("last_surprise", records_, &LastValue::surprise);
+  sensors.column("mean_square_surprise", records_, &LastValue::mean_square_surprise);
   for (int n = 0; n < model.sensors(); ++n) {
     double& largest = largest_first_sizes_[model.sensor_kinds[n]];
     largest = std::max(largest, records_[n].first_size);

@@ -20,6 +20,8 @@ struct LastValue {
   double first_size = 0;
   double smallest_change = 0;
   double mean_square_change = 0;
+  double surprise = 0;  // its innovation, in deviations
+  double mean_square_surprise = 1;
 };
 
 class LastValues {
@@ -30,6 +32,7 @@ class LastValues {
   // A reading that is older than the last one is ignored. Only a usual change says how they go.
   void add(const Model& model, int sensor, std::int64_t slot, double value, bool is_usual);
 
+  void note_surprise(int sensor, double deviations);
   // Takes back the last value, which was a lie.
   void correct(int sensor, double value) { records_[sensor].value = value; }
 

@@ -15,6 +15,7 @@ void bind_batch(py::module_& module) {
            "threads"_a)
       .def("run", &Batch::run, Release())
       .def("begin_slot", &Batch::begin_slot, Release())
+      .def("foresee", &Batch::foresee, Release())
       .def("finish_slot", &Batch::finish_slot, Release())
       .def("hand_over", &Batch::hand_over)
       .def("flags",

@@ -51,7 +51,12 @@ void bind_batch_arrays(const py::object& type) {
       [](auto&) { return Shape{}; });
   bind_buffer(
       batch, "eligible", [](auto& self) -> auto& { return self.eligible; },
-      [](auto& self) { return Shape{self.engine().model().devices.count()}; });
+      [](auto& self) { return Shape{self.engine().choices()}; });
+  bind_buffer(
+      batch, "futures", [](auto& self) -> auto& { return self.futures; },
+      [](auto& self) {
+        return Shape{self.engine().choices(), size_of(self.engine().setup().clients) + 1};
+      });
 }
 
 }  // namespace edgecore

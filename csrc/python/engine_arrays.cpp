@@ -9,10 +9,10 @@ namespace {
 template <class Use>
 auto with_scores(const Engine& engine, py::handle network, Use use) {
   const py::array scores = network();
-  const int devices = engine.model().devices.count();
-  require(scores.size() == devices, "a policy must return one score per sensor or device");
+  const int count = engine.choices();
+  require(scores.size() == count, "a policy must return one score per sensor or device");
   if (py::isinstance<py::array_t<std::int8_t, py::array::c_style>>(scores)) {
-    return use(std::span(static_cast<const std::int8_t*>(scores.data()), devices));
+    return use(std::span(static_cast<const std::int8_t*>(scores.data()), count));
   }
   return use(span_of(Input<float>(scores)));
 }

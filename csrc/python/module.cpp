@@ -2,6 +2,7 @@
 
 #include "python/arrays.hpp"
 #include "schedule/features.hpp"
+#include "schedule/list_features.hpp"
 
 namespace edgecore {
 namespace {
@@ -35,6 +36,8 @@ void translate_input_error(std::exception_ptr thrown) {
 PYBIND11_MODULE(_core, module) {
   py::register_local_exception_translator(&translate_input_error);
   module.attr("FEATURE_VERSION") = kFeatureVersion;
+  module.attr("LIST_FEATURE_VERSION") = kListFeatureVersion;
+  module.attr("LIST_SHAPE") = py::make_tuple(ShortList::kSize, kListRowSize);
   module.def("simd", [] { return kernels().name; });
   bind_model(module);
   bind_clients(module);

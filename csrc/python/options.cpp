@@ -33,6 +33,7 @@ void bind_options(py::module_& module) {
       .value("MAX_AGE", Rule::kMaxAge)
       .value("GREEDY", Rule::kGreedy)
       .value("LOOKAHEAD", Rule::kLookahead)
+      .value("LIST_NETWORK", Rule::kListNetwork)
       .value("SENSOR_NETWORK", Rule::kDeviceNetwork)
       .value("RAW_NETWORK", Rule::kRawNetwork)
       .finalize();

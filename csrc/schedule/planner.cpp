@@ -138,7 +138,7 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     largest_gains_[d] = 0;
   }
   for (int c = 0; c < size_of(clients); ++c) {
-    const ClientValues& client = clients_[c];
+    ClientValues& client = clients_[c];
     const auto& [near_values, far_values] = client.values;
     const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
     const double state_total = total(states_[client.upkeep].values[0]);
@@ -148,6 +148,7 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
                                  : 1);
     const double near = weight * client.looks[0].weight;
     const double far = weight * client.looks[1].weight;
+    client.weights = {near, far};
     const double worth = near * total(near_values) + far * total(far_values);
     const double upkeep = state_total > 0 ? tuning.state_weight * worth / state_total : 0;
     for (int d = 0; d < devices; ++d) {

@@ -36,6 +36,7 @@ struct ClientValues {
         overlaps(devices) {}
 
   Looks looks;
+  std::array<double, kLooks> weights{};  // of their values, in the score
   std::array<Array<double>, kLooks> values;
   // For the first look that is still ahead, as PollValues::compute_late gives them.
   Array<double> late_values;

@@ -1,6 +1,7 @@
 // The part of an engine's state that decides the polls, beside the belief.
 #pragma once
 
+#include <array>
 #include <span>
 #include <vector>
 
@@ -39,6 +40,15 @@ struct ClientScale {
   double slots = 0;  // behind the mean
 };
 
+// The devices that a network may choose from: the planner's best, and the most neglected.
+struct ShortList {
+  static constexpr int kSize = 8;
+  static constexpr int kNeglected = 2;
+
+  std::array<int, kSize> devices{};
+  int size = 0;
+};
+
 struct Schedule {
   explicit Schedule(const Setup& setup);
 
@@ -65,7 +75,8 @@ struct Schedule {
   // These last only while a plan waits for a network's scores.
   std::vector<double> scores;    // the planner's, which settle a network's ties
   std::vector<int> top_clients;  // the client that gains most from each device
-  int first_open = 0;            // the polls from this one on have had no reply
+  ShortList short_list;
+  int first_open = 0;  // the polls from this one on have had no reply
 };
 
 }  // namespace edgecore

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "schedule/features.hpp"
+#include "schedule/list_features.hpp"
 
 namespace edgecore {
 namespace {
@@ -11,7 +12,8 @@ namespace {
 constexpr double kCreditRounding = 1e-9;  // of the allowance
 constexpr int kBatchGrowth = 3;
 constexpr int kMostVaried = 16;  // polls from one scoring
-constexpr int kShortList = 128;
+constexpr int kVariedList = 128;
+constexpr int kListedPolls = 4;  // of a slot; the planner chooses the rest, many at a time
 
 // Ties go to the lowest index. `score` may return any ordered type.
 template <class Score>
@@ -30,8 +32,30 @@ int best_eligible(const Situation& now, Score score) {
   return best;
 }
 
+// Returns how many there are.
+int list_eligible(const Situation& now, std::span<int> out) {
+  int count = 0;
+  for (int d = 0; d < size_of(out); ++d) {
+    if (Scheduler::is_eligible(now, d)) {
+      out[count++] = d;
+    }
+  }
+  return count;
+}
+
+bool is_older(const Schedule& schedule, int a, int b) {
+  return std::pair(schedule.health.device(a).last_poll, a) <
+         std::pair(schedule.health.device(b).last_poll, b);
+}
+
+auto by_score(const Schedule& schedule, std::span<const double> scores) {
+  return [&schedule, scores](int a, int b) {
+    return scores[a] != scores[b] ? scores[a] > scores[b] : is_older(schedule, a, b);
+  };
+}
+
 int for_top_client(Schedule& schedule, int device) {
-  if (device != kNoDevice) {
+  if (device != kNoDevice && schedule.reason == kByPolicy) {
     schedule.reason = schedule.top_clients[device];
   }
   return device;
@@ -109,7 +133,8 @@ Scheduler::Scheduler(const Setup& setup)
     : planner_(setup),
       values_(setup.model.devices.count()),
       ones_(values_.size(), 1),
-      features_(std::max(device_feature_count(setup), raw_feature_count(setup))),
+      features_(
+          std::max({device_feature_count(setup), raw_feature_count(setup), kListFeatureCount})),
       obligations_(size_of(values_)),
       ranking_(values_.size()),
       worths_(values_.size()) {}
@@ -122,6 +147,9 @@ void Scheduler::set_rule(Rule rule, int greedy_client) {
 }
 
 std::span<const float> Scheduler::features(const Setup& setup) const {
+  if (rule_ == Rule::kListNetwork) {
+    return std::span(features_).first(kListFeatureCount);
+  }
   return std::span(features_).first(rule_ == Rule::kRawNetwork ? raw_feature_count(setup)
                                                                : device_feature_count(setup));
 }
@@ -152,13 +180,15 @@ bool Scheduler::plan(const Situation& now, int picked) {
     const bool is_settled = obligations_.next(now.schedule).device != kNoDevice || taken_ < ranked_;
     const Demand wanted = is_settled ? Demand::kForClients : demand(now);
     const int device = wanted == Demand::kNone ? kNoDevice : next_choice(now);
+    if (wanted == Demand::kForFloor && device != kNoDevice) {
+      now.schedule.reason = kByAgeCap;
+    }
     if (device == kNeedsScores) {
       return true;
     }
     if (device == kNoDevice) {
       break;
     }
-    now.schedule.reason = wanted == Demand::kForFloor ? kByAgeCap : now.schedule.reason;
     add_to_plan(now, device);
   }
   judge_tolerances(now);
@@ -217,23 +247,14 @@ void Scheduler::note_unplanned_poll(const Setup& setup, const Model& model, Sche
 // The first few are what finds out the factors, and after them the polls hardly overlap.
 int Scheduler::rank(const Situation& now, std::span<const double> scores) {
   const Schedule& schedule = now.schedule;
-  auto end = ranking_.begin();
-  for (int d = 0; d < size_of(scores); ++d) {
-    if (is_eligible(now, d)) {
-      *end++ = d;
-    }
-  }
-  const int eligible = static_cast<int>(end - ranking_.begin());
+  const int eligible = list_eligible(now, ranking_);
   const int wanted =
       now.model.factors ? kBatchGrowth * (schedule.planned - schedule.first_open) : 1;
   ranked_ = std::clamp(wanted, 1, eligible);
   const bool is_varied = ranked_ > 1 && ranked_ <= kMostVaried;
-  const int listed = is_varied ? std::min(std::max(4 * ranked_, kShortList), eligible) : ranked_;
-  std::partial_sort(ranking_.begin(), ranking_.begin() + listed, end, [&](int a, int b) {
-    return scores[a] != scores[b] ? scores[a] > scores[b]
-                                  : std::pair(schedule.health.device(a).last_poll, a) <
-                                        std::pair(schedule.health.device(b).last_poll, b);
-  });
+  const int listed = is_varied ? std::min(std::max(4 * ranked_, kVariedList), eligible) : ranked_;
+  std::partial_sort(ranking_.begin(), ranking_.begin() + listed, ranking_.begin() + eligible,
+                    by_score(schedule, scores));
   if (is_varied) {
     vary(now, scores, listed);
   }
@@ -290,17 +311,38 @@ int Scheduler::follow_model(const Situation& now) {
                           features_.data());
     return kNeedsScores;
   }
+  if (rule_ == Rule::kListNetwork && schedule.planned - schedule.first_open < kListedPolls) {
+    write_short_list(now);
+    write_list_features(now, planner_, features_.data());
+    return kNeedsScores;
+  }
   return rank(now, schedule.scores);
 }
 
+void Scheduler::write_short_list(const Situation& now) {
+  const auto first = ranking_.begin();
+  const auto end = first + list_eligible(now, ranking_);
+  ShortList& list = now.schedule.short_list;
+  list.size = std::min<int>(ShortList::kSize, static_cast<int>(end - first));
+  const int best = std::min(list.size, ShortList::kSize - ShortList::kNeglected);
+  std::partial_sort(first, first + best, end, by_score(now.schedule, now.schedule.scores));
+  std::partial_sort(first + best, first + list.size, end,
+                    [&](int a, int b) { return is_older(now.schedule, a, b); });
+  std::copy_n(first, list.size, list.devices.begin());
+}
+
 template <class T>
-int Scheduler::pick(const Situation& now, std::span<const T> scores) {
+int Scheduler::pick(const Situation& now, std::span<const T> scores) const {
+  if (const ShortList& list = now.schedule.short_list; rule_ == Rule::kListNetwork) {
+    const auto best = std::ranges::max_element(scores.first(list.size));
+    return for_top_client(now.schedule, list.devices[best - scores.begin()]);
+  }
   return for_top_client(now.schedule, best_eligible(now, [&](int d) {
                           return std::pair(scores[d], now.schedule.scores[d]);
                         }));
 }
-template int Scheduler::pick(const Situation&, std::span<const float>);
-template int Scheduler::pick(const Situation&, std::span<const std::int8_t>);
+template int Scheduler::pick(const Situation&, std::span<const float>) const;
+template int Scheduler::pick(const Situation&, std::span<const std::int8_t>) const;
 
 // The slot's polls go out together. What they will do to the covariance is known already.
 const Belief& Scheduler::planning_belief(const Situation& now) {
@@ -354,7 +396,7 @@ Scheduler::Demand Scheduler::demand(const Situation& now) {
   Allowance& allowance = now.schedule.allowance;
   bool wants_all =
       now.effort == Effort::kCheapPolicy || std::ranges::none_of(clients, &Client::has_tolerance);
-  const bool saves = rule_for(now.model) == Rule::kLookahead && allowance.can_save();
+  const bool saves = plans_ahead(now.model) && allowance.can_save();
   if (wants_all && !saves) {
     return Demand::kForClients;
   }
@@ -365,7 +407,7 @@ Scheduler::Demand Scheduler::demand(const Situation& now) {
       wants_all = wants_all || !clients[c].has_tolerance();
     }
   }
-  const int wait = rule_for(now.model) == Rule::kLookahead ? soonest.value_or(0) : 0;
+  const int wait = plans_ahead(now.model) ? soonest.value_or(0) : 0;
   if (wants_all ? allowance.has_surplus(saves ? wait : 0) : allowance.has_share_left(wait)) {
     return !wants_all && allowance.is_on_floor() ? Demand::kForFloor : Demand::kForClients;
   }

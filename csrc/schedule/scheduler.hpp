@@ -5,10 +5,9 @@
 #include <span>
 #include <vector>
 
-#include "learn/last_values.hpp"
-#include "schedule/estimator.hpp"
 #include "schedule/obligations.hpp"
 #include "schedule/planner.hpp"
+#include "schedule/situation.hpp"
 
 namespace edgecore {
 
@@ -18,27 +17,12 @@ enum class Rule : std::uint8_t {
   kMaxAge,
   kGreedy,
   kLookahead,
+  kListNetwork,    // the caller scores the features of the planner's short list
   kDeviceNetwork,  // the caller scores the per-device features
   kRawNetwork,     // the caller scores the raw features
 };
 
-enum class Effort : std::uint8_t { kFull, kFewerSamples, kCheapPolicy };
-
 inline constexpr int kNeedsScores = -2;
-
-// What one call of the scheduler works on.
-struct Situation {
-  const Setup& setup;
-  const Model& model;  // the one to plan by
-  const Tuning& tuning;
-  const Belief& belief;
-  const LastValues& last_values;
-  Schedule& schedule;
-  Estimator& estimator;
-  Conditions conditions;
-  AnswerStyle style;
-  Effort effort;
-};
 
 class Scheduler {
  public:
@@ -47,10 +31,18 @@ class Scheduler {
   void set_rule(Rule rule, int greedy_client);
   [[nodiscard]] bool needs_given_model() const { return rule_ >= Rule::kDeviceNetwork; }
 
-  // A device, kNoDevice, or kNeedsScores: then `pick` takes a score per device for `features`.
+  // A device, kNoDevice, or kNeedsScores: then `pick` takes the scores for `features`.
   int propose(const Situation& now);
   template <class T>
-  static int pick(const Situation& now, std::span<const T> scores);
+  [[nodiscard]] int pick(const Situation& now, std::span<const T> scores) const;
+  // The scores that it takes, and whether one of them can win.
+  [[nodiscard]] int choices() const {
+    return rule_ == Rule::kListNetwork ? ShortList::kSize : size_of(values_);
+  }
+  [[nodiscard]] bool can_pick(const Situation& now, int choice) const {
+    return rule_ == Rule::kListNetwork ? choice < now.schedule.short_list.size
+                                       : is_eligible(now, choice);
+  }
   [[nodiscard]] std::span<const float> features(const Setup& setup) const;
 
   // Adds polls to the slot's plan, starting with `picked` if that is a device. It returns true if
@@ -75,6 +67,10 @@ class Scheduler {
   [[nodiscard]] Rule rule_for(const Model& model) const {
     return model.is_cold() ? Rule::kRoundRobin : rule_;
   }
+  [[nodiscard]] bool plans_ahead(const Model& model) const {
+    return rule_for(model) == Rule::kLookahead || rule_for(model) == Rule::kListNetwork;
+  }
+  void write_short_list(const Situation& now);
   void begin_choices(const Situation& now);
   int next_choice(const Situation& now);
   [[nodiscard]] int follow_rule(const Situation& now) const;

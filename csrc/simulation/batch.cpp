@@ -51,8 +51,9 @@ Batch::Batch(const Engine& engine, World world, std::int64_t first_episode, int 
   trace.flags.resize(count);
   features.resize(count * engine.features().size());
   waiting.resize(count);
-  eligible.resize(count * model.devices.count());
-  late_.resize(eligible.size());
+  eligible.resize(count * engine.choices());
+  futures.resize(eligible.size() * (engine.setup().clients.size() + 1));
+  late_.resize(count * model.devices.count());
 }
 
 Batch::Batch(const Engine& engine, const std::shared_ptr<Recording>& recording, std::uint64_t seed,
@@ -119,11 +120,11 @@ bool Batch::begin_slot() {
 bool Batch::decide(std::span<const float> scores) {
   require(in_slot_ && scores.size() == eligible.size(),
           "decide needs a score per episode and device, within a slot");
-  const std::size_t devices = engine().model().devices.count();
+  const std::size_t choices = engine().choices();
   const int threads = most_polls_ > 1 ? size_of(workers_) : 1;
   for_each_episode(threads, [&](Worker& worker, int index) {
     if (waiting[index] != 0) {
-      note_wait(worker.engine, index, worker.engine.plan(scores.subspan(index * devices, devices)));
+      note_wait(worker.engine, index, worker.engine.plan(scores.subspan(index * choices, choices)));
     }
   });
   return std::ranges::count(waiting, 1) > 0;
@@ -137,6 +138,58 @@ void Batch::finish_slot() {
   ++slots_done_;
 }
 
+void Batch::foresee(int slots, double discount) {
+  require(in_slot_ && slots > 0 && slots_done_ + slots <= slots_ && !world_.has_delays(),
+          "a future must lie within the episode, and have no late replies");
+  if (spares_.empty()) {
+    spares_ = workers_;
+    for (Worker& spare : spares_) {
+      spare.engine.set_rule(Rule::kLookahead);
+      spare.engine.pause_learning();
+    }
+  }
+  const std::size_t choices = engine().choices();
+  const std::size_t width = futures.size() / eligible.size();
+  std::ranges::fill(futures, 0.0);
+  for_each_episode(size_of(workers_), [&](Worker& worker, int index) {
+    Worker& spare = spares_[&worker - workers_.data()];
+    const ShortList& list = worker.engine.state().schedule.short_list;
+    for (int place = 0; waiting[index] != 0 && place < list.size; ++place) {
+      spare.engine.copy_state_from(worker.engine);
+      spare.engine.plan_from(list.devices[place]);
+      play_future(spare, episodes_[index], slots, discount,
+                  &futures[(index * choices + place) * width]);
+    }
+  });
+}
+
+// The first slot's polls have been planned. A query whose truth is unknown costs nothing.
+void Batch::play_future(Worker& spare, Episode episode, int slots, double discount,
+                        double* out) const {
+  Engine& engine = spare.engine;
+  const std::vector<Client>& clients = engine.setup().clients;
+  for (int step = 0; step < slots; ++step) {
+    if (step > 0) {
+      world_.advance(episode);
+      engine.advance();
+      engine.plan();
+    }
+    for (const Poll& poll : engine.polls()) {
+      engine.receive({poll.device, engine.model().devices.sensors_of(poll.device),
+                      read(spare, episode, poll.device), episode.slot});
+    }
+    for (int c = 0; c < size_of(clients); ++c) {
+      if (episode.asked[c] != 0) {
+        std::array<double, kMeasures> measures{};
+        engine.note_query(c);
+        record_answer(spare, episode, clients[c].query, measures.data());
+        out[c] += std::pow(discount, step) * measures[kSquaredError];
+      }
+    }
+  }
+  out[clients.size()] = state_error(spare, episode);
+}
+
 void Batch::begin(Worker& worker, int index) {
   world_.advance(episodes_[index]);
   worker.engine.advance();
@@ -148,9 +201,9 @@ void Batch::note_wait(Engine& engine, int index, bool needs_scores) {
   if (needs_scores) {
     const std::ptrdiff_t offset = index;
     std::ranges::copy(engine.features(), features.begin() + offset * size_of(engine.features()));
-    const int devices = engine.model().devices.count();
-    for (int d = 0; d < devices; ++d) {
-      eligible[offset * devices + d] = static_cast<std::uint8_t>(engine.is_eligible(d));
+    for (int choice = 0; choice < engine.choices(); ++choice) {
+      eligible[offset * engine.choices() + choice] =
+          static_cast<std::uint8_t>(engine.can_pick(choice));
     }
   }
 }

@@ -61,6 +61,10 @@ class Batch {
   bool decide(std::span<const float> scores);
   void finish_slot();
 
+  // Plays each choice of each episode that waits under Rule::kListNetwork: that poll, and then the
+  // planner's for `slots` slots. Writes their true errors to `futures`, discounted by the slot.
+  void foresee(int slots, double discount);
+
   // Hands the first episode's state to `engine`, and ends the batch.
   void hand_over(Engine& engine);
 
@@ -73,7 +77,9 @@ class Batch {
   Trace trace;
   std::vector<float> features;         // episodes × features
   std::vector<std::uint8_t> waiting;   // episodes
-  std::vector<std::uint8_t> eligible;  // episodes × devices
+  std::vector<std::uint8_t> eligible;  // episodes × choices
+  // episodes × choices × (clients + 1): each client's squared errors, then the last state error
+  std::vector<double> futures;
 
  private:
   struct Worker {
@@ -98,12 +104,15 @@ class Batch {
                             double* out);
   static double state_error(Worker& worker, const Episode& episode);
 
+  void play_future(Worker& spare, Episode episode, int slots, double discount, double* out) const;
+
   World world_;
   int slots_;
   int most_polls_;
   int slots_done_ = 0;
   bool in_slot_ = false;
   std::vector<Worker> workers_;
+  std::vector<Worker> spares_;  // one for each worker, once there is a future to play
   std::vector<Episode> episodes_;
   std::vector<State> states_;
   std::vector<LateReply> late_;  // episodes × devices

@@ -1,5 +1,6 @@
 """`edgecore train`: int8 policies for scenarios or sites."""
 
+import dataclasses
 import logging
 import sys
 from pathlib import Path
@@ -16,8 +17,14 @@ from edgecore.errors import InputError
 
 if TYPE_CHECKING:
     from edgecore import Scenario
+    from edgecore.logs import Log
+    from edgecore.training.any_site.settings import AnySiteSettings
     from edgecore.training.jobs import Costs, Job
+    from edgecore.training.paper_settings import PaperSettings
+    from edgecore.training.settings import Settings
     from edgecore.world import Recording
+
+_ANY_SITE = "any"
 
 
 def _recording(scenario: "Scenario", logs: list[Path], reading: LogFlags) -> "Recording":
@@ -38,7 +45,7 @@ def _recording(scenario: "Scenario", logs: list[Path], reading: LogFlags) -> "Re
 def train(
     *targets: str,
     out: Path,
-    recipe: Literal["default", "paper"] = "default",
+    recipe: Literal["default", "scratch", "paper"] = "default",
     log: Annotated[list[Path] | None, Parameter(json_list=False)] = None,
     transitions: int | None = None,
     seed: int = 0,
@@ -60,13 +67,15 @@ def train(
     Parameters
     ----------
     targets
-        Built-in scenarios, scenario files or site files.
+        Built-in scenarios, scenario files or site files. `any` rebuilds the network for any site.
     out
         The .tflite file to write, or a folder for one NAME-seedN.tflite per target and seed.
     recipe
-        paper is the DQN as published, a benchmark.
+        default tunes the shipped network to a site. scratch trains one for just these sensors and
+        clients, as default does for a built-in scenario. paper is the DQN as published.
     log
-        Train on this recorded log, not in simulation. Repeat it for several files.
+        Train on this recorded log, not in simulation. Repeat it for several files. With `any`,
+        each is a site of its own, beside the made-up ones.
     transitions
         How many slots to learn from.
     seed
@@ -81,19 +90,21 @@ def train(
     one_file = _check_out(out, len(targets) * checks.whole("--seeds", seeds, 1))
 
     from edgecore.training.jobs import Job
-    from edgecore.training.paper_settings import PaperSettings
-    from edgecore.training.settings import Settings
     from edgecore.training.side_by_side import train_all
 
-    kind = PaperSettings if recipe == "paper" else Settings
-    length = {} if transitions is None else {"transitions": transitions}
+    changes = {} if transitions is None else {"transitions": transitions}
+    if targets == (_ANY_SITE,) and one_file:
+        logs = [reading.read([path]) for path in log or ()]
+        _train_for_any_site(out, changes | {"seed": seed}, logs, workers, cluster, json)
+        return
     jobs = []
     for name, target in _named(targets).items():
         scenario = spending.apply(load_target(target)[1])
         recording = _recording(scenario, log, reading) if log else None
         for number in range(seed, seed + seeds):
             path = out if one_file else out / f"{name}-seed{number}.tflite"
-            jobs.append(Job(scenario, path, kind(seed=number, **length), recording))
+            settings = _settings(recipe, target, changes | {"seed": number})
+            jobs.append(Job(scenario, path, settings, recording))
 
     jobs[0].out.parent.mkdir(parents=True, exist_ok=True)
     logging.basicConfig(format="%(message)s")
@@ -116,6 +127,41 @@ def train(
                 'Keep policy = "lookahead", or train with more --transitions',
                 file=sys.stderr,
             )
+
+
+def _settings(
+    recipe: str, target: str, changes: dict[str, Any]
+) -> "Settings | PaperSettings | AnySiteSettings":
+    from edgecore.scenarios import SCENARIOS
+    from edgecore.training.any_site.settings import TUNING
+    from edgecore.training.paper_settings import PaperSettings
+    from edgecore.training.settings import Settings
+
+    if recipe == "paper":
+        return PaperSettings(**changes)
+    if recipe == "scratch" or target in SCENARIOS:
+        return Settings(**changes)
+    return dataclasses.replace(TUNING, **changes)
+
+
+def _train_for_any_site(
+    out: Path,
+    changes: dict[str, Any],
+    logs: "list[Log]",
+    workers: int | None,
+    cluster: str | None,
+    as_json: bool,
+) -> None:
+    from edgecore.training.any_site import trainer
+    from edgecore.training.any_site.settings import AnySiteSettings
+
+    settings = AnySiteSettings(**changes)
+    with progress("playing sites") as show:
+        gain = trainer.train(out, settings, logs, workers=workers, cluster=cluster, progress=show)
+    if as_json:
+        print_json({"out": str(out), "seed": settings.seed, "gain": gain})
+    else:
+        print(f"Wrote {out}. A held-out decision saves {gain:.2%} of the planner's error after it.")
 
 
 def _check_out(out: Path, runs: int) -> bool:

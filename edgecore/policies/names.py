@@ -13,6 +13,7 @@ from edgecore.policies.policy_file import PolicyFile, TrainedFor, read_policy
 from edgecore.policies.tflite import TfliteNetwork
 
 SHIPPED = Path(__file__).parent / "shipped"
+ANY_SITE = SHIPPED / "any-site.tflite"
 
 _RULES = {
     "round-robin": Rule.ROUND_ROBIN,
@@ -20,6 +21,7 @@ _RULES = {
     "max-age": Rule.MAX_AGE,
     "lookahead": Rule.LOOKAHEAD,
 }
+_NETWORK_RULES = {"sensor": Rule.SENSOR_NETWORK, "raw": Rule.RAW_NETWORK, "list": Rule.LIST_NETWORK}
 POLICY_NAMES = (*_RULES, "greedy:<client>", "dqn", "<file>.tflite")
 
 
@@ -42,22 +44,19 @@ def resolve_policy(
     if not name.lower().endswith(".tflite") and not Path(name).is_file():
         raise unknown_name("policy", name, POLICY_NAMES)
     file = read_policy(Path(name))
-    if difference := file.trained_for.difference(site):
+    if difference := file.trained_for and file.trained_for.difference(site):
         raise InputError(f"{name}: {difference}. Train a new policy with `edgecore train`")
     return _learned(name, file)
 
 
 def _learned(name: str, file: PolicyFile) -> Policy:
-    rule = Rule.RAW_NETWORK if file.inputs == "raw" else Rule.SENSOR_NETWORK
-    return Policy(name, rule, network=TfliteNetwork(file))
+    return Policy(name, _NETWORK_RULES[file.inputs], network=TfliteNetwork(file))
 
 
 def _shipped_file(site: TrainedFor) -> PolicyFile:
+    """A built-in scenario's own network, or the one for any site."""
     for path in sorted(SHIPPED.glob("*.tflite")):
         file = read_policy(path)
-        if not file.trained_for.difference(site):
+        if file.trained_for and not file.trained_for.difference(site):
             return file
-    raise InputError(
-        "the policy 'dqn' is shipped only for the built-in scenarios' sensors and clients. "
-        "Train one for this site with `edgecore train`, and give its path"
-    )
+    return read_policy(ANY_SITE)

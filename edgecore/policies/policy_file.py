@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from edgecore._core import FEATURE_VERSION
+from edgecore._core import FEATURE_VERSION, LIST_FEATURE_VERSION
 from edgecore.clients import Client
 from edgecore.errors import InputError
 from edgecore.files import write_atomically
@@ -23,6 +23,11 @@ from edgecore.timing import AboutEvery, Every
 VERSION = 1
 MOST_BYTES = 256 * 10**6
 
+_FEATURE_VERSIONS = {
+    "sensor": FEATURE_VERSION,
+    "raw": FEATURE_VERSION,
+    "list": LIST_FEATURE_VERSION,
+}
 _MAGIC = b"edgecore-policy\n"
 _LENGTH = struct.Struct("<I")
 _DIGEST_BYTES = 32
@@ -71,9 +76,9 @@ class _Versions(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class PolicyFile(_Versions, frozen=True, kw_only=True):
-    trained_for: TrainedFor
-    """Its `states` is 0 where the network does not depend on their number."""
-    inputs: Literal["sensor", "raw"]
+    trained_for: TrainedFor | None = None
+    """None for any site. Its `states` is 0 where the network does not depend on their number."""
+    inputs: Literal["sensor", "raw", "list"]
     centres: tuple[float, ...]
     scales: tuple[float, ...]
     """The network reads (feature − centre) / scale."""
@@ -118,12 +123,17 @@ def _parse(content: bytes, source: str) -> PolicyFile:
     description = body[start : -_LENGTH.size]
     try:
         found = msgspec.json.decode(description, type=_Versions)
-        if found != _Versions():
+        if found.version != VERSION or found.feature_version not in _FEATURE_VERSIONS.values():
             raise InputError(
                 f"the policy has format {found.version} and features {found.feature_version}, and "
-                f"this edgecore reads {VERSION} and {FEATURE_VERSION}. Upgrade edgecore"
+                f"this edgecore reads {VERSION} and up to {LIST_FEATURE_VERSION}. Upgrade edgecore"
             )
         policy = msgspec.json.decode(description, type=PolicyFile)
     except msgspec.DecodeError as error:
         raise InputError(f"the policy's description is damaged ({error}). {cure}") from None
+    is_for_any_site = policy.inputs == "list"
+    if (policy.trained_for is None) != is_for_any_site or (
+        policy.feature_version != _FEATURE_VERSIONS[policy.inputs]
+    ):
+        raise InputError(f"the policy's description does not fit its inputs. {cure}")
     return msgspec.structs.replace(policy, flatbuffer=body[:start], source=source)

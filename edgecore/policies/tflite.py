@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgecore._core import Quantizer
+from edgecore._core import LIST_SHAPE, Quantizer
 from edgecore.errors import InputError, NoRuntime
 from edgecore.policies.interface import Features, Network
 from edgecore.policies.policy_file import PolicyFile
@@ -60,7 +60,7 @@ class TfliteNetwork(Network):
         self._single = _interpreter(file, 1)
         self._batch, self._batch_size = self._single, 1
         source, result = self._single.get_input_details()[0], self._single.get_output_details()[0]
-        sensors = len(file.trained_for.sensors)
+        sensors = len(file.trained_for.sensors) if file.trained_for else LIST_SHAPE[0]
         if (
             {source["dtype"], result["dtype"]} != {np.int8}
             or np.prod(result["shape"]) != sensors

@@ -3,8 +3,6 @@
 import dataclasses
 import hashlib
 import io
-import zipfile
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +18,7 @@ from edgecore.policies import Network, Policy
 from edgecore.policies.interface import Features
 from edgecore.policies.names import SHIPPED
 from edgecore.scenarios import Scenario
+from edgecore.training.checkpoint import load_arrays
 
 _VERSION = 1
 _PROBE_EPISODES = 2
@@ -82,11 +81,7 @@ def _key(scenario: Scenario, policy: str, episodes: int, seed: int) -> str:
 
 
 def _stored(path: Path, key: str) -> dict[str, Any] | None:
-    try:
-        with np.load(io.BytesIO(path.read_bytes())) as file:
-            arrays = dict(file)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError):
-        return None
+    arrays = load_arrays(path)
     return arrays if arrays.pop("key", None) == key else None
 
 

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+
+#include "learn/last_values.hpp"
+#include "schedule/estimator.hpp"
+#include "schedule/schedule.hpp"
+
+namespace edgecore {
+
+enum class Effort : std::uint8_t { kFull, kFewerSamples, kCheapPolicy };
+
+// What one call of the scheduler works on.
+struct Situation {
+  const Setup& setup;
+  const Model& model;  // the one to plan by
+  const Tuning& tuning;
+  const Belief& belief;
+  const LastValues& last_values;
+  Schedule& schedule;
+  Estimator& estimator;
+  Conditions conditions;
+  AnswerStyle style;
+  Effort effort;
+};
+
+}  // namespace edgecore

@@ -1,0 +1,1 @@
+"""The recipe of the network that serves any site. Start at `trainer.train`."""
