@@ -1,9 +1,11 @@
-"""Refuses a log that the memory cannot hold, before the time to parse it is spent."""
+"""A read's memory: a log that would not fit is refused before the time to parse it is spent."""
 
+import gc
 import math
 import re
 import resource
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from edgecore.errors import InputError
@@ -18,6 +20,18 @@ def check_memory(source: str, need: float, cure: str = CURE) -> None:
             f"{source}: the log needs about {need / 1e9:.1f} GB of memory, and "
             f"{max(free, 0) / 1e9:.1f} GB is free: {cure}"
         )
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Rows form no cycles, yet each batch of them sets off a pass over all that has been read."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def free_bytes() -> float:

@@ -31,7 +31,12 @@ from edgecore.logs.prometheus import (
     read_prometheus_text,
 )
 from edgecore.logs.quantities import suspected_codes
-from edgecore.logs.recording import is_recording, read_recording
+from edgecore.logs.recording import (
+    is_edited_recording,
+    is_recording,
+    read_edited_recording,
+    read_recording,
+)
 from edgecore.logs.sensors import choose_sensors
 from edgecore.logs.series import Series, series_of
 from edgecore.logs.stuck import stuck_warnings
@@ -109,7 +114,8 @@ def _read_files(
     parts: list[Table | Labelled] = []
     for file in open_files(files):
         try:
-            found = _read_file(file, options, notes)
+            with memory.collector_paused():
+                found = _read_file(file, options, notes)
         except RecursionError:
             raise InputError(f"{file.name}: nested too deeply: export a table") from None
         if not found:
@@ -134,6 +140,8 @@ def _read_file(file: File, options: ReadOptions, notes: Notes) -> Sequence[Table
     check_size(file.name, text.lines_to_come, 0)
     if is_recording(text):
         return read_recording(text, notes)
+    if is_edited_recording(text):
+        return read_edited_recording(text, options, notes)
     if is_json(text):
         return (read_prometheus_answer if is_prometheus_answer(text) else read_json)(text, notes)
     if is_line_protocol(text):

@@ -7,9 +7,10 @@ from itertools import islice
 from edgecore.cells import from_text
 from edgecore.durations import parse_duration
 from edgecore.errors import InputError
-from edgecore.logs.delimited import split_rows
+from edgecore.logs.delimited import read_delimited, split_rows
 from edgecore.logs.encoding import Text
 from edgecore.logs.notes import Notes, counted
+from edgecore.logs.options import ReadOptions
 from edgecore.logs.table import Origin, Table, TableParts, chunks, table_of
 
 VERSION = 1
@@ -18,10 +19,11 @@ _FIRST_LINE = re.compile(rf"{_MARK} v(\d{{1,9}})(?:.*? step=([^\s,;]+))?")
 _NAMES = ["time", "sensor", "value"]
 # Held before each name, so that one such as 1.10 is not taken for a number.
 _GUARD = "'"
+_TITLE_LINES = 10
 
 
 def is_recording(text: Text) -> bool:
-    """Saved again with another separator or other columns, it is an ordinary table."""
+    """Whether it is just as the gateway wrote it."""
     first, header = [*islice(text.lines(), 2), "", ""][:2]
     if not first.startswith(_MARK):
         return False
@@ -51,10 +53,26 @@ def read_recording(text: Text, notes: Notes) -> list[Table]:
         notes.leave_out(what, f"cut short or damaged, first at line {damaged[0]}")
     if not (tables := parts.tables()):
         return []
-    (table,) = tables
-    time, sensor, value = table.columns
-    sensor = replace(sensor, texts=[name.removeprefix(_GUARD) for name in sensor.texts])
-    return [replace(table, columns=[time, sensor, value], recorded_step=step)]
+    return [replace(_unguarded(tables[0]), recorded_step=step)]
+
+
+def is_edited_recording(text: Text) -> bool:
+    return any(_MARK in line for line in islice(text.lines(), _TITLE_LINES))
+
+
+def read_edited_recording(text: Text, options: ReadOptions, notes: Notes) -> list[Table]:
+    """With another separator or other columns it is an ordinary table, but for its names."""
+    return [_unguarded(table) for table in read_delimited(text, options, notes)]
+
+
+def _unguarded(table: Table) -> Table:
+    columns = [
+        replace(column, texts=list(map(from_text, column.texts)))
+        if column.name.casefold() == "sensor"
+        else column
+        for column in table.columns
+    ]
+    return replace(table, columns=columns)
 
 
 def _step(source: str, line: str) -> float:

@@ -1,4 +1,5 @@
 import bz2
+import gc
 import gzip
 import io
 import lzma
@@ -52,6 +53,28 @@ def test_a_log_too_large_for_the_memory_is_refused_from_its_first_rows(
         (tmp_path / f"{number}.csv").write_text(f'time,a,b,c\n{rows}"\n1,1\n2,2\n3,3\n')
     with pytest.raises(InputError, match=r"needs about 0.1 GB of memory.*shorter period"):
         read_log(tmp_path)
+
+
+def test_the_collector_is_spared_the_rows_and_runs_again_afterwards(tmp_path):
+    rows = (f'{{"time": {1_700_000_000 + n}, "a": {n % 7}.5}}\n{{cut\n' for n in range(10_000))
+    text, passes = "".join(rows), []
+
+    def note(phase, info):
+        passes.extend([info["collected"]] * (phase == "stop"))
+
+    read(tmp_path, text[:2000])  # for its imports
+    gc.collect()
+    gc.callbacks.append(note)
+    try:
+        assert len(read(tmp_path, text).values) == 10_000
+        gc.collect()
+    finally:
+        gc.callbacks.remove(note)
+    assert len(passes) < 10
+    assert sum(passes) < 1000  # objects in cycles
+    with pytest.raises(InputError):
+        read(tmp_path, "{not JSON", encoding="klingon")
+    assert gc.isenabled()
 
 
 def test_free_memory_keeps_to_the_process_s_limit(monkeypatch):

@@ -41,11 +41,12 @@ def test_a_running_gateway_s_folder_opens(tmp_path):
     assert "cut short or damaged, first at line 5" in left_out(log)
 
 
-@pytest.mark.parametrize("change", [(",", ";"), ("\n", ",\n")])
+@pytest.mark.parametrize("change", [(",", ";"), ("\n", ",\n"), ("# edge", "Barn\n# edge")])
 def test_a_recording_saved_again_by_a_spreadsheet_opens(tmp_path, change):
     text = (VERSION_1 / "readings-20250407T060000Z.csv").read_text(encoding="utf-8")
     log = read(tmp_path, text.replace(*change))
     assert sorted(sensor.max for sensor in log.sensors) == [18.625, 19.25, 21]
+    assert {"=cmd()", "north"} <= set(log.names)
 
 
 @pytest.mark.parametrize(
