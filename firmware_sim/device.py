@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 from edgecore.errors import InputError, unknown_name
 
-Notation = Literal["number", "unit", "comma", "switch"]
+Notation = Literal["number", "unit", "comma", "switch", "boolean"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,9 +44,11 @@ class Behaviour:
     measure_every
         It measures once in this many slots, and repeats itself in between.
     notation
-        MQTT and HTTP: 21.5, "21.5 °C", "21,5", or "ON" above zero and "OFF" otherwise.
+        MQTT and HTTP: 21.5, "21.5 °C", "21,5", or whether it is above zero, as "ON" or as true.
     stamp_lag
         MQTT only: seconds by which its stamps are old.
+    lag_rate
+        MQTT only: the chance that a stamp is so old. Below 1 it is a backlog, not a slow clock.
     says_offline
         MQTT only: its availability topic says so while it sleeps or boots.
     ignores_polls
@@ -84,6 +86,7 @@ class Behaviour:
     measure_every: int = 1
     notation: Notation = "number"
     stamp_lag: float = 0.0
+    lag_rate: float = 1.0
     says_offline: bool = False
     ignores_polls: bool = False
     class_a: bool = False
@@ -96,7 +99,7 @@ class Behaviour:
     idle_hangup: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("loss", "error_rate", "reboot_rate"):
+        for name in ("loss", "error_rate", "reboot_rate", "lag_rate"):
             if not 0 <= getattr(self, name) <= 1:
                 raise InputError(f"{name} is {getattr(self, name)}: give a chance from 0 to 1")
         for name in (
@@ -172,6 +175,10 @@ class Device:
         if all(map(math.isnan, values)) or self._random.random() < behaviour.loss:
             return None
         return Transmission(values, behaviour.delay + behaviour.jitter * self._random.random())
+
+    def draw_stamp_lag(self) -> float:
+        lag, rate = self.behaviour.stamp_lag, self.behaviour.lag_rate
+        return lag if lag and self._random.random() < rate else 0.0
 
     def _measure(self, column: Sequence[float]) -> float:
         behaviour = self.behaviour

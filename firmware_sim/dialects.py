@@ -62,9 +62,7 @@ class Dialect(ABC):
         return {key: self._written(value) for key, value in zip(self.keys, values, strict=True)}
 
     def stamp(self) -> str:
-        return datetime.fromtimestamp(
-            time.time() - self.device.behaviour.stamp_lag, UTC
-        ).isoformat()
+        return datetime.fromtimestamp(time.time() - self.device.draw_stamp_lag(), UTC).isoformat()
 
     def _written(self, value: float) -> float | str | None:
         if math.isnan(value):
@@ -74,6 +72,7 @@ class Dialect(ABC):
             "unit": f"{value} °C",
             "comma": str(value).replace(".", ","),
             "switch": "ON" if value > 0 else "OFF",
+            "boolean": value > 0,
         }
         return spellings[self.device.behaviour.notation]
 

@@ -14,7 +14,8 @@ _STATES = {
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WITH_UNIT = re.compile(
     r"(?P<digits>[+-]?[0-9.,]*[0-9][.,]?)(?P<power>e[+-]?[0-9]+)?\s*"
-    r"(?!x|e$|err|fail|nan)(?:(?:[°º%\ufffd] ?)?(?:[^\W\d_]|[°%‰/·²³℃℉\ufffd]|(?<=m)[23]){0,8})",
+    r"(?!x|e$|err|fail|nan)(?:[°º%\ufffd] ?|deg(?:rees?)? )?"
+    r"(?:[^\W\d_]|[°%‰/·²³℃℉\ufffd]|(?<=m)[23]){0,8}(?:\([a-z]\))?",
     re.IGNORECASE,
 )
 _GROUPED = {

@@ -33,6 +33,12 @@ def test_loss_and_errors_come_at_their_rates_and_follow_the_seed():
     assert sent != values(run(4000, seed="1", loss=0.25, error_rate=0.2)[1])
 
 
+def test_some_stamps_are_old():
+    device, _ = run(0, stamp_lag=60, lag_rate=0.25)
+    lags = [device.draw_stamp_lag() for _ in range(4000)]
+    assert (set(lags), lags.count(60)) == ({0, 60}, pytest.approx(1000, rel=0.1))
+
+
 def test_delays_spread_over_the_jitter():
     delays = [each.delay for each in run(200, delay=1.0, jitter=0.5)[1]]
     assert 1.0 <= min(delays) < 1.05

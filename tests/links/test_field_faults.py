@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 import numpy as np
 import pytest
@@ -138,6 +139,34 @@ async def test_repeats_do_not_shrink_the_interval_and_fresh_evidence_does(broker
         assert await width_after(t=21.5, humidity=40) == first
         assert await width_after(t=21.5, humidity=41) == first
         assert await width_after(t=21.6, humidity=41) < 0.8 * first
+
+
+@pytest.mark.parametrize("slots_before", [1, 30])
+@in_event_loop
+async def test_a_backlog_does_not_replace_the_present(broker, slots_before):
+    sensors, device = over_mqtt(topic="tell", value="t", stamp="at"), broker.peer()
+    async with Lockstep(rooms("a"), sensors, broker).running() as site:
+        await site.step(slots_before)
+        now = time.time() + 60  # ahead, so that a slow test makes no message old
+        for value, age in [(25.3, 0), *((8.2, 6 * 3600 - n) for n in range(3))]:
+            await deliver(site, device, "tell", json.dumps({"t": value, "at": now - age}))
+            await site.step()
+        answer = site.gateway.answer("max")
+        assert (answer.value, answer.stale) == (pytest.approx(25.3, abs=0.01), False)
+
+
+@in_event_loop
+async def test_an_answer_is_stale_as_soon_as_its_device_says_offline(broker):
+    sensors, device = over_mqtt(topic="tell", availability="up"), broker.peer()
+    async with Lockstep(rooms("a"), sensors, broker).running() as site:
+        await site.step()
+        await deliver(site, device, "tell", "21.5")
+        await site.step()
+        assert not site.gateway.answer("max").stale
+        device.publish("up", "offline")
+        await until(lambda: site.sensor("a").link_down)
+        await site.step()
+        assert site.gateway.answer("max").stale
 
 
 async def maxima(readings, slots, broker, invalid=()):

@@ -86,12 +86,14 @@ def test_two_identical_addresses_are_an_error(tmp_path):
 
 @in_event_loop
 async def test_other_notations_are_read(broker):
-    faults = {each: Behaviour(notation=each) for each in ("unit", "comma", "switch")}
+    faults = {each: Behaviour(notation=each) for each in ("unit", "comma", "switch", "boolean")}
     with Fleet(
-        [[21.5] * 3], [*faults], protocol="esphome", broker=broker.url, behaviour=faults
+        [[21.5] * 4], [*faults], protocol="esphome", broker=broker.url, behaviour=faults
     ) as fleet:
         found = await checked(tables_of(fleet, timeout="60s"), broker)
-    assert [(each.ok, each.value) for each in found.values()] == [(True, 21.5)] * 2 + [(True, 1)]
+    assert [(each.ok, each.value) for each in found.values()] == [(True, 21.5)] * 2 + [
+        (True, 1)
+    ] * 2
 
 
 @in_event_loop
@@ -99,9 +101,12 @@ async def test_what_cannot_be_read_fails_check_which_shows_it(broker):
     messages = {"word": "warm", "comma": "1,234", "json": '{"t": 1}', "other": '{"temp": 1}'}
     addresses = {topic: MqttAddress(topic=topic) for topic in messages}
     addresses["other"] = MqttAddress(topic="other", value="t")
+    messages["undated"] = '{"t": 1, "time": 2}'
+    addresses["undated"] = MqttAddress(topic="undated", value="t", stamp="Time")
     addresses["quiet"] = MqttAddress(topic="quiet")
     found = await check_while_publishing(addresses, broker, messages, patience=1.5)
-    for topic, cure in zip(messages, ["no number", "decimal", "`value`", "`value`"], strict=True):
+    cures = ["no number", "decimal", "`value`", "`value`", "`stamp`"]
+    for topic, cure in zip(messages, cures, strict=True):
         assert not found[topic].ok
         assert messages[topic] in found[topic].note
         assert cure in found[topic].note

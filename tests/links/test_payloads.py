@@ -69,6 +69,7 @@ def test_payloads_with_a_number(payload, path):
             (each, None, 21.5)
             for each in ("21.5 °C", "21.5°C", "21,5", "21,5 ° C", "21.5℃", "21.5%")
         ),
+        *((each, None, 21.5) for each in ("21.5 deg C", "21.5 degrees F", "21.5 dB(A)")),
         *(
             (each, None, 21.5)
             for each in ("21.5\u00a0µg/m³", "21.5 ug/m3", "21.5 %RH", "2.15e1 dB")

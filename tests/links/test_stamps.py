@@ -17,6 +17,10 @@ HOUR = 3600
         *("2025-04-07T18:30:05Z", "2025-04-07t18:30:05z", "2025-04-07T18:30:05.000000000Z"),
         *("2025-04-07T20:30:05+02:00", "2025-04-07 13:30:05 -0500", "20250407T183005Z"),
         *("2025-04-07 18:30:05 UTC", "Mon, 07 Apr 2025 18:30:05 GMT", "2025/4/7 18:30:05Z"),
+        "Mon Apr 07 2025 20:30:05 GMT+0200 (Central European Summer Time)",
+        *("2025-04-07T20:30:05+02:00[Europe/Berlin]", "2025-04-07 18:30:05.000 +0000 UTC"),
+        *("07/Apr/2025:18:30:05 +0000", "Mon Apr  7 18:30:05 UTC 2025", f"/Date({NOW:.0f}000)/"),
+        *("2025-04-07 20:30:05 UTC+2", "Apr 8, 2025 12:00:05 AM +0530"),
     ],
 )
 def test_times_with_a_zone(written):
@@ -28,13 +32,20 @@ def test_times_with_a_zone(written):
     [
         *("2025-04-07T18:30:05", "2025/04/07 18:30:05", "07.04.2025 18:30:05", 20250407183005),
         *("04/07/2025, 6:30:05 PM", "7/4/2025 18:30:05", "Mon Apr  7 18:30:05 2025"),
+        *("April 7, 2025 at 6:30:05\u202fPM", "7 Apr 2025 6:30:05 p.m.", "2025-Apr-07 18:30:05"),
+        *("07.04.25 18:30:05", "4/7/25, 6:30:05 PM", "25-04-07 18:30:05", "18:30:05 07/04/2025"),
+        *("2025-04-07_18-30-05", "2025:04:07 18:30:05", 20250407183005000),
+        *("2025-04-07 18:30:05 CEST", "Apr  7 18:30:05", "18:30:05"),
     ],
 )
 def test_times_without_one_are_local(written):
-    assert read_stamp(written, NOW) == (datetime(2025, 4, 7, 18, 30, 5).timestamp(), False)
+    local = datetime(2025, 4, 7, 18, 30, 5).timestamp()
+    assert read_stamp(written, local + 60) == (local, False)
 
 
-@pytest.mark.parametrize("written", [7, 86_400_000, "abc", "", True, [1], "0T01:02:03", 1e400])
+@pytest.mark.parametrize(
+    "written", [7, 86_400_000, "abc", "", True, [1], "0T01:02:03", "30:02:03", 1e400]
+)
 def test_counters_and_uptimes_are_no_times(written):
     assert read_stamp(written, NOW) is None
 

@@ -15,7 +15,7 @@ from edgecore.links.mqtt.freshness import STEADY_SECONDS, Freshness
 from edgecore.links.mqtt.presets import Route, route_to
 from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.topic_reader import SensorPath, TopicReader, matches
-from edgecore.links.payloads import excerpt, find_value, parse, split_path
+from edgecore.links.payloads import MISSING, excerpt, find, find_value, parse, split_path
 from edgecore.tables import Problem
 
 LONGEST_TIMEOUT = 5.0  # seconds; between the route's shortest and this, the default is one slot
@@ -86,13 +86,15 @@ class MqttLink(Link[MqttAddress]):
             undo()
 
     async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
-        if self.problem or (self.pollable and not isinstance(first.outcome, Loss)):
+        if self.problem:
             return {}
+        found = dict(self._missing_stamps())
+        if self.pollable and not isinstance(first.outcome, Loss):
+            return found
         if self.pollable and not self._last_messages and not self.address.poll_gap:
             second = await first.read_again()  # to this one, the broker tells of a denial
             note = second.reason if isinstance(second, Loss) else "it answered only a second poll"
             return dict.fromkeys(self.sensors, Diagnosis(False, note))
-        found = {}
         for topic, reader in self._pushes.items():
             own = [each.sensor for each in reader.paths]
             if message := self._last_messages.get((topic, True)):
@@ -106,6 +108,17 @@ class MqttLink(Link[MqttAddress]):
                 note = f"{waited}: if that lasts, check {topic} and the broker's ACL"
                 found |= dict.fromkeys(own, Diagnosis(True, note))
         return found
+
+    def _missing_stamps(self) -> Iterator[tuple[Sensor, Diagnosis]]:
+        """Without its stamp, an old message would pass for a new one."""
+        for sensor, address in self.sensors.items():
+            route = route_to(address)
+            message = self._last_messages.get((route.reply or route.topic or "", True))
+            if not (address.stamp and message):
+                continue
+            if find(parse(message.payload), route.stamp_path) is MISSING:
+                note = f"no stamp at {address.stamp} in {excerpt(message.payload)}: check `stamp`"
+                yield sensor, Diagnosis(False, note)
 
     def _readers(
         self, routes: Mapping[Sensor, Route], timeout: float
