@@ -14,16 +14,16 @@ from edgecore.links.events import Loss
 from edgecore.links.link_set import link_problems
 
 from support.broker import free_port
-from support.links import devices_at, in_event_loop, open_links, value_of
+from support.links import devices_at, in_event_loop, open_links, until, value_of
 
 SECRET = "s3cret-Key"
 
 
 @contextlib.asynccontextmanager
-async def serving(handler, tls=None):
+async def serving(handler, tls=None, port=0):
     runner = web.ServerRunner(web.Server(handler, handler_cancellation=True), shutdown_timeout=0.01)
     await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
+    await web.TCPSite(runner, "127.0.0.1", port, ssl_context=tls).start()
     try:
         yield f"http{'s' * bool(tls)}://127.0.0.1:{runner.addresses[0][1]}"
     finally:
@@ -165,8 +165,20 @@ async def test_a_bad_reply_is_a_lost_poll_that_shows_no_key(reply, reason):
 
 
 @in_event_loop
-async def test_a_closed_port_says_so():
-    assert "Connection refused" in (await outcome_of(at(f"http://127.0.0.1:{free_port()}"))).reason
+async def test_a_server_that_takes_no_connection_is_down_until_it_does():
+    port, asked = free_port(), []
+
+    async def respond(request):
+        asked.append(request)
+        return web.Response(text="5")
+
+    async with open_links(dict.fromkeys("st", at(f"http://127.0.0.1:{port}"))) as (links, events):
+        assert "Connection refused" in (await links.read("s")).reason
+        assert all("Connection refused" in each.problem for each in events.states[-2:])
+        assert not links["t"].ready
+        async with serving(respond, port=port):
+            await until(lambda: links["t"].ready)
+            assert (await value_of(links, "s"), len(asked)) == (5, 1)
 
 
 @in_event_loop

@@ -1,6 +1,7 @@
 """The link to a device that answers a GET request."""
 
 import asyncio
+import contextlib
 import os
 import ssl
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from edgecore.links.http.settings import HttpAddress
 from edgecore.links.link import Channel, LinkContext, device_address
 from edgecore.links.numbers import read_number
 from edgecore.links.payloads import MAX_PAYLOAD_BYTES, find_value, no_number, parse, split_path
-from edgecore.links.request_link import LostPollError, RequestLink
+from edgecore.links.request_link import LONGEST_TIMEOUT, LostPollError, RequestLink
 from edgecore.links.retry import Retry
 from edgecore.links.threads import in_daemon_thread
 from edgecore.tables import Problem
@@ -34,7 +35,7 @@ _CURES = {
 
 
 class _Server(Channel["HttpLink"]):
-    """The connections to one scheme, host and port."""
+    """The connections to one scheme, host and port. It is down while none can be made."""
 
     def __init__(self, origin: URL, ca_file: str | None, folder: Path) -> None:
         super().__init__()
@@ -42,6 +43,11 @@ class _Server(Channel["HttpLink"]):
         self.session: aiohttp.ClientSession | None = None
         self.retry = Retry(str(origin), self.report_states)
         self._load_tls = partial(tls_context, "", folder, ca_file)
+        self._is_down = asyncio.Event()
+
+    def note_outage(self, reason: str) -> None:
+        self.retry.note_failure(reason)
+        self._is_down.set()
 
     async def run(self) -> None:
         connector = aiohttp.TCPConnector(limit=CONNECTIONS, ssl=await self._tls())
@@ -51,8 +57,21 @@ class _Server(Channel["HttpLink"]):
             timeout=aiohttp.ClientTimeout(),
             headers={"User-Agent": "edgecore", "Accept-Encoding": "identity"},
         ) as self.session:
-            self.retry.succeeded()
-            await asyncio.Event().wait()
+            while True:
+                self._is_down.clear()
+                self.retry.succeeded()
+                await self._is_down.wait()
+                await self._until_it_accepts()
+
+    async def _until_it_accepts(self) -> None:
+        """Connects with no request, which would count against a device's budget."""
+        while True:
+            await self.retry.wait()
+            with contextlib.suppress(OSError):
+                async with asyncio.timeout(LONGEST_TIMEOUT):
+                    _, writer = await asyncio.open_connection(self.origin.host, self.origin.port)
+                writer.close()
+                return
 
     async def _tls(self) -> ssl.SSLContext | bool:
         while self.origin.scheme == "https":
@@ -102,9 +121,11 @@ class HttpLink(RequestLink[HttpAddress]):
         except aiohttp.ClientConnectorCertificateError as error:
             reason = connection_failure(error.certificate_error)
         except aiohttp.ClientConnectorError as error:
-            cause = error.os_error
-            is_plain = cause.errno and cause.errno > 0 and not isinstance(cause, ssl.SSLError)
+            cause, is_about_tls = error.os_error, isinstance(error.os_error, ssl.SSLError)
+            is_plain = cause.errno and cause.errno > 0 and not is_about_tls
             reason = f"cannot connect: {os.strerror(cause.errno or 0) if is_plain else cause}"
+            if not is_about_tls:
+                self._server.note_outage(reason)
         except aiohttp.ClientError as error:
             reason = f"no whole HTTP reply ({type(error).__name__})"
         except LostPollError as error:
