@@ -10,6 +10,7 @@ import numpy as np
 
 from edgecore import Client, Model, Scenario
 from edgecore.firmware_sim import Fleet
+from edgecore.links.events import Loss, Reading
 
 from support.links import in_event_loop, sensor_tables
 from support.lockstep import Lockstep
@@ -23,6 +24,7 @@ class Line:
 
     def __init__(self, url):
         self.fault = None
+        self.spoilt = 0  # messages
         self._url = urlsplit(url)
         self._noise = random.Random(0)
         self._tasks = set()
@@ -46,6 +48,7 @@ class Line:
         self._tasks.add(asyncio.create_task(job))
 
     async def _spoilt(self, data):
+        self.spoilt += bool(self.fault)
         if self.fault == "slow":
             await asyncio.sleep(1.5 * TIMEOUT)
         return {"cut": b"", "rubbish": self._noise.randbytes(len(data))}.get(self.fault, data)
@@ -75,6 +78,17 @@ class Line:
                 writer.write(data)
                 if spoils and self.fault == "rubbish":
                     break  # or a stream might wait for the rest of a frame that never was
+
+
+def was_overtaken(name, events):
+    """Whether a later slot's reading came while one of its polls was still out."""
+    latest = -np.inf
+    for event in events:
+        if isinstance(event, Reading):
+            latest = max(latest, event.measured_at)
+        elif isinstance(event, Loss) and event.device == name and event.asked_at < latest:
+            return True
+    return False
 
 
 @in_event_loop
@@ -109,15 +123,23 @@ async def test_each_link_is_cut_slowed_and_fed_rubbish_while_the_others_go_on(br
             return site.sensor(name).counts
 
         async def fail_and_recover(name, fault):
-            lines[name].fault, lost = fault, counts(name).lost
-            await run_until(lambda: counts(name).lost > lost)
+            line, lost, start = lines[name], counts(name).lost, len(site.events)
+            line.fault, line.spoilt = fault, 0
+            await run_until(lambda: line.spoilt and counts(name).lost > lost)
+            if fault == "slow":  # a poll that held up the slots would never be overtaken
+                await run_until(lambda: was_overtaken(name, site.events[start:]))
             others = {each: counts(each).readings for each in PROTOCOLS if each != name}
             await run_until(lambda: all(counts(each).readings > others[each] for each in others))
-            lines[name].fault, readings = None, counts(name).readings
+            line.fault, readings = None, counts(name).readings
             await run_until(lambda: counts(name).readings > readings + 1)
+            assert not site.sensor(name).link_down
 
         for name in PROTOCOLS:
             for fault in ("cut", "slow", "rubbish"):
                 await fail_and_recover(name, fault)
     assert [report.slot for report in site.reports] == list(range(len(site.reports)))
     assert {each.name: each.last_value for each in site.gateway.status().sensors} == values
+    read = {
+        item for each in site.events if isinstance(each, Reading) for item in each.values.items()
+    }
+    assert {(name, value) for name, value in read if not np.isnan(value)} == set(values.items())
