@@ -25,6 +25,15 @@ _DIGEST_BYTES = 32
 _LARGEST = 1e100  # beyond any real state, and its square is still finite
 _LARGEST_VALUE = 1e40  # beyond any reading or estimate, and its square is under _LARGEST
 _VALUES = (".mean", ".last_value", ".first_size", ".history_values", ".baseline")
+_COUNTS_AND_SQUARES = (".kinds.steps", ".sensors.steps", ".error_readings", ".mean_squares")
+# By the end of a field's name: the range outside which the engine's arithmetic would fail.
+_RANGES = {
+    _VALUES: (-_LARGEST_VALUE, _LARGEST_VALUE),
+    (".mean_square_change",): (-(_LARGEST_VALUE**2), _LARGEST_VALUE**2),
+    (".shared_mean", ".loadings"): (-1e25, 1e25),  # they pass through single precision
+    ("belief.time",): (-1e12, 1e12),
+    _COUNTS_AND_SQUARES: (0, _LARGEST),
+}
 _LAST_SLOT = 10**15  # leaves room to run on, within a float64's whole numbers
 _Step = Annotated[float, Meta(gt=0, le=_LARGEST)]
 
@@ -100,11 +109,10 @@ def _checked(memory: Memory) -> Memory:
     if memory.slot > _LAST_SLOT:
         raise ValueError(f"its slot is beyond {_LAST_SLOT:g}")
     for name, values in memory.fields.items():
-        largest = _LARGEST_VALUE if name.endswith(_VALUES) else _LARGEST
-        if name.endswith(".mean_square_change"):
-            largest = _LARGEST_VALUE**2
-        if (np.abs(values) > largest).any():
-            raise ValueError(f"{name} holds a number beyond {largest:g}")
+        ranges = (bounds for ends, bounds in _RANGES.items() if name.endswith(ends))
+        low, high = next(ranges, (-_LARGEST, _LARGEST))
+        for value in values[(values < low) | (values > high)][:1]:
+            raise ValueError(f"{name} holds a number beyond {low if value < low else high:g}")
         if name.endswith(".covariance") and not _may_be_covariance(values):
             raise ValueError(f"{name} is no covariance")
     return memory
