@@ -41,6 +41,7 @@ from edgecore.logs.sensors import choose_sensors
 from edgecore.logs.series import Series, series_of
 from edgecore.logs.stuck import stuck_warnings
 from edgecore.logs.table import Table, check_size, stack
+from edgecore.logs.vocabulary import units_in
 from edgecore.logs.workbook import read_workbook
 from edgecore.logs.zones import parse_zone
 
@@ -96,8 +97,11 @@ def _read_sensors(
     found = named_series([part for part in parts if isinstance(part, Labelled)], options, notes)
     tables = _stacked([part for part in parts if isinstance(part, Table)])
     del parts
+    # All files' names together, since each phase may have a file of its own.
+    names = list(dict.fromkeys(column.name for table in tables for column in table.columns))
+    units = dict(zip(names, units_in(names), strict=True))
     while tables:  # one at a time, so that each table's memory is freed as it is read
-        found += series_of(tables.pop(0), options, notes)
+        found += series_of(tables.pop(0), units, options, notes)
     _check_one_clock(found)
     if sensors := choose_sensors(source, found, options, notes):
         return sensors, (zone or UTC) if sensors[0].zoned else None

@@ -1,7 +1,7 @@
 """A table to the timed readings of each sensor in it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
@@ -18,10 +18,11 @@ from edgecore.logs.stamps import looks_like_time
 from edgecore.logs.table import Column, Floats, Ints, Origin, Table
 from edgecore.logs.timing import TimeFinder, Times, holds_times, in_calendar
 from edgecore.logs.units import conversion
-from edgecore.logs.vocabulary import VALUE, squeezed, units_in
+from edgecore.logs.vocabulary import VALUE, squeezed
 from edgecore.logs.zones import clock_change, parse_zone, to_utc
 
 ALWAYS = (-np.inf, np.inf)
+Units = Mapping[str, str | None]  # the unit that each column's name holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Series:
         return "/".join(filter(None, (self.key, self.column)))
 
 
-def series_of(table: Table, options: ReadOptions, notes: Notes) -> list[Series]:
+def series_of(table: Table, units: Units, options: ReadOptions, notes: Notes) -> list[Series]:
     if table.recorded_step:
         options = replace(
             options,
@@ -55,7 +56,7 @@ def series_of(table: Table, options: ReadOptions, notes: Notes) -> list[Series]:
             decimal="point",
         )
     parts = [table] if options.time_column else _side_by_side(table)
-    return [series for part in parts for series in _read(part, options, notes)]
+    return [series for part in parts for series in _read(part, units, options, notes)]
 
 
 def _side_by_side(table: Table) -> list[Table]:
@@ -68,7 +69,7 @@ def _side_by_side(table: Table) -> list[Table]:
     return [replace(table, columns=table.columns[a:b]) for a, b in zip(starts, ends, strict=True)]
 
 
-def _read(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Series]:
+def _read(table: Table, units: Units, options: ReadOptions, notes: Notes) -> Iterator[Series]:
     key_names = [table.find(name, "--sensor-column").name for name in options.sensor_column]
     value_names = [table.find(name, "--value-column").name for name in options.value_column]
     if 2 * sum(looks_like_time(column.name) for column in table.columns) > len(table.columns):
@@ -105,7 +106,6 @@ def _read(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Series]:
     else:
         seconds, zoned = _counted_times(layout, options.step or 1.0), False
     on_change = bool(times and squeezed(times.columns[0].name) in ("lastchanged", "lastupdated"))
-    named_units = dict(zip(table.columns, units_in([c.name for c in table.columns]), strict=True))
     for rows in groups:
         key = layout.sensors[layout.sensor_of_row[rows[0]]]
         if layout.keys and not key:
@@ -114,7 +114,7 @@ def _read(table: Table, options: ReadOptions, notes: Notes) -> Iterator[Series]:
             continue
         period = float(seconds[rows].min()), float(seconds[rows].max())
         for column in layout.values:
-            unit = column.unit or named_units[column]
+            unit = column.unit or units[column.name]
             values, unit = _readings(table, column, unit, numbers(column), rows, key, notes)
             kept = slice(None) if layout.keys else ~np.isnan(values)
             if layout.units and len(layout.values) == 1:

@@ -133,7 +133,7 @@ def are_labels(letters: Collection[str]) -> bool:
 
 
 def units_in(names: Sequence[str]) -> list[str | None]:
-    """The unit in each of one table's names, such as `Temp (°C)`, `RH, %` or `energy_kWh`."""
+    """The unit in each of one log's names, such as `Temp (°C)`, `RH, %` or `energy_kWh`."""
     names = [unicodedata.normalize("NFKC", name) for name in names]
     letters: dict[tuple[str, str], dict[int, str]] = {}
     for position, name in enumerate(names):

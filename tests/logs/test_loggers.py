@@ -89,6 +89,12 @@ def test_a_logger_in_another_unit_is_converted(tmp_path, celsius, fahrenheit):
     assert "from °F to °C" in log.warnings[0].replace("degF", "°F")
 
 
+def test_phases_in_files_of_their_own_are_no_units(tmp_path):
+    for phase in "ABC":
+        write(tmp_path, phase, WARM, WHOLE, f"time,Energy ({phase})")
+    assert read_log(tmp_path).units == (None,) * 3
+
+
 def test_units_that_do_not_convert_are_not_joined(tmp_path):
     write(tmp_path, "1", WARM, range(40), "time,level\n,%")
     write(tmp_path, "2", COLD, range(40, ROWS), "time,level\n,cm")
