@@ -96,7 +96,8 @@ async def _check_in_turn(
 ) -> list[SensorCheck]:
     """Devices that share a channel. Each is read before any is read again."""
     outcomes: dict[str, Reading | Loss] = {}
-    deadline = time.monotonic() + patience
+    started = time.monotonic()
+    deadline = started + patience
     for name in names:
         # A channel that is down is waited for once, not once for each device.
         is_down = bool(outcomes) and links[name].problem is not None
@@ -124,7 +125,7 @@ async def _check_in_turn(
                 check = SensorCheck(sensor.name, just_quiet, note=outcome.reason)
             else:
                 reading = heard.get(sensor.name, outcome)
-                check = _check_value(sensor, reading, expected.get(sensor.name))
+                check = _check_value(sensor, reading, expected.get(sensor.name), started)
             if diagnosis := diagnoses.get(sensor):
                 check = replace(check, ok=check.ok and diagnosis.ok, note=diagnosis.note)
             checks.append(check)
@@ -132,7 +133,7 @@ async def _check_in_turn(
 
 
 def _check_value(
-    sensor: Sensor, reading: Reading, expected: tuple[float, float] | None
+    sensor: Sensor, reading: Reading, expected: tuple[float, float] | None, started: float
 ) -> SensorCheck:
     name = sensor.name
     value, hint = reading.values.get(name), reading.sensor_hints.get(name)
@@ -147,6 +148,6 @@ def _check_value(
         note = f"the model expects {low:.4g} to {high:.4g}: check `scale` and `invalid`"
         is_possible = max(low - value, value - high) < IMPOSSIBLE_WIDTHS * (high - low)
         return SensorCheck(name, is_possible, value, hint or note)
-    if (age := time.monotonic() - reading.measured_at) > OLD_STAMP and not reading.polled:
+    if (age := started - reading.measured_at) > OLD_STAMP:
         hint = hint or f"by its stamp it is {format_duration(60 * round(age / 60))} old"
     return SensorCheck(name, True, value, hint)

@@ -74,14 +74,37 @@ async def test_match_takes_paths_and_a_number_in_quotes(broker):
         assert gist(await events.next()) == ("s", 2, "unasked")
 
 
-def test_two_identical_addresses_are_an_error(tmp_path):
-    keys = {"topic": "rtl", "value": "t"}
-    addresses = {
-        name: MqttAddress(**keys, match={"id": n}) for name, n in zip("abc", (7, 8, 7), strict=True)
-    }
+@pytest.mark.parametrize("is_polled", [False, True])
+def test_two_identical_addresses_are_an_error(tmp_path, is_polled):
+    def address(name, number):
+        polls = {"request": f"{name}/get", "reply": f"{name}/reply"} if is_polled else {}
+        return MqttAddress(topic="rtl", value="t", match={"id": number}, **polls)
+
+    addresses = {name: address(name, n) for name, n in zip("abc", (7, 8, 7), strict=True)}
     (problem,) = link_problems(devices_at(addresses), tmp_path, has_broker=True)
     assert str(problem).startswith("sensors.c.mqtt: 'c' has the same address as 'a'")
     assert "`match`" in problem.message
+
+
+@in_event_loop
+async def test_check_fails_replies_that_look_alike_and_shows_an_old_stamp(broker):
+    behaviour = {"c": Behaviour(stamp_lag=HOUR)}
+    with Fleet(
+        [[1, 2, 3]], "abc", protocol="bridged", broker=broker.url, behaviour=behaviour
+    ) as fleet:
+        tables = tables_of(fleet, timeout="60s", topic=None)
+        for name in "ab":
+            del tables[name]["mqtt"]["match"]
+        found = await checked(tables, broker)
+    assert [each.ok for each in found.values()] == [False, False, True]
+    assert "those of 'b': tell them apart by `match`" in found["a"].note
+    assert found["c"].note == "by its stamp it is 1h old"
+
+
+@in_event_loop
+async def test_check_passes_a_stamp_that_only_the_pushes_have(broker):
+    with Fleet([[1]], "a", protocol="shelly", broker=broker.url) as fleet:
+        assert (await checked(tables_of(fleet, timeout="60s", stamp="params.ts"), broker))["a"].ok
 
 
 @in_event_loop

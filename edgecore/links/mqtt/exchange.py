@@ -54,7 +54,7 @@ class Exchange(Channel[_Link]):
         self._readers: dict[str, dict[_Link, TopicReader]] = defaultdict(dict)
         self._timeouts: dict[_Link, float] = {}
         self._next_id = secrets.randbelow(ID_LIMIT)
-        self._echoes_ids = bool(route.id_path)
+        self.echoes_ids = bool(route.id_path)
         self._poll: _Poll | None = None
         self._past: OrderedDict[str, DropReason] = OrderedDict()  # what a reply to each would be
         self._owed_topics: set[str] = set()
@@ -113,7 +113,7 @@ class Exchange(Channel[_Link]):
             self._finish(poll, DropReason.LATE, reason)
             return
         self._unanswered = 0 if poll.news else self._unanswered + 1
-        if not self._echoes_ids:
+        if not self.echoes_ids:
             self._keep_quiet(poll.silent_topics)
         topics, timeout = ", ".join(sorted(poll.silent_topics)), max(self._timeouts.values())
         reason = f"no reply on {topics} within {timeout:.3g}s{self._advice()}"
@@ -185,11 +185,11 @@ class Exchange(Channel[_Link]):
         if message.retained:
             self._discard(message, DropReason.RETAINED)
         elif reply_id is not None and reply_id in self._past:
-            self._echoes_ids, self._owed_topics = True, set()
+            self.echoes_ids, self._owed_topics = True, set()
             self._end_quiet()
             self._discard(message, self._past[reply_id])
         elif poll and awaited and reply_id == poll.id:
-            self._echoes_ids = True
+            self.echoes_ids = True
             self._answer(poll, message)
         elif reply_id is not None or (self._route.id_path and not self._carries_pushes(topic)):
             return  # the reply to someone else's request
@@ -209,7 +209,7 @@ class Exchange(Channel[_Link]):
 
     def _take_unasked(self, message: Message) -> None:
         topic = message.topic
-        if self._unanswered >= UNANSWERED_POLLS and not self._echoes_ids:
+        if self._unanswered >= UNANSWERED_POLLS and not self.echoes_ids:
             self._wait, self._owed_topics = FIRST_WAIT, set()
         is_late = topic in self._owed_topics
         self._owed_topics.discard(topic)

@@ -8,7 +8,7 @@ from pathlib import Path
 from edgecore.durations import parse_duration
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.events import DropReason, Loss
-from edgecore.links.link import Diagnosis, FirstRead, Link, LinkContext, sensor_addresses
+from edgecore.links.link import Channel, Diagnosis, FirstRead, Link, LinkContext, sensor_addresses
 from edgecore.links.mqtt.connection import Message
 from edgecore.links.mqtt.exchange import Exchange
 from edgecore.links.mqtt.freshness import STEADY_SECONDS, Freshness
@@ -16,6 +16,7 @@ from edgecore.links.mqtt.presets import Route, route_to
 from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.topic_reader import SensorPath, TopicReader, matches
 from edgecore.links.payloads import MISSING, excerpt, find, find_value, parse, split_path
+from edgecore.links.payloads import Path as JsonPath
 from edgecore.tables import Problem
 
 LONGEST_TIMEOUT = 5.0  # seconds; between the route's shortest and this, the default is one slot
@@ -45,6 +46,9 @@ class MqttLink(Link[MqttAddress]):
         self.pollable = bool(route.request)
         self.exchange: Exchange | None = None
         if self.pollable:
+            reply = (route.reply, route.reply_path, str(route.match))
+            self._same_replies: Channel[MqttLink] = self.share(reply, Channel)
+            self._undo.append(partial(self._same_replies.leave, self))
             key = (route.request, route.payload, route.id_path, str(route.match), *sorted(replies))
             self.exchange = self.share(key, partial(Exchange, route, context))
             self.exchange.add_readers(self, replies, timeout)
@@ -55,7 +59,10 @@ class MqttLink(Link[MqttAddress]):
         for device in devices:
             for sensor, address in sensor_addresses(device).items():
                 route = route_to(address)
-                source = (route.request, route.payload, route.reply, route.topic, route.topic_path)
+                # Whatever their requests are, they would share each push.
+                by_pushes = route.topic and not (route.id_path and route.topic == route.reply)
+                polls = () if by_pushes else (route.request, route.payload, route.reply)
+                source = (*polls, route.topic, route.topic_path)
                 key = (source, str(sorted(route.match.items())), address.scale, address.offset)
                 if (owner := owners.setdefault(key, sensor)) is not sensor:
                     yield Problem(
@@ -88,6 +95,9 @@ class MqttLink(Link[MqttAddress]):
     async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
         if self.problem:
             return {}
+        if rival := self._rival():
+            note = f"its replies look like those of {rival!r}: tell them apart by `match` or `id`"
+            return dict.fromkeys(self.sensors, Diagnosis(False, note))
         found = dict(self._missing_stamps())
         if self.pollable and not isinstance(first.outcome, Loss):
             return found
@@ -109,16 +119,33 @@ class MqttLink(Link[MqttAddress]):
                 found |= dict.fromkeys(own, Diagnosis(True, note))
         return found
 
+    def _rival(self) -> str | None:
+        """A device with another request, whose replies would pass for this one's."""
+        if self.exchange is None or self.exchange.echoes_ids or not self._last_messages:
+            return None
+        others = (each for each in self._same_replies.links if each.exchange is not self.exchange)
+        return next((each.name for each in others), None)
+
     def _missing_stamps(self) -> Iterator[tuple[Sensor, Diagnosis]]:
         """Without its stamp, an old message would pass for a new one."""
         for sensor, address in self.sensors.items():
-            route = route_to(address)
-            message = self._last_messages.get((route.reply or route.topic or "", True))
-            if not (address.stamp and message):
+            if not address.stamp:
                 continue
-            if find(parse(message.payload), route.stamp_path) is MISSING:
-                note = f"no stamp at {address.stamp} in {excerpt(message.payload)}: check `stamp`"
+            route = route_to(address)
+            paths = {route.reply: route.reply_path, route.topic: route.topic_path}
+            # A stamp may be meant for only the replies, or only the pushes.
+            undated = [self._undated(t, path, route.stamp_path) for t, path in paths.items() if t]
+            if all(undated):
+                note = f"no stamp at {address.stamp} in {undated[0]}: check `stamp`"
                 yield sensor, Diagnosis(False, note)
+
+    def _undated(self, topic: str, value: JsonPath, stamp: JsonPath) -> str | None:
+        """The last message on `topic`, if it has a value and no stamp."""
+        if not (message := self._last_messages.get((topic, True))):
+            return None
+        document = parse(message.payload)
+        is_undated = find_value(document, value) is not MISSING and find(document, stamp) is MISSING
+        return excerpt(message.payload) if is_undated else None
 
     def _readers(
         self, routes: Mapping[Sensor, Route], timeout: float
