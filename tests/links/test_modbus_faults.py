@@ -114,6 +114,8 @@ NO_VALUES = [
     ("int16", "BADC", [0xFF7F], 0x7FFF),
     ("uint16", "ABCD", [0xFFFF], 0xFFFF),
     ("int32", "CDAB", [0, 0x8000], 0x80000000),
+    ("int32", "ABCD", [0x7FFF] * 2, 0x7FFF7FFF),
+    ("float32", "CDAB", [0x8000] * 2, 0x80008000),
     ("uint64", "ABCD", [0xFFFF] * 4, 0xFFFFFFFFFFFFFFFF),
 ]
 
@@ -226,6 +228,15 @@ async def test_check_fails_a_wrong_byte_order_and_names_the_one_that_fits(kind, 
         found = await checked(tables, expected=dict.fromkeys("st", expected) if expected else {})
     assert (found["s"].ok, found["t"].ok, found["t"].note) == (False, True, None)
     assert f'order = "{right}" gives {value}' in found["s"].note
+
+
+@in_event_loop
+async def test_with_nothing_expected_an_odd_float_gets_the_order_that_looks_likelier():
+    registers = dict(enumerate(struct.unpack(">HH", struct.pack(">f", 21.57))))
+    async with serve_tcp(unit_with(registers)) as url:
+        found = await checked({"s": sensor(url, type="float32", order="BADC")})
+    assert (found["s"].ok, found["s"].value) == (True, pytest.approx(-2.75e-12, rel=0.01))
+    assert found["s"].note.endswith(': order = "ABCD" gives 21.57')
 
 
 @in_event_loop

@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import get_args
 
 from msgspec.structs import replace
@@ -29,18 +30,32 @@ def judge_registers(
         return None  # an error value that is known
     if diagnosis := _judge_pattern(address, registers[0], value, expected):
         return diagnosis
-    if _fits(value, expected) or (math.isnan(value) and not expected):
+    if math.isnan(value) and not expected:
         return None
-    others = {
+    if _fits(value, expected):
+        is_doubtful = not expected and "float" in address.type and not _fits_a_display(value)
+        cures = is_doubtful and _orders_that(_fits_a_display, sensor, address, registers)
+        return Diagnosis(True, f"if that cannot be right: {cures}") if cures else None
+    if cures := _orders_that(partial(_fits, expected=expected), sensor, address, registers):
+        return Diagnosis(False, f"the byte order is wrong: {cures}")
+    return None if expected else Diagnosis(False, f"{value:.3g} is absurd: check `type`")
+
+
+def _orders_that(
+    fit: Callable[[float], bool],
+    sensor: Sensor,
+    address: ModbusAddress,
+    registers: Sequence[Sequence[int]],
+) -> str:
+    values = {
         order: measure(sensor, replace(address, order=order), *registers).value
         for order in get_args(ByteOrder)[:: 2 if address.width == 1 else 1]
     }
-    cures = [
-        f'order = "{o}" gives {each:.6g}' for o, each in others.items() if _fits(each, expected)
-    ]
-    if not cures:
-        return None if expected else Diagnosis(False, f"{value:.3g} is absurd: check `type`")
-    return Diagnosis(False, f"the byte order is wrong: {', '.join(cures)}")
+    return ", ".join(f'order = "{o}" gives {each:.6g}' for o, each in values.items() if fit(each))
+
+
+def _fits_a_display(value: float) -> bool:
+    return value == 0 or 1e-4 < abs(value) < 1e7
 
 
 def _fits(value: float, expected: tuple[float, float] | None) -> bool:
@@ -52,9 +67,11 @@ def _judge_pattern(
 ) -> Diagnosis | None:
     """Devices with no value send the ends of a type's range, not always the type's own."""
     pattern, top = bit_pattern(own, address.order), 1 << (16 * len(own) - 1)
-    if pattern not in (top - 1, top, 2 * top - 1) or math.isnan(value):
+    # Some fill each register with a 16-bit one.
+    filled = [int(word * len(own), 16) for word in ("7FFF", "8000") if len(own) > 1]
+    if pattern not in (top - 1, top, 2 * top - 1, *filled) or math.isnan(value):
         return None
-    ends = (2 * top - 1,) if address.type.startswith("uint") else (top - 1, top)
+    ends = filled + ([2 * top - 1] if address.type.startswith("uint") else [top - 1, top])
     may_be_true = _fits(value, expected) if expected else pattern not in ends
     text = f"0x{pattern:X}"
     return Diagnosis(may_be_true, f"{text} often means no value: if so, set invalid = [{text}]")
