@@ -1,4 +1,4 @@
-"""Damages queries, payloads, models or snapshots at random, and keeps the inputs that break them.
+"""Damages queries, payloads, stamps, models or snapshots, and keeps the inputs that break them.
 
 An input must be refused with an `InputError`, or else work when it is put to use.
 Run: python bench/fuzz_parsers.py snapshots --minutes 10
@@ -28,6 +28,7 @@ from edgecore.fitting.site import unfitted_site
 from edgecore.gateway.snapshot_format import decode, encode
 from edgecore.gateway.snapshots import SnapshotFiles
 from edgecore.links import payloads
+from edgecore.links.mqtt.stamps import read_stamp
 from edgecore.links.numbers import read_number
 from edgecore.logs import Log
 from edgecore.made_up_site import building
@@ -53,6 +54,10 @@ QUERIES = [
     *("state", "mean of a, b every 6", 'max of "a", b* every 30s from 10s', "median every minute"),
     *("count 5..10 of ?, c about every 6", "count ..-1.5e3", "quantile 0.9 of [ab] every 2 from 1"),
     *("variance every 1h", 'min of "Küche ""Süd"", links", a about every 2.5min'),
+]
+STAMPS = [
+    *("2025-12-31T23:59:59.5+01:00[Europe/Paris]", "Dec 31, 2025 11:59:59 PM", "31.12.25 23:59"),
+    *("Wed Dec 31 2025 23:59:59 GMT+0100 (CET)", "/Date(1767225599000)/", "20251231235959"),
 ]
 PAYLOADS = [
     ("DS18B20.Temperature", '{"Time": "2024-01-01T10:00:00", "DS18B20": {"Temperature": 21.5}}'),
@@ -161,6 +166,14 @@ def try_query(rng: random.Random, folder: Path) -> None:
     assert again.query == client.query
 
 
+def try_stamp(rng: random.Random, folder: Path) -> None:
+    text = damaged_text(rng.choice(STAMPS), rng)
+    (folder / "stamp.json").write_text(json.dumps(text))
+    if (stamp := read_stamp(text, NOW)) is None:
+        raise InputError("a counter")
+    assert abs(stamp.seconds) < 1e12
+
+
 def try_payload(rng: random.Random, folder: Path) -> None:
     path, text = rng.choice(PAYLOADS)
     if rng.random() < 0.3 and path:
@@ -245,13 +258,14 @@ def try_snapshot(rng: random.Random, folder: Path) -> None:
 TRIALS: dict[str, Callable[[random.Random, Path], None]] = {
     "queries": try_query,
     "payloads": try_payload,
+    "stamps": try_stamp,
     "models": try_model,
     "snapshots": try_snapshot,
 }
 
 
 def main(
-    target: Literal["queries", "payloads", "models", "snapshots"],
+    target: Literal["queries", "payloads", "stamps", "models", "snapshots"],
     *,
     minutes: float = 10,
     seed: int = 0,
