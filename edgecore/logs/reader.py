@@ -31,11 +31,17 @@ from edgecore.logs.prometheus import (
     read_prometheus_text,
 )
 from edgecore.logs.quantities import suspected_codes
-from edgecore.logs.recording import is_recording, read_recording
+from edgecore.logs.recording import (
+    is_edited_recording,
+    is_recording,
+    read_edited_recording,
+    read_recording,
+)
 from edgecore.logs.sensors import choose_sensors
 from edgecore.logs.series import Series, series_of
 from edgecore.logs.stuck import stuck_warnings
 from edgecore.logs.table import Table, check_size, stack
+from edgecore.logs.vocabulary import units_in
 from edgecore.logs.workbook import read_workbook
 from edgecore.logs.zones import parse_zone
 
@@ -91,8 +97,11 @@ def _read_sensors(
     found = named_series([part for part in parts if isinstance(part, Labelled)], options, notes)
     tables = _stacked([part for part in parts if isinstance(part, Table)])
     del parts
+    # All files' names together, since each phase may have a file of its own.
+    names = list(dict.fromkeys(column.name for table in tables for column in table.columns))
+    units = dict(zip(names, units_in(names), strict=True))
     while tables:  # one at a time, so that each table's memory is freed as it is read
-        found += series_of(tables.pop(0), options, notes)
+        found += series_of(tables.pop(0), units, options, notes)
     _check_one_clock(found)
     if sensors := choose_sensors(source, found, options, notes):
         return sensors, (zone or UTC) if sensors[0].zoned else None
@@ -109,7 +118,8 @@ def _read_files(
     parts: list[Table | Labelled] = []
     for file in open_files(files):
         try:
-            found = _read_file(file, options, notes)
+            with memory.collector_paused():
+                found = _read_file(file, options, notes)
         except RecursionError:
             raise InputError(f"{file.name}: nested too deeply: export a table") from None
         if not found:
@@ -134,6 +144,8 @@ def _read_file(file: File, options: ReadOptions, notes: Notes) -> Sequence[Table
     check_size(file.name, text.lines_to_come, 0)
     if is_recording(text):
         return read_recording(text, notes)
+    if is_edited_recording(text):
+        return read_edited_recording(text, options, notes)
     if is_json(text):
         return (read_prometheus_answer if is_prometheus_answer(text) else read_json)(text, notes)
     if is_line_protocol(text):
