@@ -17,6 +17,7 @@ _LONGEST_LINE = 2000  # characters of an error
 
 COMMANDS = {
     "demo": "Run a live gateway against twenty simulated devices.",
+    "init": "Find the devices on a broker, and write a site file.",
     "inspect": "Show what a sensor log holds, and what was left out.",
     "fit": "Fit a model to a log, and write a site file.",
     "replay": "Replay a log, and compare the scheduler with round robin.",

@@ -1,6 +1,5 @@
 """Writes the commented site file in which only the sensors' addresses are left to fill in."""
 
-import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +9,7 @@ from edgecore.durations import format_duration
 from edgecore.files import write_atomically
 from edgecore.site.reader import load_site
 from edgecore.site.settings import SITE_VERSION
+from edgecore.site.toml_text import key, value
 
 _HEAD = """\
 # Written by `edgecore fit`. Give each sensor an address, then:
@@ -47,31 +47,18 @@ _CLIENTS = """
 """
 
 
-def _string(text: str) -> str:
-    def escaped(char: str) -> str:
-        if char in '"\\':
-            return "\\" + char
-        return char if char.isprintable() else f"\\U{ord(char):08X}"
-
-    return '"' + "".join(map(escaped, text)) + '"'
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _string(name)
-
-
 def _device_lines(model: Model, device: str, cost: float) -> Iterator[str]:
     sensors = [model.sensors[sensor] for sensor in model.device_sensors[device]]
     is_plain = sensors == [device]
-    yield f"[{'sensors' if is_plain else 'devices'}.{_key(device)}]"
+    yield f"[{'sensors' if is_plain else 'devices'}.{key(device)}]"
     yield "# mqtt = { … } or modbus = { … }"
     if cost != 1:
         yield f"cost = {cost!r}"
     for sensor in sensors:
         kind = model.kinds.get(model.kind_names.get(sensor, ""))
-        unit = f"unit = {_string(kind.unit)}" if kind and kind.unit else ""
+        unit = f"unit = {value(kind.unit)}" if kind and kind.unit else ""
         if not is_plain:
-            quantity = _key(sensor.removeprefix(f"{device}."))
+            quantity = key(sensor.removeprefix(f"{device}."))
             yield f"quantities.{quantity} = {{{f' {unit} ' if unit else ''}}}"
         elif unit:
             yield unit
@@ -84,9 +71,9 @@ def site_text(scenario: Scenario, policy: str, model_file: str) -> str:
     lines = [
         _HEAD.format(
             version=SITE_VERSION,
-            slot=_string(format_duration(model.step or 1.0)),
-            policy=_string(policy),
-            model=_string(model_file),
+            slot=value(format_duration(model.step or 1.0)),
+            policy=value(policy),
+            model=value(model_file),
             polls=float(scenario.polls_per_slot),
         )
     ]
@@ -94,7 +81,7 @@ def site_text(scenario: Scenario, policy: str, model_file: str) -> str:
         lines += _device_lines(model, name, cost)
     lines.append(_CLIENTS.lstrip())
     for client in scenario.clients:
-        lines += [f"[clients.{_key(client.name)}]", f"query = {_string(client.text)}"]
+        lines += [f"[clients.{key(client.name)}]", f"query = {value(client.text)}"]
         lines.append(f"weight = {float(client.weight)!r}")
         lines += [f"tolerance = {float(client.tolerance)!r}", ""] if client.tolerance else [""]
     return "\n".join(lines)

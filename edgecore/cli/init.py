@@ -1,0 +1,139 @@
+"""`edgecore init`: a site file from a broker's address."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edgecore.cli.client_options import Texts
+from edgecore.cli.output import print_table, printable
+from edgecore.durations import parse_duration
+from edgecore.errors import InputError
+
+if TYPE_CHECKING:
+    from edgecore.discovery.proposal import Proposal
+    from edgecore.discovery.signals import Signal
+
+
+def init(
+    *,
+    out: Path,
+    mqtt: str | None = None,
+    wait: str = "10s",
+    username: str | None = None,
+    password_env: str | None = None,
+    ca_file: Path | None = None,
+    http: Texts = None,
+    modbus: Texts = None,
+) -> None:
+    """Find the devices on a broker, and write a site file that runs as it stands.
+
+    It only listens, and overwrites no file. With no address it writes a template.
+
+    Example: edgecore init --mqtt mqtt://127.0.0.1:1883 --out site
+
+    Parameters
+    ----------
+    out
+        The folder for site.toml.
+    mqtt
+        The broker to listen to.
+    wait
+        How long to listen. A device is found if it reports in that time, or has a retained message.
+    username
+        The name to log in to the broker with.
+    password_env
+        The variable that holds its password.
+    ca_file
+        The CAs to trust for an mqtts:// broker.
+    http
+        URL or NAME=URL: a page of JSON or a bare number, which is read once. Repeatable.
+    modbus
+        A register, as 'cellar.temperature=tcp://HOST:502?unit=2&input_register=0'. Repeatable.
+    """
+    import asyncio
+
+    from edgecore.discovery.proposal import propose
+    from edgecore.discovery.site_text import site_text, template_text
+
+    path, seconds = out / "site.toml", parse_duration(wait)
+    _check_free(path)
+    trusted = ca_file and str(ca_file.absolute())
+    given = {"url": mqtt, "username": username, "password_env": password_env, "ca_file": trusted}
+    broker = {key: value for key, value in given.items() if value is not None}
+    if broker and mqtt is None:
+        raise InputError("--username, --password-env and --ca-file are for the broker: add --mqtt")
+    if not (broker or http or modbus):
+        _write(path, template_text())
+        print(printable(f"Wrote a template to {path}. Put your devices in it, then check it."))
+        return
+    proposal = propose(asyncio.run(_find(broker, seconds, http or [], modbus or [])))
+    if not proposal.devices:
+        raise InputError(
+            f"no device gave a measurement{f' in {wait}' if mqtt else ''}, so nothing is written. "
+            "Many report only every five minutes: try --wait 6min, or leave the addresses out "
+            "for a template"
+        )
+    _write(path, site_text(proposal, broker))
+    _print_devices(proposal)
+    if modbus:
+        _try_registers(path)
+    print(printable(f"Wrote {path}. Next: edgecore run {path}"))
+
+
+async def _find(
+    broker: dict[str, Any], seconds: float, pages: list[str], registers: list[str]
+) -> "list[Signal]":
+    from edgecore.discovery import addresses, listening, topics
+    from edgecore.links.mqtt.settings import MqttSettings
+
+    settings = MqttSettings(**broker) if broker else None
+    signals = [signal for given in registers for signal in addresses.modbus_signals(given)]
+    for given in pages:
+        signals += await addresses.http_signals(given)
+    if settings:
+        print(printable(f"Listening to {settings.url} for {seconds:g} s."), file=sys.stderr)
+        signals += topics.signals_in(await listening.listen(settings, seconds))
+    return signals
+
+
+def _check_free(path: Path) -> None:
+    if path.exists() or path.is_symlink():
+        raise InputError(f"{path} exists, and is left as it is: give another --out")
+    if path.parent.exists() and not path.parent.is_dir():
+        raise InputError(f"--out {path.parent}: name a folder, not a file")
+
+
+def _write(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+
+
+def _print_devices(proposal: "Proposal") -> None:
+    rows = [
+        (
+            name,
+            each.source.firmware or each.source.protocol,
+            "polled" if each.is_polled else "pushes",
+            ", ".join(each.quantities),
+        )
+        for name, each in proposal.devices.items()
+    ]
+    print_table(("device", "speaks", "readings", "quantities"), rows)
+
+
+def _try_registers(path: Path) -> None:
+    import asyncio
+
+    from edgecore.links.check import check_devices
+    from edgecore.site import load_site
+
+    site = load_site(path)
+    devices = [device for device in site.devices if device.protocol == "modbus"]
+    slot = site.gateway.slot_seconds
+    reads = check_devices(devices, None, expected={}, slot=slot, folder=site.folder, patience=5)
+    for each in asyncio.run(reads).sensors:
+        if each.ok:
+            print(printable(f"{each.name} reads {each.value:g}. {each.note or ''}".strip()))
+        else:
+            print(printable(f"warning: {each.name}: {each.note}"), file=sys.stderr)

@@ -1,0 +1,88 @@
+"""The numbers at an HTTP or a Modbus address that the user gives. No other address is read."""
+
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import parse_qsl, urlsplit
+
+import aiohttp
+import msgspec
+
+from edgecore.discovery.firmwares import shelly_signals
+from edgecore.discovery.signals import Signal, Source, label_of, samples_by_path, table_at
+from edgecore.errors import InputError
+from edgecore.links.http.settings import HttpAddress
+from edgecore.links.modbus.settings import ModbusAddress
+from edgecore.links.payloads import MAX_PAYLOAD_BYTES, excerpt, parse
+from edgecore.links.protocols import protocols
+
+_HTTP_SECONDS = 10
+
+
+def _named(given: str) -> tuple[str | None, str]:
+    name, equals, address = given.partition("=")
+    return (name, address) if equals and "://" not in name else (None, given)
+
+
+async def _fetch(url: str) -> bytes:
+    async with (
+        aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_HTTP_SECONDS)) as session,
+        session.get(url, allow_redirects=False) as reply,
+    ):
+        if reply.status != 200:
+            raise InputError(f"it answers with the status {reply.status}")
+        body = b""
+        while len(body) <= MAX_PAYLOAD_BYTES and (more := await reply.content.read(2**16)):
+            body += more
+        return body
+
+
+async def http_signals(given: str) -> list[Signal]:
+    """For `URL` or `NAME=URL`, from one request."""
+    name, url = _named(given)
+    try:
+        host = HttpAddress(url=url).split_url().hostname or ""
+        body = await _fetch(url)
+    except (InputError, aiohttp.ClientError, TimeoutError) as error:
+        shown = url.rpartition("@")[2].partition("?")[0]  # either part may hold a secret
+        raise InputError(f"--http {shown}: {error or 'no answer'}") from None
+    source, document = Source(name or host, "http", {"url": url}), parse(body)
+    found = list(shelly_signals(source, [document])) if table_at(document, "sys") else []
+    found = found or [
+        Signal(source, {"value": ".".join(path)} if path else {}, label_of(path), None, samples)
+        for path, samples in samples_by_path([document]).items()
+    ]
+    if not found:
+        raise InputError(f"--http {url}: no number in {excerpt(body)}, or it is over 64 KiB")
+    return found
+
+
+def _typed(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def modbus_signals(given: str) -> Iterator[Signal]:
+    """For `URL?KEY=VALUE&…` or `DEVICE.QUANTITY=` before it. The keys are the site file's."""
+    name, text = _named(given)
+    url, _, query = text.partition("?")
+    keys: dict[str, Any] = {key: _typed(value) for key, value in parse_qsl(query)}
+    if "holding_register" not in keys:
+        keys.setdefault("input_register", 0)
+    try:
+        address = msgspec.convert({"url": url, **keys}, ModbusAddress)
+    except msgspec.ValidationError as error:
+        example = "tcp://HOST:502?unit=2&input_register=0&type=int16&scale=0.1"
+        raise InputError(f"--modbus {given}: {error}. Write it like {example}") from None
+    own = {*protocols()["modbus"].quantity_keys, "scale", "offset"}
+    device, _, label = (name or "").partition(".")
+    shared = {"url": url} | {key: value for key, value in keys.items() if key not in own}
+    default = f"{urlsplit(url).hostname or 'serial'}/{address.unit}"
+    yield Signal(
+        Source(device or default, "modbus", shared),
+        {key: value for key, value in keys.items() if key in own},
+        label or f"register_{address.register}",
+    )
