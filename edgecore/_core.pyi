@@ -104,6 +104,8 @@ class Query:
         level: float,
         interval_scale: float,
         function: object,
+        is_sum: bool,
+        is_chance: bool,
     ) -> None: ...
 
 class Timing:

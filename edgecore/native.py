@@ -19,6 +19,8 @@ from edgecore.queries import Query
 from edgecore.timing import AboutEvery, Every, MarkovTiming, Timing
 from edgecore.tuning import Tuning, learned_tuning
 
+_CORE_KINDS = {"median": "quantile", "sum": "mean"}
+
 
 def dynamics(model: Model) -> tuple[list[Floats], list[Floats]]:
     """The model's transitions and noises, as two lists of one length."""
@@ -137,14 +139,20 @@ def engine(
 
 
 def query(source: Query, site: Model) -> _core.Query:
+    kind = source.statistic or source.kind
+    is_chance = source.kind == "chance"
+    # A maximum is above a bar if any member is outside the range that ends there.
+    core_kind = "count" if is_chance and kind in ("max", "min") else _CORE_KINDS.get(kind, kind)
     return _core.Query(
-        kind=_core.QueryKind["QUANTILE" if source.kind == "median" else source.kind.upper()],
+        kind=_core.QueryKind[core_kind.upper()],
         members=source.members(site.quantities),
         low=source.low,
         high=source.high,
         level=source.level,
         interval_scale=site.tuning.interval_scale.get(source.kind, 1.0),
         function=source.function,
+        is_sum=kind == "sum",
+        is_chance=is_chance,
     )
 
 

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from unicodedata import normalize
@@ -11,12 +12,18 @@ from unicodedata import normalize
 from edgecore import checks
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
+from edgecore.query_spelling import respelled
 
-KINDS = ("state", "mean", "variance", "max", "min", "count", "median", "quantile")
+KINDS = ("state", "mean", "variance", "max", "min", "count", "median", "quantile", "sum", "chance")
 CUSTOM = "custom"
+_CHANCE_FORMS = (
+    "a chance is 'chance max above X' or 'chance min below X', or that of the mean or the sum "
+    "above or below X"
+)
 
 _NUMBER = r"[+-]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d+)?"
 _RANGE = re.compile(rf"({_NUMBER})?\s*\.\.(?!\.)\s*({_NUMBER})?", re.IGNORECASE)
+_CHANCE = re.compile(rf"(max\s+above|min\s+below|(?:mean|sum)\s+(?:above|below))\s+({_NUMBER})")
 _OF = re.compile(r"(?:^|\s)of(?:\s+|$)", re.IGNORECASE)
 _PLAIN_NAME = re.compile(r'[^\s,"]+')
 _KEYWORDS = ("of", "about", "every", "from")
@@ -34,6 +41,8 @@ class Query:
     """Names or glob patterns of the quantities that it covers. Empty means all."""
     function: object = field(default=None, hash=False)
     label: str = ""
+    statistic: str = ""
+    """For a chance: the max, min, mean or sum. The event is that it lies outside the range."""
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS and self.function is None:
@@ -44,11 +53,23 @@ class Query:
             )
         if self.low == math.inf or self.high == -math.inf:
             raise InputError("an end of the range is too large: leave it out, as in 'count 5..'")
+        if self.kind == "chance" and not _CHANCE.fullmatch(self._event):
+            raise InputError(_CHANCE_FORMS)
         checks.number("a quantile's level", self.level, 0, 1)
 
     @classmethod
     def parse(cls, text: str) -> "Query":
         """The query in `text`. Any timing at its end is ignored."""
+        try:
+            return cls._parse(text)
+        except InputError as error:
+            with suppress(InputError):
+                nearest = cls._parse(respelled(split_timing(text)[0], KINDS))
+                error.args = (f"{error}. The nearest query is {str(nearest)!r}",)
+            raise
+
+    @classmethod
+    def _parse(cls, text: str) -> "Query":
         what, _ = split_timing(text)
         if not what:
             raise InputError(f"{text!r} asks for nothing: start with one of {', '.join(KINDS)}")
@@ -68,6 +89,12 @@ class Query:
             if not re.fullmatch(_NUMBER, argument, re.IGNORECASE):
                 raise InputError(f"{text!r}: quantile needs a level, such as 'quantile 0.9'")
             return cls(kind, level=float(argument), over=over)
+        if kind == "chance":
+            if not (event := _CHANCE.fullmatch(argument.lower())):
+                raise InputError(f"{text!r}: {_CHANCE_FORMS}")
+            (statistic, side), bar = event[1].split(), float(event[2])
+            low, high = (-math.inf, bar) if side == "above" else (bar, math.inf)
+            return cls(kind, low, high, over=over, statistic=statistic)
         query = cls(kind, over=over)
         if argument:
             raise InputError(
@@ -95,6 +122,11 @@ class Query:
     def name(self) -> str:
         """The first word of its text."""
         return self.label or self.kind
+
+    @property
+    def _event(self) -> str:
+        sides = {"above": _show(self.high), "below": _show(self.low)}
+        return " ".join([self.statistic, *(f"{side} {bar}" for side, bar in sides.items() if bar)])
 
     def members(self, quantities: Sequence[str]) -> list[int]:
         """The indices of its quantities: ascending, or for a custom query in the order named."""
@@ -131,6 +163,8 @@ class Query:
             text += f" {_show(self.low)}..{_show(self.high)}"
         elif self.kind == "quantile":
             text += f" {_show(self.level)}"
+        elif self.kind == "chance":
+            text += f" {self._event}"
         return f"{text} of {', '.join(map(_quote, self.over))}" if self.over else text
 
 

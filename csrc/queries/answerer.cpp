@@ -2,6 +2,7 @@
 
 #include "math/normal.hpp"
 #include "math/student.hpp"
+#include "queries/chance.hpp"
 
 namespace edgecore {
 namespace {
@@ -100,6 +101,9 @@ Answer Answerer::answer(const Query& query, const NoiseTable& noise, int window,
   }
   gaussian_.take_warps(*model_, query.members);
   gaussian_.heaviness = static_cast<float>(style.heaviness);
+  if (query.is_chance) {
+    return chance(query, noise, window, style);
+  }
   const bool warped = gaussian_.warped;
   Answer answer =
       query.kind == QueryKind::kMean && !warped ? mean(query) : sampled(query, noise, window);
@@ -204,23 +208,79 @@ Answer Answerer::mean(const Query& query) {
   for (const int m : query.members) {
     sum += marginal_->mean(m);
   }
-  const int size = size_of(query.members);
-  return normal_answer(sum / size, marginal_->variance_of_sum(query.members) / square(size));
+  const double share = query.share();
+  return normal_answer(share * sum, square(share) * marginal_->variance_of_sum(query.members));
+}
+
+// Its truth is 0 or 1, so its interval reaches each of those that is likely enough.
+Answer Answerer::chance(const Query& query, const NoiseTable& noise, int window,
+                        const AnswerStyle& style) {
+  double value = 0;
+  if (query.kind == QueryKind::kCount) {
+    const int tiles = aim_sampler(query, noise);
+    sampler_.evaluate_table(noise, window, tiles, outputs_.data());
+    value = chance_of_any(query, tiles);
+  } else {
+    const Answer middle = gaussian_.warped ? sampled(query, noise, window) : mean(query);
+    const double beyond = excess(query, middle.value, square(style.widening) * middle.mse);
+    value = model_->adapts() ? Tail(-beyond / kCountWidening).chance : normal_cdf(beyond);
+  }
+  Answer answer{.value = value, .mse = value * (1 - value)};
+  if (style.plug_in > 0) {
+    blend(answer, value_at(query, [&](int m) { return median(m); }), style.plug_in);
+  }
+  if (style.fallback > 0) {
+    blend(answer, value_at(query, [&](int m) { return last_value(m, style); }), style.fallback);
+  }
+  answer.low = 1 - value > tail_ ? 0 : answer.value;
+  answer.high = value > tail_ ? 1 : answer.value;
+  return answer;
+}
+
+// Each member's own chance is known far better than samples could show it. They are used only for
+// how much less than independent members would give the members have together.
+double Answerer::chance_of_any(const Query& query, int tiles) {
+  constexpr double kSettlingSamples = 8;
+  const auto rate = [](double inside) { return -std::log(std::max(inside, 1e-12)); };
+  const int samples = tiles * kTileSamples;
+  const auto all_inside = static_cast<double>(
+      std::count(outputs_.data(), outputs_.data() + samples, static_cast<float>(contender_count_)));
+  double independent = 0;
+  for (const int m : std::span(contenders_).first(contender_count_)) {
+    independent += rate(chance_inside(query, m, false));
+  }
+  const double vague = kSettlingSamples / samples;
+  const double together =
+      all_inside < kSettlingSamples
+          ? 1
+          : std::min((rate(all_inside / samples) + vague) / (independent + vague), 1.0);
+  double sum = 0;
+  double largest = 0;
+  for (const int m : query.members) {
+    const double own = rate(chance_inside(query, m, model_->adapts()));
+    sum += own;
+    largest = std::max(largest, own);
+  }
+  return -std::expm1(-std::max(together * sum, largest));
+}
+
+double Answerer::chance_inside(const Query& query, int member, bool has_heavy_tails) const {
+  const auto [low, high] = model_->warped_range(member, {query.low, query.high});
+  const double mean = marginal_->mean(member);
+  const double deviation = std::sqrt(marginal_->variance(member));
+  const auto below = [&](double end) {
+    const double point = (end - mean) / deviation;
+    return has_heavy_tails ? 1 - Tail(point / kCountWidening).chance : normal_cdf(point);
+  };
+  return deviation > 0 ? below(high) - below(low)
+                       : static_cast<double>(low <= mean && mean <= high);
 }
 
 void Answerer::exact_count_moments(const Query& query, Answer& answer) const {
   double independent_variance = 0;
   answer.value = sure_count_;
   for (const int m : std::span(contenders_).first(contender_count_)) {
-    const auto [low, high] = model_->warped_range(m, {query.low, query.high});
-    const double mean = marginal_->mean(m);
-    const double deviation = std::sqrt(marginal_->variance(m));
-    const auto below = [&](double end) {
-      const double point = (end - mean) / deviation;
-      return model_->adapts() ? 1 - Tail(point / kCountWidening).chance : normal_cdf(point);
-    };
-    const double chance =
-        deviation > 0 ? below(high) - below(low) : static_cast<double>(low <= mean && mean <= high);
+    const double chance = chance_inside(query, m, model_->adapts());
     answer.value += chance;
     independent_variance += chance * (1 - chance);
   }

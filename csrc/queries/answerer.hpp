@@ -66,6 +66,10 @@ class Answerer {
   Answer state(const Query& query, AnswerStyle style);
   void hedge_extreme(const Query& query, const AnswerStyle& style, Answer& answer);
   Answer mean(const Query& query);
+  Answer chance(const Query& query, const NoiseTable& noise, int window, const AnswerStyle& style);
+  double chance_of_any(const Query& query, int tiles);
+  // Of a member to be in a count's range.
+  [[nodiscard]] double chance_inside(const Query& query, int member, bool has_heavy_tails) const;
   void exact_count_moments(const Query& query, Answer& answer) const;
   void find_contenders(const Query& query);
   int aim_sampler(const Query& query, const NoiseTable& noise);

@@ -53,7 +53,7 @@ double built_in(const Query& query, double* values, int size) {
     case QueryKind::kQuantile:
       return quantile(values, size, query.level);
     default:
-      return average(values, size);
+      return average(values, size) * (query.is_sum ? size : 1);
   }
 }
 
@@ -103,11 +103,22 @@ void validate(const Query& query, int quantities) {
           "a variance needs at least two quantities");
   require(query.kind != QueryKind::kCustom || query.function != nullptr,
           "a custom query needs a function");
+  require(!query.is_chance || query.kind == QueryKind::kMean || query.kind == QueryKind::kCount,
+          "a chance is that of a mean or a count");
   require(query.low <= query.high && query.level >= 0 && query.level <= 1,
           "a query's range or level is invalid");
 }
 
 void evaluate(const Query& query, double* samples, int count, double* out) {
+  evaluate_statistic(query, samples, count, out);
+  for (int s = 0; query.is_chance && s < count; ++s) {
+    out[s] = static_cast<double>(query.kind == QueryKind::kCount
+                                     ? out[s] < size_of(query.members)
+                                     : out[s] < query.low || out[s] > query.high);
+  }
+}
+
+void evaluate_statistic(const Query& query, double* samples, int count, double* out) {
   const int size = size_of(query.members);
   if (query.kind == QueryKind::kCustom) {
     query.function->evaluate(samples, count, size, out);

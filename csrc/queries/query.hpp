@@ -51,12 +51,19 @@ enum class QueryKind : std::uint8_t {
 struct Query {
   QueryKind kind = QueryKind::kState;
   std::vector<int> members;                               // the quantities it covers, ascending
-  double low = -std::numeric_limits<double>::infinity();  // the range of a count
+  double low = -std::numeric_limits<double>::infinity();  // the range of a count or a chance
   double high = std::numeric_limits<double>::infinity();
   double level = 0.5;         // of a quantile
   double interval_scale = 1;  // on the interval's half-widths
   std::shared_ptr<const Function> function;
+  bool is_sum = false;  // for a mean: it is not divided by the number of members
+  // For a mean, whether it is outside the range; for a count, whether any member is.
+  bool is_chance = false;
 
+  // What each member counts for in a mean or a sum.
+  [[nodiscard]] double share() const {
+    return is_sum ? 1 : 1 / static_cast<double>(members.size());
+  }
   [[nodiscard]] bool is_extreme() const {
     return kind == QueryKind::kMax || kind == QueryKind::kMin;
   }
@@ -68,5 +75,7 @@ void validate(const Query& query, int quantities);
 // The query's value for each of `count` rows of its members' values. The rows may be overwritten.
 // A state query has no single value, and gives the mean.
 void evaluate(const Query& query, double* samples, int count, double* out);
+// The same, but for a chance it gives the mean or the count that decides it.
+void evaluate_statistic(const Query& query, double* samples, int count, double* out);
 
 }  // namespace edgecore

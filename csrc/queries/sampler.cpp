@@ -158,7 +158,7 @@ void Sampler::evaluate_rows(const Matrix<float>& deviations, const float* shifts
       rows_[(kTilePairs + p) * size + m] = gaussian_->warps[m].inverse(centre - deviation);
     }
   }
-  edgecore::evaluate(*query_, rows_.data(), kTileSamples, row_values_.data());
+  evaluate_statistic(*query_, rows_.data(), kTileSamples, row_values_.data());
   for (int s = 0; winners != nullptr && s < kTileSamples; ++s) {
     const double* row = &rows_[s * size];
     winners[s] = static_cast<std::int32_t>(std::find(row, row + size - 1, row_values_[s]) - row);

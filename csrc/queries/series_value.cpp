@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "math/normal.hpp"
+#include "queries/chance.hpp"
 
 namespace edgecore {
 namespace {
@@ -52,13 +53,13 @@ void SeriesValue::compute(const Query& query, Gaussian& gaussian, double* values
   if (query.kind == QueryKind::kState) {
     state(gaussian, values);
   } else if (query.kind == QueryKind::kMean) {
-    mean(gaussian, values);
+    mean(query, gaussian, values);
   } else if (is_exact(query, gaussian)) {
     variance(gaussian, values);
   } else {
     sampler_.aim(query, gaussian);
     if (query.kind == QueryKind::kCount) {
-      count(gaussian, values);
+      count(query, gaussian, values);
     } else if (sampler_.has_extreme_kernel()) {
       sample_winners(gaussian);
       extreme(gaussian, values);
@@ -86,7 +87,17 @@ double SeriesValue::mse(const Query& query, Gaussian& gaussian) {
   }
   sampler_.aim(query, gaussian);
   sampler_.evaluate_table(noise_, 0, noise_.tiles(), outputs_.data());
-  return square(sampler_.gain()) * kernels().summarize(outputs_.data(), noise_.samples()).variance;
+  const Summary summary = kernels().summarize(outputs_.data(), noise_.samples());
+  const double variance = square(sampler_.gain()) * summary.variance;
+  if (!query.is_chance) {
+    return variance;
+  }
+  const double chance =
+      query.kind == QueryKind::kCount
+          ? static_cast<double>(std::ranges::count(outputs_, static_cast<float>(gaussian.size))) /
+                noise_.samples()
+          : normal_cdf(excess(query, sampler_.origin() + sampler_.gain() * summary.mean, variance));
+  return chance * (1 - chance);
 }
 
 void SeriesValue::state(const Gaussian& gaussian, double* values) {
@@ -105,13 +116,26 @@ void SeriesValue::state(const Gaussian& gaussian, double* values) {
   }
 }
 
-void SeriesValue::mean(const Gaussian& gaussian, double* values) {
+void SeriesValue::mean(const Query& query, const Gaussian& gaussian, double* values) {
   for (int m = 0; m < gaussian.size; ++m) {
     weights_[m] = static_cast<float>(warp_slope(gaussian, m));
   }
   weigh_rows(weights_.data(), gaussian.moves.read(), gaussian.size, first_.size(), first_.data());
   second_.clear();
-  combine_terms(gaussian.unit / gaussian.size, values);
+  combine_terms(gaussian.unit * query.share(), values);
+  if (!query.is_chance) {
+    return;
+  }
+  double sum = 0;
+  double variance = 0;
+  for (int m = 0; m < gaussian.size; ++m) {
+    sum += gaussian.warps[m].inverse(gaussian.mean[m]);
+    for (int k = m; k < gaussian.size; ++k) {
+      variance += (k == m ? 1.0 : 2.0) * weights_[m] * weights_[k] * gaussian.covariance[m][k];
+    }
+  }
+  value_chance_of_mean(query, query.share() * sum, square(gaussian.unit * query.share()) * variance,
+                       std::span(values, first_.size()));
 }
 
 // With c the centred mean:  E ∂ᵤz = 2 cᵀu / (K − 1),  ∂ᵤ²z = 2 (uᵀu − (Σu)² / K) / (K − 1).
@@ -133,13 +157,22 @@ void SeriesValue::variance(const Gaussian& gaussian, double* values) {
   combine_terms(2 * square(gaussian.unit) / (size - 1), values);
 }
 
-void SeriesValue::count(const Gaussian& gaussian, double* values) {
+void SeriesValue::count(const Query& query, const Gaussian& gaussian, double* values) {
   for (int m = 0; m < gaussian.size; ++m) {
     weights_[m] = 1 / std::sqrt(gaussian.variance(m) + 1e-30F);
     lower_[m] = sampler_.edges(m).lower * weights_[m];
     upper_[m] = sampler_.edges(m).upper * weights_[m];
   }
   kernels().edge_terms(lower_.data(), upper_.data(), gaussian.size, edge_terms_.view());
+  if (query.is_chance) {
+    std::transform(lower_.begin(), lower_.begin() + gaussian.size, upper_.begin(), lower_.begin(),
+                   [](float low, float high) {
+                     return static_cast<float>(normal_cdf(high) - normal_cdf(low));
+                   });
+    multiply_others(std::span(lower_.data(), gaussian.size));
+    kernels().scale_columns(edge_terms_.read(), lower_.data(), edge_terms_.view(), kCountTerms,
+                            gaussian.size);
+  }
   kernels().power_series(edge_terms_.read(), weights_.data(), gaussian.moves.read(), gaussian.size,
                          first_.size(), first_.data());
   std::copy(first_.begin(), first_.end(), values);

@@ -27,9 +27,9 @@ class SeriesValue {
 
  private:
   void state(const Gaussian& gaussian, double* values);
-  void mean(const Gaussian& gaussian, double* values);
+  void mean(const Query& query, const Gaussian& gaussian, double* values);
   void variance(const Gaussian& gaussian, double* values);
-  void count(const Gaussian& gaussian, double* values);
+  void count(const Query& query, const Gaussian& gaussian, double* values);
   void sample_winners(const Gaussian& gaussian);
   void extreme(Gaussian& gaussian, double* values);
   void any_function(Gaussian& gaussian, double* values);

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "math/normal.hpp"
+#include "queries/chance.hpp"
 
 namespace edgecore {
 namespace {
@@ -87,10 +88,11 @@ void Slopes::linear(const Query& query, const Model& model, const FactorForecast
     deviations_[n] *= growth(warp, forecast.means[n]);
     average += centres_[n] / size;
   }
+  centre = average * size * query.share();
   power = query.kind == QueryKind::kVariance ? 2 : 1;
   for (const int n : query.members) {
     if (query.kind == QueryKind::kMean) {
-      moves_[n] = deviations_[n] / size;
+      moves_[n] = deviations_[n] * query.share();
     } else if (query.kind == QueryKind::kVariance) {
       moves_[n] = 2 * (centres_[n] - average) * deviations_[n] / (size - 1);
       rests_[n] =
@@ -125,6 +127,18 @@ void Slopes::count(const Query& query, const Model& model, const FactorForecast&
   for (int n = 0; n < sensors; ++n) {
     moves_[n] = is_member_[n] * means[n];
     rests_[n] = is_member_[n] * std::max(chances[n] * (1 - chances[n]) - means[n] * means[n], 0.0F);
+  }
+  if (!query.is_chance) {
+    return;
+  }
+  Array<float>& others = overlaps_;
+  for (int n = 0; n < sensors; ++n) {
+    others[n] = is_member_[n] > 0 ? chances[n] : 1;
+  }
+  multiply_others(others);
+  for (int n = 0; n < sensors; ++n) {
+    moves_[n] *= others[n];
+    rests_[n] *= square(others[n]);
   }
 }
 

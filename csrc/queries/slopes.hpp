@@ -18,6 +18,7 @@ class Slopes {
 
   // The query's value moves by `scale` times these. They are 0 but for the members.
   double scale = 1;
+  double centre = 0;        // a mean's or a sum's own value
   Array<float> slopes;      // N: for a move of one of the forecast's units
   Array<float> remainders;  // N: variances
   // A reading with a squared correlation c explains about c to this power of its remainder.

@@ -83,7 +83,7 @@ std::span<const int> DensePollValues::choose_late_sensors(const Query& query,
 void DensePollValues::compute_accurately(const Query& query, const NoiseTable& noise, int passes,
                                          double* values) {
   gaussian_ = &forecast_.ahead(0, query);
-  if (SeriesValue::is_exact(query, *gaussian_)) {
+  if (query.is_chance || SeriesValue::is_exact(query, *gaussian_)) {
     series().compute(query, *gaussian_, by_sensor_.data());
   } else {
     quadrature_.compute(query, *gaussian_, noise, passes, by_sensor_.data());

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "math/normal.hpp"
+#include "queries/chance.hpp"
 
 namespace edgecore {
 namespace {
@@ -68,6 +69,15 @@ const FactorForecast& FactorPollValues::ahead(int wait) {
 }
 
 void FactorPollValues::compute(const Query& query, const Occasion& occasion, double* values) {
+  value_statistic(query, occasion, values);
+  if (query.is_chance && query.kind == QueryKind::kMean) {
+    value_chance_of_mean(query, slopes_.centre, line_variance_, std::span(values, late_.size()));
+    value_chance_of_mean(query, slopes_.centre, line_variance_, std::span(&late_worth_, 1));
+  }
+}
+
+void FactorPollValues::value_statistic(const Query& query, const Occasion& occasion,
+                                       double* values) {
   const FactorForecast& then = ahead(occasion.wait);
   const int sensors = model_->sensors();
   slopes_.compute(query, *model_, then);
@@ -88,6 +98,13 @@ void FactorPollValues::compute(const Query& query, const Occasion& occasion, dou
   for (int n = 0; n < sensors; ++n) {
     by_sensor_[n] +=
         square(moves_[n] + slopes_.slopes[n] * then.own_covariances[n]) * precisions_[n];
+  }
+  if (query.is_chance) {
+    double variance = std::inner_product(line_.data(), line_.data() + then.rank, line_.data(), 0.0);
+    for (int n = 0; n < sensors; ++n) {
+      variance += square(slopes_.slopes[n]) * then.own_variances[n];
+    }
+    line_variance_ = square(slopes_.scale) * variance;
   }
   if (query.kind == QueryKind::kState) {
     add_shared_state_values(then);

@@ -28,6 +28,7 @@ class FactorPollValues final : public PollValues {
 
  private:
   const FactorForecast& ahead(int wait);
+  void value_statistic(const Query& query, const Occasion& occasion, double* values);
   void add_shared_state_values(const FactorForecast& then);
   void add_up(double* values) const;
   [[nodiscard]] std::span<const int> late_devices(const Occasion& occasion) const;
@@ -40,6 +41,7 @@ class FactorPollValues final : public PollValues {
   const Belief* belief_ = nullptr;
   Conditions conditions_;
   double unit_ = 1;
+  double line_variance_ = 0;  // of the last query's straight line, if that was a chance
   FactorForecast now_;
   FactorForecast later_;
   int wait_ = 0;  // of `later_`

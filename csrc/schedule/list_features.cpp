@@ -73,7 +73,7 @@ Standing standing_of(const Situation& now, const Query* query, int sensor) {
   }
   double bar =
       std::abs(value - query->low) < std::abs(value - query->high) ? query->low : query->high;
-  bool is_beyond = query->low <= value && value <= query->high;
+  bool is_beyond = (query->low <= value && value <= query->high) != query->is_chance;
   if (query->is_extreme()) {
     const double sign = query->kind == QueryKind::kMax ? 1 : -1;
     bar = rival(now, *query, sensor, sign);

@@ -46,7 +46,8 @@ double usual_worth(const Query& query, const ClientValues& client, ClientScale& 
     scale.latest = std::max(scale.latest, best);
   }
   // A count that never changes would otherwise get all the polls, for a rare event.
-  const double least = query.kind == QueryKind::kCount ? kLeastCountWorth : 1e-100;
+  const double least =
+      query.kind == QueryKind::kCount || query.is_chance ? kLeastCountWorth : 1e-100;
   return std::max(scale.slots > 0 ? scale.mean : best, least);
 }
 

@@ -52,11 +52,13 @@ def last_values(readings: Floats, polled: NDArray[np.bool_]) -> Floats:
 
 def evaluate(query: Query, rows: Floats) -> Floats:
     """The query of each row, as rows×1, or rows×quantities for `state`. NaN if a cell is."""
-    match query.kind:
+    match query.statistic or query.kind:
         case "state":
             answers = rows
         case "mean":
             answers = rows.mean(axis=1)
+        case "sum":
+            answers = rows.sum(axis=1)
         case "variance":
             answers = rows.var(axis=1, ddof=1)
         case "max":
@@ -67,5 +69,7 @@ def evaluate(query: Query, rows: Floats) -> Floats:
             answers = ((query.low <= rows) & (rows <= query.high)).sum(axis=1)
         case _:
             answers = np.quantile(rows, query.level, axis=1)
+    if query.kind == "chance":
+        answers = (answers < query.low) | (answers > query.high)
     complete = np.isfinite(rows).all(axis=1, keepdims=True)
     return np.where(complete, answers if answers.ndim == 2 else answers[:, None], np.nan)

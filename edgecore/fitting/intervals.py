@@ -53,8 +53,9 @@ def interval_scales(
     """A factor for each kind of query. The future may be like any fold, so the worst decides."""
     scales: dict[str, float] = {}
     for client, folds in zip(clients, answers, strict=True):
-        kind = client.query.kind
+        if (kind := client.query.kind) == "chance":  # its interval is 0 to 1, or a point
+            continue
         needs = [_needed(kind, fold) for fold in folds if fold.scored.sum() >= _FEWEST_ANSWERS]
         # Never below 1: the truth often lies right at one end of a count's or a maximum's interval.
         scales[kind] = round(min(max([scales.get(kind, 1.0), *needs]), _WIDEST), 3)
-    return scales
+    return scales | ({"sum": scales["mean"]} if "mean" in scales and "sum" not in scales else {})

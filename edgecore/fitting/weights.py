@@ -25,7 +25,7 @@ def balanced_clients(site: Scenario, readings: Floats, truth: Floats) -> list[Cl
         mse = float(np.mean(errors**2)) if errors.size else 0.0
         columns = [member for member in members if np.isfinite(truth[:, member]).any()]
         spread = float(np.nanvar(truth[:, columns], axis=0).mean()) if columns else 0.0
-        if query.kind == "count":
+        if query.kind in ("count", "chance"):
             mse = max(mse, _LEAST_COUNT_ERROR)
         elif mse <= 1e-12 * (unit := spread**2 if query.kind == "variance" else spread):
             mse = unit or 1.0
