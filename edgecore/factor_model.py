@@ -18,6 +18,7 @@ __all__ = ["FactorModel"]
 
 MOST_SENSORS = 20_000
 NO_LIMITS = (-1e100, 1e100)
+_GAINS = (-1e6, 1e6)  # the core multiplies by these in single precision
 # The arguments with a row for each sensor, and the row of a sensor that nothing is known of.
 BY_SENSOR: dict[str, ArrayLike] = {
     "loadings": 0,
@@ -84,7 +85,7 @@ class FactorModel(Model):
         check_sensor_count(count := len(self.loadings))
         self.shared_noise = checks.each("shared_noise", shared_noise, shared, "shared state", 0)
         self.shared_spread = checks.each("shared_spread", shared_spread, shared, "shared state", 0)
-        self.own_readout = checks.each("own_readout", own_readout, own, "own state")
+        self.own_readout = checks.each("own_readout", own_readout, own, "own state", *_GAINS)
         self.own_noise = _rows("own_noise", own_noise, (count, own), 0)
         self.own_spread = _rows("own_spread", own_spread, (count, own), 0)
         self.limits = _rows("limits", limits, (count, 2), -np.inf)
@@ -93,6 +94,8 @@ class FactorModel(Model):
         if not isinstance(adapts, bool):
             raise InputError(f"adapts is {adapts!r}; expected true or false")
         self.adapts = adapts
+        for name in ("shared_noise", "shared_spread") if adapts else ():  # these are not rescaled
+            checks.each(name, getattr(self, name), shared, "shared state", 0, _GAINS[1] ** 2)
         self._set_baseline(level, cycle, step, count, "sensor")
         self._set_sensors(sensors, count, sensor_noise, loss, devices)
         self.quantities = self.sensors
@@ -193,6 +196,7 @@ def _transition(name: str, given: ArrayLike, most: int) -> Floats:
     if len(matrix) > most:
         raise InputError(f"{name} is for {len(matrix)} states; expected at most {most}")
     checks.shaped(name, matrix, (len(matrix) or None,) * 2, "a square matrix, or its diagonal")
+    checks.each(name, matrix.ravel(), matrix.size, "entry", *_GAINS)
     if (growth := np.abs(np.linalg.eigvals(matrix)).max()) > 1 + 1e-7:
         raise InputError(f"{name} grows by {growth:.6g} a slot; expected at most 1")
     return matrix

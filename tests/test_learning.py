@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from edgecore import Engine, InputError, Model
+from edgecore import Deployment, Engine, InputError, Model
 from edgecore.evaluation.replay import replay
 from edgecore.evaluation.rollout import rollout
 from edgecore.fitting import fit_site
 from edgecore.fitting.site import unfitted_site
+from edgecore.membership import Member, cold_model
 from edgecore.memory import recall, remember
 from edgecore.scenarios import load_scenario
 from edgecore.world import Recording
@@ -138,3 +139,20 @@ def test_absurd_readings_leave_every_answer_finite(seed):
     for answers in result.clients.values():
         assert np.isfinite([answers.value, answers.low, answers.high]).all()
     assert late(result.clients["max"], 1200)[0] < 1.05
+
+
+@pytest.mark.parametrize("size", [4e15, 4e20, 4.07e29])
+def test_a_device_in_the_wrong_byte_order_spoils_no_answer_and_no_snapshot(size):
+    members = [Member("a", "box", (), "t", "°C"), Member("b", "box"), Member("c", "c")]
+    engine = Engine(cold_model(members, 1.0), ["max every 3"], deployment=Deployment())
+    random = np.random.default_rng(0)
+    for slot in range(600):
+        engine.open_slot(slot, START + slot)
+        for device in engine.plan():
+            level = size if device == 0 and 150 <= slot < 250 else 10
+            engine.receive(device, random.normal(level, level / 100, 2 - device).tolist())
+        engine.close_slot()
+        assert np.isfinite(engine.ask("max")).all()
+        if slot % 10 == 0:
+            remember(engine)
+    assert engine.ask("max").value == pytest.approx(10, abs=1)

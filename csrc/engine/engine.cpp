@@ -113,6 +113,7 @@ void Engine::advance() {
     estimate.timeline.note_slot(estimate.belief, earlier_time, scale);
     estimate.stand_ins_are_stale = true;
   });
+  check_learned_belief();
   state_.schedule.advance(setup_, tuning(leader()), slot());
   if (state_.suspects) {
     state_.suspects->advance(model(), slot());

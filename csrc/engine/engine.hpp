@@ -170,6 +170,9 @@ class Engine {
     return member.is_learned && setup_.learning ? setup_.learning->tuning : setup_.options.tuning;
   }
   void finish_learning();
+  // Absurd readings can overflow it. It then starts again.
+  void check_learned_belief();
+  void restart_learned_belief();
   void publish_model(Learning& learning);
 
   Situation situation();

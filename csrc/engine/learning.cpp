@@ -10,10 +10,29 @@ namespace {
 
 constexpr int kPublishingSlots = 16;
 
-bool is_finite(const FactorBelief& belief) {
+// In a sensor's unit. Single precision could not square much more, and NaN fails the test too.
+constexpr float kLargestError = 1e7F;
+
+bool is_bounded(const float* values, int size) {
+  int unbounded = 0;
+  for (int i = 0; i < size; ++i) {
+    unbounded += static_cast<int>(!(std::abs(values[i]) < kLargestError));
+  }
+  return unbounded == 0;
+}
+
+bool has_sound_shared_errors(const FactorBelief& belief) {
+  bool is_sound = is_bounded(belief.shift.data(), belief.shift.size());
+  for (int i = 0; i < belief.turn.rows(); ++i) {
+    is_sound = is_sound && is_bounded(belief.turn[i], belief.turn.columns()) &&
+               is_bounded(belief.shared_root[i], belief.shared_root.columns());
+  }
+  return is_sound;
+}
+
+bool has_finite_levels(const FactorBelief& belief) {
   const double* levels = belief.own_means[kLevel];
-  return std::isfinite(std::reduce(levels, levels + belief.own_means.columns()) +
-                       std::reduce(belief.shift.begin(), belief.shift.end()) + belief.doubt);
+  return std::isfinite(std::reduce(levels, levels + belief.own_means.columns()) + belief.doubt);
 }
 
 }  // namespace
@@ -43,8 +62,26 @@ void Engine::finish_learning() {
   const Belief& belief = learning.estimate.belief;
   learning.settled = {belief.slot - kLongestDelay, belief.time - kLongestDelay * model().step};
   if (belief.slot % kPublishingSlots == 0) {
+    if (!has_finite_levels(belief.factors)) {
+      learning.knowledge.model.unknown.add_all();
+    }
     publish_model(learning);
   }
+}
+
+void Engine::check_learned_belief() {
+  if (state_.learning && !has_sound_shared_errors(state_.learning->estimate.belief.factors)) {
+    restart_learned_belief();
+  }
+}
+
+// A belief that is carried over from a model of no sensors starts from the last values.
+void Engine::restart_learned_belief() {
+  learn();
+  Learning& learning = present(state_.learning);
+  learning.knowledge.model.unknown.add_all();
+  publish_model(learning);
+  learning.estimate.stand_ins_are_stale = true;
 }
 
 void Engine::publish_model(Learning& learning) {
@@ -53,10 +90,6 @@ void Engine::publish_model(Learning& learning) {
   Estimate& estimate = learning.estimate;
   next.baseline = current.baseline;
   present(learners_).learner.write_model(learning.knowledge, next);
-  // Absurd readings can overflow a belief. It then starts again, from the last values.
-  if (!is_finite(estimate.belief.factors)) {
-    current.unknown.add_all();
-  }
   const auto carry_over = [&](Belief& belief) {
     present(learners_).carry_over.apply(current, next, state_.last_values,
                                         present(learners_).estimator.filter.factor(), belief);

@@ -52,6 +52,7 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
     }
     member.estimate.stand_ins_are_stale = true;
   });
+  check_learned_belief();
 
   if (reply.polled || has_reading) {
     const auto wants_recheck = [&](int sensor) { return state_.gate.wants_recheck(sensor); };

@@ -236,6 +236,10 @@ void FactorFilter::bound(Belief& belief) const {
   clamp(state.shared_root, 1e9);
   clamp(state.own_roots, 1e9);
   clamp(state.own_blocks, 1e30);
+  for (int j = 0; j < state.own_means.rows(); ++j) {
+    std::for_each_n(state.own_blocks[triangle_index(j, j)], state.own_blocks.columns(),
+                    [](double& variance) { variance = std::max(variance, 0.0); });
+  }
   clamp(state.turn, 1e9);
   bound_volatilities(state);
 }

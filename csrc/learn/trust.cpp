@@ -36,6 +36,9 @@ void Trust::add(int kind, const Predictions& predictions, double value) {
   const double worst =
       std::max({square(value - predictions.given), square(value - predictions.learned),
                 square(value - predictions.last)});
+  if (!std::isfinite(worst + mixed)) {
+    return;
+  }
   Scale& scale = scales_[kind];
   scale.readings = std::min(scale.readings + 1, 200.0);
   scale.mean_square += (worst - scale.mean_square) / scale.readings;

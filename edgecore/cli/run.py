@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -26,6 +27,9 @@ def run(
     verbose
         Log every poll and reading, and hold back no repeated line.
     """
+    # Before NumPy loads. On a busy machine, threads that spin would slow the start severalfold.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
     import asyncio
 
     from edgecore.gateway.journal import logging_to_stderr

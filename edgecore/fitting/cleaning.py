@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from edgecore.checks import Floats
+from edgecore.logs.quantities import error_codes
 from edgecore.world import usable
 
 _SPIKE = 10.0  # times the sensor's large changes
@@ -20,7 +21,9 @@ def _glitches(readings: Floats) -> NDArray[np.bool_]:
         return np.zeros(len(readings), dtype=bool)
     typical = median_filter(readings, size=7, mode="mirror")
     large = max(np.quantile(np.abs(np.diff(readings[~far])), 0.95), 0.05 * (high - low))
-    return np.asarray(far | (np.abs(readings - typical) > _SPIKE * large))
+    # A long run of an error code is no step. But a machine that is switched off really reads 0.
+    coded = np.isin(readings, [code for code in error_codes(readings) if code != 0])
+    return np.asarray(far | coded | (np.abs(readings - typical) > _SPIKE * large))
 
 
 def without_glitches(values: Floats) -> Floats:

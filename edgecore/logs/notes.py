@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from edgecore.errors import first_few
 from edgecore.logs.log import LeftOut
 
 
@@ -32,5 +33,4 @@ def quoted(text: str) -> str:
 
 
 def listed(names: Iterable[str], most: int = 4) -> str:
-    shown = [quoted(name) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+    return first_few(map(quoted, names), most)

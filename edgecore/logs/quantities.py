@@ -1,12 +1,13 @@
 """Doubts about the chosen sensors: a maximum or a count needs them to measure one thing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from edgecore.logs.log import Log
 from edgecore.logs.notes import listed, quoted
 from edgecore.logs.series import Series
+from edgecore.logs.table import Floats
 from edgecore.logs.vocabulary import words
 
 _QUANTITY_WORDS = {
@@ -62,17 +63,20 @@ def _far_apart(log: Log, columns: Sequence[int], ratio: float) -> str | None:
     return None
 
 
+def error_codes(values: Floats) -> Iterator[float]:
+    """A sensor's far values that come again and again, as a DS18B20's 85 does."""
+    for extreme in (values.min(), values.max()):
+        others = values[values != extreme]
+        is_habit = len(values) - len(others) >= 3 and len(np.unique(others[:1000])) >= 10
+        if is_habit and np.abs(others - extreme).min() > _FAULT_DISTANCE * np.ptp(others):
+            yield float(extreme)
+
+
 def suspected_codes(sensors: Sequence[Series]) -> list[str]:
-    """Warnings of one far value that comes again and again, as a DS18B20's 85 does."""
     suspects: dict[float, list[str]] = {}
     for series in sensors:
-        values = series.values[~np.isnan(series.values)]
-        for extreme in (values.min(), values.max()):
-            others = values[values != extreme]
-            if len(values) - len(others) < 3 or len(np.unique(others[:1000])) < 10:
-                continue
-            if np.abs(others - extreme).min() > _FAULT_DISTANCE * np.ptp(others):
-                suspects.setdefault(float(extreme), []).append(series.name)
+        for code in error_codes(series.values[~np.isnan(series.values)]):
+            suspects.setdefault(code, []).append(series.name)
     return [
         f"{value:.12g} comes often in {listed(names)}, far from every other reading: "
         f"if it marks a fault, give --missing={value:.12g}"

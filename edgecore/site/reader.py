@@ -83,7 +83,9 @@ def _site_of_scenario(scenario: Scenario, path: Path) -> Site:
     return Site(
         path=path,
         stated_scenario=scenario,
-        gateway=GatewaySettings(slot=slot, polls_per_slot=scenario.polls_per_slot),
+        gateway=GatewaySettings(
+            slot=slot, polls_per_slot=scenario.polls_per_slot, burst=scenario.burst
+        ),
         sensors={name: SensorSettings(cost=cost) for name, cost in costs},
         clients={
             each.name: ClientSettings(query=each.text, weight=each.weight, tolerance=each.tolerance)

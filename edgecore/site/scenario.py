@@ -54,6 +54,7 @@ def as_deployed(site: SiteDescription, scenario: Scenario) -> Scenario:
         seed=settings.seed,
         deployment=deployment,
         learn=settings.learn,
+        burst=settings.burst,
     )
 
 

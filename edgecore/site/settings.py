@@ -39,6 +39,10 @@ class GatewaySettings(_Table, frozen=True, kw_only=True):
     polls_per_slot: Annotated[
         float, Meta(gt=0, description="The allowance of a slot, in the sensors' cost units.")
     ] = 1.0
+    burst: Annotated[
+        Annotated[float, Meta(ge=0)] | None,
+        Meta(description="The most allowance that is saved for a query. Left out: four polls'."),
+    ] = None
     confidence: Annotated[
         float, Meta(gt=0, lt=1, description="The chance that an interval holds the truth.")
     ] = 0.9

@@ -22,7 +22,7 @@ slot = {slot}  # may be changed: the model is rescaled to it
 policy = {policy}  # or a .tflite file from `edgecore train site.toml`
 model = {model}
 polls_per_slot = {polls!r}  # a poll takes its sensor's cost from this allowance
-http = "127.0.0.1:8080"
+{burst}http = "127.0.0.1:8080"
 
 # Needed if any sensor speaks MQTT:
 # [mqtt]
@@ -88,6 +88,7 @@ def site_text(scenario: Scenario, policy: str, model_file: str) -> str:
             policy=_string(policy),
             model=_string(model_file),
             polls=float(scenario.polls_per_slot),
+            burst="" if scenario.burst is None else f"burst = {scenario.burst!r}\n",
         )
     ]
     for name, cost in zip(model.device_sensors, scenario.costs.tolist(), strict=True):
