@@ -193,6 +193,7 @@ def test_rescaling_keeps_how_far_the_sensors_move_in_ten_minutes(step):
         ({"own_transition": 1.01}, "grows by 1.01"),
         ({"loadings": np.ones((4, 2))}, "sensors × shared states"),
         ({"own_noise": [1, 2, 3]}, "a row per sensor"),
+        ({"own_readout": 1e39}, "own_readout is 1e"),
         ({"own_noise": -1}, "at least 0"),
         ({"shared_transition": np.zeros(100)}, "at most 40"),
         ({"loadings": np.ones((20_001, 6))}, "at most 20,000"),

@@ -12,7 +12,8 @@ constexpr int kMoments = 256;
 // On the log's variances, since the site may start in another season.
 constexpr double kSharedMargin = 4;
 constexpr double kOwnMargin = 2;
-constexpr double kLeastOwnShare = 0.1;  // three sources would explain all of three sensors
+constexpr double kLargestSpread = 1e10;  // for single precision
+constexpr double kLeastOwnShare = 0.1;   // three sources would explain all of three sensors
 
 // Each sensor's distance from its mean in its own unit, at moments spread over the log.
 Matrix<double> centred_levels(const History& history, std::int64_t last_slot, Model& model) {
@@ -86,7 +87,8 @@ void write_first_levels(const History& history, std::int64_t last_slot, Model& m
       const Course course = fit_course(factors, state, left, variances);
       best = course.explained > best.explained ? course : best;
     }
-    factors.spread[best.state] += kSharedMargin * mean_square(best.levels.data());
+    double& spread = factors.spread[best.state];
+    spread = std::min(spread + kSharedMargin * mean_square(best.levels.data()), kLargestSpread);
     for (int n = 0; n < model.sensors(); ++n) {
       for (int t = 0; t < kMoments; ++t) {
         left[n][t] -= factors.loadings[best.state][n] * best.levels[t];
