@@ -348,6 +348,11 @@ class Engine:
         """Have this device polled next, whatever the policy and the tolerances."""
         self._core.request(self._sensor(sensor))
 
+    def start_poll(self, device: int) -> bool:
+        """Count a poll outside the plan against the device's budget, or return False if it must
+        not be polled now."""
+        return self._core.start_poll(self._sensor(device))
+
     def set_dynamics(self, transition: ArrayLike, process_noise: ArrayLike) -> None:
         """Use this transition and noise from the next `advance` on."""
         if self._dynamics is None:

@@ -171,6 +171,10 @@ class Model:
         """The kind of each sensor or quantity that has one."""
         return {member: name for name, kind in self.kinds.items() for member in kind.members}
 
+    def unit_of(self, name: str) -> str | None:
+        """A sensor's or a quantity's, if its kind has one."""
+        return self.kinds[self.kind_names[name]].unit if name in self.kind_names else None
+
     @cached_property
     def unknown_places(self) -> list[tuple[int, int, int]]:
         """The sensor, the state and the quantity of each name in `unknown`."""

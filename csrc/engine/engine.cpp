@@ -58,6 +58,16 @@ void Engine::set_time(double time) {
   for_each_member([&](Member member) { member.estimate.belief.time = time; });
 }
 
+bool Engine::start_poll(int device) {
+  Schedule& schedule = state_.schedule;
+  if (!schedule.is_eligible(setup_, device, slot())) {
+    return false;
+  }
+  schedule.turns[device] = {.taken = true};
+  schedule.health.note_poll(setup_, device, slot());
+  return true;
+}
+
 void Engine::set_dynamics(Rows<const double> transition, Rows<const double> noise) {
   Model& changed = setup_.model;
   require(!changed.factors, "set_dynamics needs a dense model");

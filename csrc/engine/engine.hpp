@@ -73,6 +73,8 @@ class Engine {
     state_.schedule.health.set_available(device, available);
   }
   void set_loss(int device, double loss) { state_.schedule.health.set_loss(setup_, device, loss); }
+  // For a poll outside the plan and the allowance. Returns false if the device may not be polled.
+  bool start_poll(int device);
   void request(int device) { state_.schedule.turns[device].requested = true; }
 
   void advance();

@@ -24,6 +24,8 @@ COMMANDS = {
     "train": "Train an int8 policy for a scenario or a site.",
     "check": "Check a site file, and read each sensor once.",
     "run": "Run the gateway.",
+    "ask": "Ask a running gateway.",
+    "export": "Write every sensor's estimate for every recorded slot.",
     "simulate": "Compare policies on a simulated scenario.",
     "bench": "Time a slot on this machine.",
     "study": "Rebuild the figures of the published study.",

@@ -5,12 +5,14 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgecore import InputError, Scenario
 from edgecore.checks import Floats
+from edgecore.errors import unknown_name
 from edgecore.evaluation.replay_baseline import (
     evaluate,
     heard_cells,
@@ -19,10 +21,14 @@ from edgecore.evaluation.replay_baseline import (
     valid_cells,
 )
 from edgecore.evaluation.rollout import rollout
-from edgecore.logs import Log
+from edgecore.logs import Log, as_log
+from edgecore.logs.frames import time_index
 from edgecore.membership import earlier_names
 from edgecore.results import Suspect
 from edgecore.world import Recording, usable
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 __all__ = ["Answers", "Replay", "replay"]
 
@@ -78,12 +84,23 @@ class Replay:
     devices: tuple[str, ...] = ()  # the names of those that `polls` numbers
     suspects: tuple[Suspect, ...] = ()  # each flag that was raised
     capped_share: float = 0.0  # of the polls: those that the age cap called for
+    log: Log | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def ratio(self) -> float:
         """The MSE over the baseline's, averaged over the clients that have one."""
         ratios = np.array([answers.ratio for answers in self.clients.values()])
         return _mean(ratios[np.isfinite(ratios)])
+
+    def to_frame(self, client: str) -> "DataFrame":
+        """A client's answers, with their intervals and the truth, by the log's times."""
+        from pandas import DataFrame
+
+        if client not in self.clients:
+            raise unknown_name("client", client, self.clients)
+        answers = self.clients[client]
+        columns = {name: getattr(answers, name) for name in ("value", "low", "high", "truth")}
+        return DataFrame(columns, time_index(self.log, answers.rows) if self.log else answers.rows)
 
 
 def polls_text(spent: float) -> str:
@@ -125,7 +142,7 @@ def _first_answering(readings: Floats) -> int:
 
 def replay(
     scenario: Scenario,
-    log: Log,
+    log: "Log | DataFrame",
     policy: str | os.PathLike[str] = "lookahead",
     *,
     first: int = 0,
@@ -135,8 +152,10 @@ def replay(
 ) -> Replay:
     """Plays `log` from row `first` on. The engine sees only the cells that it polls.
 
-    The log's columns are the model's sensors. `truth` is the log itself if left out.
+    The log's columns are the model's sensors: in their order, or in a DataFrame by their names.
+    `truth` is the log itself if left out.
     """
+    log = log if isinstance(log, Log) else match_sensors(as_log(log), scenario)
     readings = usable(log.values)
     if truth is None:  # a reading outside `valid` is no truth either
         truth = np.where(valid_cells(scenario, readings), readings, np.nan)
@@ -174,5 +193,6 @@ def replay(
         clients=clients,
         devices=tuple(scenario.model.device_sensors),
         suspects=tuple(flag for _, flag in trace.suspects),
+        log=log,
         capped_share=trace.capped_polls / max(int((polls >= 0).sum()), 1),
     )

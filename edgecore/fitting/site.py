@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +23,15 @@ from edgecore.fitting.recipes import make_model
 from edgecore.fitting.selection import Scope, search
 from edgecore.fitting.trials import Trial, Trials
 from edgecore.fitting.weights import balanced_clients
-from edgecore.logs import Log
+from edgecore.logs import Log, as_log
 from edgecore.logs.devices import split_name
 from edgecore.logs.quantities import mixed_quantities
 from edgecore.membership import Member, cold_model
 from edgecore.rescale import rescale
 from edgecore.world import usable_cores
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _MOST_DENSE_SENSORS = 64
 _WEIGHING_CELLS = 4_000_000  # of a large log, the latest
@@ -98,7 +102,7 @@ def unfitted_site(
 
 
 def fit_site(
-    log: Log,
+    log: "Log | DataFrame",
     clients: Iterable[str | Client],
     *,
     polls_per_slot: float = 1.0,
@@ -115,6 +119,7 @@ def fit_site(
     `slot` is the gateway's, in seconds, where it differs from the log's step. With `devices`,
     the columns are named DEVICE.QUANTITY, and one poll reads all of a device's.
     """
+    log = as_log(log)
     slot = log.step if slot is None else slot
     site = unfitted_site(log, clients, polls_per_slot, costs, slot, devices).replace(burst=burst)
     warn_of_mixed_units(site, log)

@@ -22,6 +22,7 @@ class _Scope(NamedTuple):
     members: NDArray[np.intp]
     names: list[str]  # of those
     sensors: NDArray[np.bool_]  # whether each is behind them
+    unit: str | None
 
 
 class AnswerCache:
@@ -77,6 +78,7 @@ class AnswerCache:
             quantities=quantities,
             likeliest=None if winner is None else model.quantities[winner],
             likeliest_chance=chance,
+            unit=scope.unit,
         )
 
     def _cached(self, client: str | None, query: Query) -> LiveAnswer:
@@ -93,4 +95,7 @@ def _scope(query: Query, model: Model) -> _Scope:
         sensors = np.isin(np.arange(len(model.sensors)), members)
     else:
         sensors = np.asarray(model.observation[:, model.readout[members].any(axis=0)].any(axis=1))
-    return _Scope(str(query), members, [model.quantities[m] for m in members], sensors)
+    names = [model.quantities[member] for member in members]
+    units = set(map(model.unit_of, names))
+    has_unit = len(units) == 1 and query.kind not in ("count", "chance", "variance")
+    return _Scope(str(query), members, names, sensors, units.pop() if has_unit else None)

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from edgecore import Deployment, Engine, InputError, Query, Scenario
+from edgecore.gateway.warnings import Warnings
 from edgecore.gateway.alerts import Alerts
+from edgecore.gateway.first_round import FirstRound
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.budget import BudgetKeeper
 from edgecore.gateway.clock import Clock
@@ -65,8 +67,8 @@ class Gateway:
         self.record: Callable[[float, str, float], None] | None = None
         self.error_ratios: list[float] = []
         self._truth, self._heartbeat = truth, heartbeat
-        self._alerts = Alerts()
-        self._sensors = Sensors(self._alerts)
+        self._warnings = Warnings()
+        self._sensors = Sensors(self._warnings)
         self._links: Links | None = None
         self._mqtt: MqttConnection | None = None
         self._listeners: list[Callable[[SlotReport], None]] = []
@@ -84,6 +86,7 @@ class Gateway:
             on_finish=self._slot_finished,
         )
         self._answers = AnswerCache(self._slots, self._sensors)
+        self.alerts = Alerts(site.clients, self._answers)
         self._scenario = as_deployed(site, scenario)
         engine = self._new_engine()
         self._use(engine, self._catch_up(engine, 1))
@@ -175,7 +178,11 @@ class Gateway:
         return answer
 
     def answer(self, client: str) -> LiveAnswer:
-        return self._answers.for_client(client)
+        answer, settings = self._answers.for_client(client), self.site.clients.get(client)
+        if settings and (settings.alert or settings.unit):
+            unit = settings.unit or answer.unit
+            return replace(answer, alert=self.alerts.state(client), unit=unit)
+        return answer
 
     def estimate(self, query: str) -> LiveAnswer:
         return self._answers.for_query(Query.parse(query))
@@ -187,7 +194,7 @@ class Gateway:
             self._mqtt.problem if self._mqtt else None,
             *self._sensors.link_problems.values(),
         ]
-        warnings = list(dict.fromkeys([*self._alerts.messages, *filter(None, outages)]))
+        warnings = list(dict.fromkeys([*self._warnings.messages, *filter(None, outages)]))
         return Status(
             status="degraded" if warnings else "ok",
             warnings=warnings,
@@ -225,7 +232,7 @@ class Gateway:
         return self._truth(client, self._slots.answered_slot) if self._truth else None
 
     def warn(self, topic: str, message: str | None) -> None:
-        self._alerts.set(topic, message)
+        self._warnings.set(topic, message)
 
     # Inside
 
@@ -248,7 +255,7 @@ class Gateway:
 
     def _use(self, engine: Engine, time: float | None = None) -> None:
         self._sensors.follow(self.site, engine, self._scenario)
-        self._slots.use(engine, time)
+        self._slots.use(engine, time, FirstRound(engine, self._scenario, self._slots.length))
         self.warn("site", "; ".join(site_warnings(self._scenario)) or None)
 
     def _first_slot(self) -> int:
@@ -271,6 +278,8 @@ class Gateway:
     def _slot_finished(self, report: SlotReport) -> None:
         self._note_suspects()
         self.warn("refit", _REFIT if self._engine.refit_due else None)
+        if self.alerts:
+            report = replace(report, alerts=self.alerts.judge(self._engine, report))
         if self._asked:
             report = replace(report, asked=list(self._asked))
             self._asked.clear()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from edgecore import Deployment, Scenario
 from edgecore.engine import Engine, SensorRecord
 from edgecore.errors import first_few
-from edgecore.gateway.alerts import Alerts
+from edgecore.gateway.warnings import Warnings
 from edgecore.gateway.view import Counts, Health
 from edgecore.site import Site
 
@@ -33,6 +33,7 @@ class SensorReport:
 
     index: int = 0  # in the engine's model
     device: str = ""
+    unit: str | None = None
     push_only: bool = False
     stale_after: float | None = None
     counts: Counts = field(default_factory=Counts)
@@ -45,10 +46,10 @@ class SensorReport:
 class Sensors(dict[str, SensorReport]):
     """The report of each enabled sensor, by name."""
 
-    def __init__(self, alerts: Alerts) -> None:
+    def __init__(self, warnings: Warnings) -> None:
         super().__init__()
         self.link_problems: dict[str, str] = {}  # by device
-        self._alerts = alerts
+        self._warnings = warnings
 
     def follow(self, site: Site, engine: Engine, scenario: Scenario) -> None:
         """Takes the site's sensors. Those that stay, under whatever name, keep their counts."""
@@ -68,6 +69,7 @@ class Sensors(dict[str, SensorReport]):
             known = (before[n] for n in (name, *(sensor.was if sensor else ())) if n in before)
             report = self[name] = next(known, SensorReport())
             report.index, report.device = index, model.devices[index]
+            report.unit = model.unit_of(name)
             report.push_only = report.device in deployment.push_only
             report.stale_after = (
                 sensor.stale_after / length if sensor and sensor.stale_after else None
@@ -77,7 +79,7 @@ class Sensors(dict[str, SensorReport]):
             self._patience[1, index] = STALE_ROUNDS * max(self._round_slots, gap)
             self._set_patience(report)
         for name in before.keys() - self.keys():
-            self._alerts.set(f"hint {name}", None)
+            self._warnings.set(f"hint {name}", None)
         for gone in self.link_problems.keys() - {report.device for report in self.values()}:
             del self.link_problems[gone]
         dead = engine.sensor_flags().dead
@@ -98,7 +100,7 @@ class Sensors(dict[str, SensorReport]):
             self._set_patience(report)
         if hint or report.hint:
             report.hint = hint
-            self._alerts.set(f"hint {name}", hint and f"sensor {name!r}: {hint}")
+            self._warnings.set(f"hint {name}", hint and f"sensor {name!r}: {hint}")
         if name in self._dead:
             log.info("sensor %r is back", name)
             del self._dead[name]
@@ -139,4 +141,4 @@ class Sensors(dict[str, SensorReport]):
     def _report_dead(self) -> None:
         dead = (f"{n!r} ({self[n].problem or 'silent before the start'})" for n in self._dead)
         message = f"no readings from {first_few(dead, NAMES_LISTED)}: polling less often"
-        self._alerts.set("dead sensors", message if self._dead else None)
+        self._warnings.set("dead sensors", message if self._dead else None)

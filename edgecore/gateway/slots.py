@@ -12,6 +12,7 @@ from typing import Any
 from edgecore import Engine
 from edgecore.gateway.budget import BudgetKeeper
 from edgecore.gateway.clock import Clock
+from edgecore.gateway.first_round import FirstRound
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slot_times import Durations, SlotGrid
 from edgecore.gateway.view import PollReport, SlotReport
@@ -61,10 +62,10 @@ class Slots:
         self._busy = False
         self._last_awake, self._drained_at = math.inf, -math.inf
 
-    def use(self, engine: Engine, time: float | None = None) -> None:
+    def use(self, engine: Engine, time: float | None, first_round: FirstRound) -> None:
         """Goes on with `engine`, which is in the present slot. That began at the Unix `time`."""
         self.engine, model = engine, engine.model
-        self._slot = engine.slot
+        self._slot, self._first_round = engine.slot, first_round
         if time is not None:
             self._time = time
             # Pushes may come before `start`, and are dated on this grid.
@@ -130,6 +131,29 @@ class Slots:
     def receive(self, event: Event) -> None:
         if event.device not in self._devices:
             return  # it has just been removed
+        self._note(event)
+        if self._first_round and not isinstance(event, Dropped):
+            is_link_news = isinstance(event, LinkState)
+            if is_link_news or self._first_round.note_reply(event.device):
+                self._hurry()
+
+    def _hurry(self) -> None:
+        if not self.jitter.count or self.is_over:
+            return
+        for device, index in self._first_round.next_devices(self._links):
+            self._begin_poll(device, index)
+            self._links[device].poll()
+
+    def _begin_poll(self, device: str, index: int) -> list[str]:
+        """Returns its enabled sensors."""
+        self.engine.set_available(index, False)
+        self._polled_in[device] = self._slot
+        names = [name for name in self._devices[device][1] if name in self._sensors]
+        for name in names:
+            self._sensors[name].counts.polls += 1
+        return names
+
+    def _note(self, event: Event) -> None:
         index, names = self._devices[event.device]
         if isinstance(event, Reading):
             if not event.polled or event.measured_at >= self.next_due:
@@ -171,14 +195,12 @@ class Slots:
         if self._before_polls:
             self._before_polls(slot)
         for device, (index, reason) in zip(devices, polls, strict=True):
-            engine.set_available(index, False)
-            self._polled_in[device] = slot
-            for name in self._devices[device][1]:
-                if name in self._sensors:
-                    self._polls[name] = PollReport(name, reason, None)
-                    self._sensors[name].counts.polls += 1
+            for name in self._begin_poll(device, index):
+                self._polls[name] = PollReport(name, reason, None)
         for device in devices:
             self._links[device].poll()
+        if self._first_round:
+            self._hurry()
         if not devices:
             self._finish()
 

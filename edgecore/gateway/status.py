@@ -82,6 +82,8 @@ def sensor_statuses(
                 loss=record.loss,
                 counts=copy(sensor.counts),
                 problem=sensors.link_problems.get(sensor.device) or sensor.problem,
+                device=sensor.device,
+                unit=sensor.unit,
                 link_down=sensor.device in sensors.link_problems,
             )
         )

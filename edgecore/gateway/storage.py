@@ -11,6 +11,7 @@ from typing import Self
 
 from edgecore.durations import parse_duration
 from edgecore.errors import InputError
+from edgecore.gateway.alerts import load_alerts, save_alerts
 from edgecore.gateway.loop import Gateway
 from edgecore.gateway.recorder import Recorder
 from edgecore.gateway.snapshots import SnapshotFiles
@@ -85,6 +86,8 @@ class Storage:
         )
         self._saving = _Chore(gateway, "snapshots", site.gateway.snapshot_every, self._snapshot)
         self._recording = _Chore(gateway, "readings", site.recording.flush_every, self._flush)
+        self._alerts = _Chore(gateway, "alerts", site.gateway.snapshot_every, self._save_alerts)
+        self._saved_alerts: list[str] = []
 
     async def __aenter__(self) -> Self:
         self._claim_folder()
@@ -100,6 +103,8 @@ class Storage:
         try:
             async with asyncio.timeout(CLOSE_SECONDS):
                 await self._recording.finish()
+                if self._gateway.alerts:
+                    await self._alerts.finish()
                 if self._gateway.has_run:
                     await self._saving.finish()
         except TimeoutError:
@@ -128,6 +133,8 @@ class Storage:
 
     def _restore(self) -> None:
         gateway = self._gateway
+        gateway.alerts.restore(load_alerts(self._folder / "alerts.json"))
+        self._saved_alerts = gateway.alerts.raised
         gateway.started_from, refusals = self._snapshots.restore(
             gateway.restore, gateway.clock.wall()
         )
@@ -137,6 +144,12 @@ class Storage:
     def _slot_finished(self, _: SlotReport) -> None:
         self._saving.start_if_due()
         self._recording.start_if_due(urgent=self._recorder.full)
+        if alerts := self._gateway.alerts:
+            self._alerts.start_if_due(urgent=alerts.raised != self._saved_alerts)
+
+    def _save_alerts(self) -> Callable[[], None]:
+        self._saved_alerts = self._gateway.alerts.raised
+        return partial(save_alerts, self._folder / "alerts.json", self._saved_alerts)
 
     def _snapshot(self) -> Callable[[], None]:
         return partial(self._snapshots.save, self._gateway.snapshot())

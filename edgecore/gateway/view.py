@@ -30,6 +30,8 @@ class LiveAnswer(Struct, frozen=True, kw_only=True):
     quantities: list[str] | None = None  # for state: the names that the lists follow
     likeliest: str | None = None  # for max and min
     likeliest_chance: float | None = None
+    unit: str | None = None
+    alert: bool | None = None  # for a client that has one; while stale, false is no all-clear
 
 
 class Counts(Struct):
@@ -55,6 +57,8 @@ class SensorStatus(Struct, frozen=True, kw_only=True):
     counts: Counts
     problem: str | None  # why the last poll failed, if it did
     link_down: bool = False
+    device: str | None = None
+    unit: str | None = None
 
 
 class ClientStatus(Struct, frozen=True, kw_only=True):
@@ -133,6 +137,7 @@ class SlotReport(Struct, frozen=True, kw_only=True):
     polls: list[PollReport]
     due: list[str]  # clients whose declared period falls on this slot
     asked: list[str]  # clients that asked since the last report, and so of an earlier slot
+    alerts: list[str] = []  # clients whose alert has turned, or gone stale or come back
 
 
 class GatewayView(Protocol):

@@ -1,8 +1,12 @@
 """The gateway's own recording, whose form is fixed, so that nothing in it is guessed."""
 
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from itertools import islice
+from pathlib import Path
 
 from edgecore.cells import from_text
 from edgecore.durations import parse_duration
@@ -54,6 +58,20 @@ def read_recording(text: Text, notes: Notes) -> list[Table]:
     if not (tables := parts.tables()):
         return []
     return [replace(_unguarded(tables[0]), recorded_step=step)]
+
+
+def stream_recording(paths: Iterable[Path]) -> Iterator[tuple[float, str, float]]:
+    """The time, sensor and value of each row. A row that is cut short or damaged is passed over."""
+    for path in paths:
+        # A running gateway may have dropped its oldest file by now.
+        with suppress(FileNotFoundError), path.open(encoding="utf-8", errors="replace") as file:
+            if first := file.readline():
+                _step(str(path), first)
+            whole = (line for line in file if line.endswith("\n"))
+            for _, cells in split_rows(str(path), whole, ",", exact=True):
+                with suppress(ValueError):
+                    stamp, name, value = cells
+                    yield datetime.fromisoformat(stamp).timestamp(), from_text(name), float(value)
 
 
 def is_edited_recording(text: Text) -> bool:

@@ -7,6 +7,7 @@ from edgecore import Client, Deployment, InputError, Model, Scenario, native
 from edgecore.deployment import checked_learn
 from edgecore.membership import Member, cold_model, sensors_gone, with_members
 from edgecore.site.description import SiteDescription
+from edgecore.site.serving import AlertSettings
 from edgecore.tables import Problem, is_reported
 
 _FALLBACK_SLOT = 1.0  # seconds; lets the checks go on when the slot itself is wrong
@@ -132,6 +133,16 @@ def _clients(
             if model is not None:
                 native.client(client, model)  # checks the names and the period
             clients.append(client)
+            if cause := table.alert and _unfit_alert(client.query.kind, table.alert):
+                problems.append(Problem(("clients", name, "alert"), cause))
         except InputError as error:
             problems.append(Problem(("clients", name, "query"), str(error)))
     return tuple(clients)
+
+
+def _unfit_alert(kind: str, alert: AlertSettings) -> str | None:
+    if kind == "state":
+        return "`state` has many values: watch a query with one, such as max"
+    if kind == "chance" and not (0 < alert.on < 1 and 0 < alert.off < 1):
+        return "a chance lies between 0 and 1, and so must `on` and `off`, as in 0.9 and 0.5"
+    return None

@@ -1,8 +1,11 @@
 """The site file's `[serving]` table, and the keys that serving adds to each client's table."""
 
+import math
 from typing import Annotated
 
 from msgspec import Meta, Struct
+
+from edgecore.errors import InputError
 
 
 class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -54,6 +57,17 @@ class ServingSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     limits: Limits = Limits()
 
 
+class AlertSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """An alert for a high answer if `on` is above `off`, and for a low one if it is below."""
+
+    on: Annotated[float, Meta(description="The answer at which it turns on.")]
+    off: Annotated[float, Meta(description="The answer at which it turns off again.")]
+
+    def __post_init__(self) -> None:
+        if not 0 < abs(self.on - self.off) < math.inf:
+            raise InputError("`on` and `off` must be two numbers, or the alert would flap")
+
+
 class ClientServing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """How one client's answers are delivered and shown."""
 
@@ -61,9 +75,10 @@ class ClientServing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         bool, Meta(description="Publish the answer over MQTT on the query's own schedule.")
     ] = False
     unit: Annotated[
-        str, Meta(max_length=32, description="The unit shown on the page and in Home Assistant.")
+        str, Meta(max_length=32, description="The unit shown. Left out: that of the sensors.")
     ] = ""
     device_class: Annotated[
         Annotated[str, Meta(pattern="^[a-z0-9_]{1,64}$")] | None,
         Meta(description="Home Assistant's kind of sensor. Left out: from the unit, if it tells."),
     ] = None
+    alert: Annotated[AlertSettings | None, Meta(description="Watch the answer.")] = None

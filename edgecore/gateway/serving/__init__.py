@@ -50,10 +50,10 @@ def problems(
         if not is_publishable(prefix) or prefix.endswith("/")
     ]
     found += [
-        f"clients.{name}.publish: its topic would be over {MAX_TOPIC_LENGTH} characters: "
+        f"clients.{name}.{'publish' if name in published else 'alert'}: its topic would be over {MAX_TOPIC_LENGTH} characters: "
         "shorten the client's name"
-        for name in published
-        if len(Topics(settings.prefix).answers(name)) > MAX_TOPIC_LENGTH
+        for name, client in clients.items()
+        if (client.publish or (client.alert and has_mqtt)) and len(Topics(settings.prefix).answers(name)) > MAX_TOPIC_LENGTH
     ]
     return found
 
@@ -110,6 +110,7 @@ def _start_mqtt(
     settings: ServingSettings,
     clients: Mapping[str, ClientServing],
 ) -> None:
+    from edgecore.gateway.serving.alerts import AlertPublisher
     from edgecore.gateway.serving.home_assistant import HomeAssistant
     from edgecore.gateway.serving.mqtt import MqttService
 
@@ -119,6 +120,9 @@ def _start_mqtt(
     service.open()
     stack.callback(service.close)
     stack.callback(desk.gateway.listen(service.slot_finished))
+    if watched := [name for name, client in clients.items() if client.alert]:
+        alerts = AlertPublisher(desk.gateway, connection, topics, watched)
+        stack.callback(desk.gateway.listen(alerts.slot_finished))
     if settings.home_assistant:
         discovery = HomeAssistant(desk, connection, topics, settings.discovery_prefix, clients)
         stack.callback(desk.gateway.listen(discovery.slot_finished))

@@ -81,7 +81,7 @@ class History:
     async def live(self, find: str) -> Live:
         self._watched_until = max(self._watched_until, time.monotonic() + _WATCHED_FOR)
         answers = await self._desk.peek_all()
-        units = [self._clients.get(name, ClientServing()).unit for name in answers]
+        units = [self._clients.get(name, ClientServing()).unit or each.unit or "" for name, each in answers.items()]
         status, ratios = await self._desk.status(find), [*self._desk.gateway.error_ratios]
         return Live(status, [*answers.values()], units, [*self._frames], ratios)
 

@@ -54,6 +54,8 @@ class HomeAssistant:
         self._node = identifier(topics.prefix)
         self._birth_topic = f"{discovery_prefix}/status"
         self._root = f"{discovery_prefix}/sensor/{self._node}"
+        self._alerts_root = f"{discovery_prefix}/binary_sensor/{self._node}"
+        self._alerts = {identifier(name): name for name, each in clients.items() if each.alert}
         self._version = version("edgecore")
         self._declared = {client.name: client.declared for client in desk.gateway.status().clients}
         self._ours = {
@@ -70,6 +72,7 @@ class HomeAssistant:
     async def run(self) -> None:
         """Announces and updates the entities, until cancelled."""
         self._connection.subscribe(f"{self._root}/+/config", self._remove_if_gone)
+        self._connection.subscribe(f"{self._alerts_root}/+/config", self._remove_alert_if_gone)
         self._connection.subscribe(self._birth_topic, self._greet)
         self._connection.on_connect(self._start_over)
         while True:
@@ -94,6 +97,19 @@ class HomeAssistant:
         self._unknown.clear()
         self._pending.update(self._declared)
         self._wake.set()
+        for entity_id, client in self._alerts.items():
+            announcement = self._common(f"{client} alert", f"alert.{entity_id}") | {
+                "state_topic": self._topics.alerts(client),
+                "value_template": "{{ value_json.state }}",
+                "payload_on": "on",
+                "payload_off": "off",
+                "device_class": "problem",
+            }
+            self._retain(f"{self._alerts_root}/{entity_id}/config", msgspec.json.encode(announcement))
+
+    def _remove_alert_if_gone(self, message: Message) -> None:
+        if message.retained and message.topic.split("/")[-2] not in self._alerts:
+            self._retain(message.topic, b"")
 
     def _greet(self, message: Message) -> None:
         """On a broker that retains nothing, this is how a restarted Home Assistant finds us."""
@@ -116,7 +132,7 @@ class HomeAssistant:
             self._next_update[client] = time.monotonic() + UNKNOWN_SECONDS
         for entity in _entities(client, answer, guessed):
             if entity.id not in self._announced:
-                await take_turn("entity", partial(self._announce, client, entity))
+                await take_turn("entity", partial(self._announce, client, entity, answer.unit))
             is_unknown = entity.state["value"] is None
             if has_state and not (is_unknown and entity.id in self._unknown):
                 (self._unknown.add if is_unknown else self._unknown.discard)(entity.id)
@@ -132,28 +148,34 @@ class HomeAssistant:
         matters = answer.quantities is not None or is_wide or len(unread) == len(status.sensors)
         return unread.intersection(answer.stale_sensors) if matters else set()
 
-    def _announce(self, client: str, entity: _Entity) -> None:
+    def _announce(self, client: str, entity: _Entity, unit: str | None) -> None:
         self._ours.add(entity.id)
         self._announced.add(entity.id)
-        announcement = msgspec.json.encode(self._announcement(client, entity))
+        announcement = msgspec.json.encode(self._announcement(client, entity, unit))
         self._retain(f"{self._root}/{entity.id}/config", announcement)
 
     def _retain(self, topic: str, payload: bytes) -> None:
         self._connection.publish(topic, payload, qos=1, retain=True)
 
-    def _announcement(self, client: str, entity: _Entity) -> dict[str, object]:
+    def _announcement(self, client: str, entity: _Entity, unit: str | None) -> dict[str, object]:
         settings = self._clients.get(client, ClientServing())
-        unit = settings.unit
+        unit = settings.unit or unit or ""
         device_class = settings.device_class or _DEVICE_CLASSES.get(unit)
-        return {
-            "name": entity.name,
-            "unique_id": f"edgecore.{self._node}.{entity.id}",
+        return self._common(entity.name, entity.id) | {
             "state_topic": self._topics.entity(entity.id),
             "json_attributes_topic": self._topics.entity(entity.id),
             # Templates are code, so no name ever goes into one.
             "value_template": "{{ value_json.value }}",
             "state_class": "measurement",
             "suggested_display_precision": 2,
+            **({"unit_of_measurement": unit} if unit else {}),
+            **({"device_class": device_class} if device_class else {}),
+        }
+
+    def _common(self, name: str, entity_id: str) -> dict[str, object]:
+        return {
+            "name": name,
+            "unique_id": f"edgecore.{self._node}.{entity_id}",
             "availability_topic": self._topics.status,
             "device": {
                 "identifiers": [f"edgecore.{self._node}"],
@@ -162,8 +184,6 @@ class HomeAssistant:
                 "sw_version": self._version,
             },
             "origin": {"name": "edgecore", "sw_version": self._version},
-            **({"unit_of_measurement": unit} if unit else {}),
-            **({"device_class": device_class} if device_class else {}),
         }
 
 

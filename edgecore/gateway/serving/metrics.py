@@ -8,6 +8,7 @@ import msgspec
 from prometheus_client import Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from edgecore.gateway.serving.alerts import known_alert
 from edgecore.gateway.serving.desk import Desk
 from edgecore.gateway.view import LiveAnswer, SlotReport, Status
 
@@ -153,6 +154,9 @@ def _client_families(status: Status, answers: Mapping[str, LiveAnswer]) -> Itera
     yield _family(
         "answer_stale", "1 while the data behind the answer is stale.", ("client",), stale
     )
+    alerts = [(name, known_alert(answer)) for name, answer in answers.items()]
+    meaning = "1 while the client's alert is on. Absent, and not 0, while its data is stale."
+    yield _family("alert", meaning, ("client",), alerts)
     for part, meaning in _ANSWER_PARTS.items():
         rows = [(name, getattr(answer, part)) for name, answer in answers.items()]
         yield _family(f"answer_{part}", meaning, ("client",), rows)

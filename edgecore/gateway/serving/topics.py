@@ -45,6 +45,9 @@ class Topics:
     def answers(self, client: str) -> str:
         return f"{self.prefix}/answers/{level(client)}"
 
+    def alerts(self, client: str) -> str:
+        return f"{self.prefix}/alerts/{level(client)}"
+
     def entity(self, entity_id: str) -> str:
         return f"{self.prefix}/entities/{entity_id}"
 

@@ -1,0 +1,92 @@
+"""Every sensor's estimate in every slot, from the readings before it and those after it.
+
+A model is learned from each stretch of slots. One engine filters the stretch forwards and another
+backwards, and their estimates are joined by their precisions.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from edgecore import Engine, Model, Scenario
+from edgecore.checks import Floats
+from edgecore.fitting.learned import learn_model
+from edgecore.logs import Log
+from edgecore.membership import knowing_nothing
+
+_CELLS = 400_000  # of a stretch, which bounds the memory
+_FEWEST_ROUNDS = 12  # in a stretch, or there would be little to learn from
+_MOST_CELLS = 4_000_000
+_LONGEST_PAUSE = 1000  # slots, and at least a stretch's margins
+
+Reading = tuple[float, int, float]  # the time, the sensor's index and the value
+
+
+class Estimates(NamedTuple):
+    """Slots × sensors, from the slot at `start` on. NaN for a sensor that no reading is near."""
+
+    start: float
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+def _filtered(site: Scenario, model: Model, log: Log, *, backwards: bool) -> Floats:
+    """Slots × (value, low, high) × sensors. Only the forward pass sees a slot's own readings."""
+    engine = Engine(model, confidence=site.confidence, samples=128, learn=False)
+    out, times = np.empty((len(log.values), 3, len(log.names))), log.times()
+    for row in range(len(times))[:: -1 if backwards else 1]:
+        engine.advance()
+        engine.set_time(times[row])
+        state = engine.estimate("state") if backwards else None
+        for sensor in np.flatnonzero(np.isfinite(log.values[row])).tolist():
+            engine.observe(sensor, float(log.values[row, sensor]), gate=False)
+        state = state or engine.estimate("state")
+        out[row] = state.value, state.low, state.high
+    return out
+
+
+def smooth(site: Scenario, log: Log) -> Estimates:
+    """For a log of the site's sensors that fits in memory."""
+    model = learn_model(site.replace(model=knowing_nothing(site.model)), log)
+    first, second = (_filtered(site, model, log, backwards=flag) for flag in (False, True))
+    before, after = ((each[:, 2] - each[:, 1]) ** 2 + 1e-300 for each in (first, second))
+    share = (before / (before + after))[:, np.newaxis]
+    value, low, high = np.moveaxis(first + share * (second - first), 1, 0)
+    narrowing = 1 / (np.sqrt(share[:, 0]) + np.sqrt(1 - share[:, 0]))
+    is_read = np.isfinite(log.values)
+    unread = np.where(is_read.any(axis=0), 0, np.nan)
+    low, high = (value + narrowing * (end - value) for end in (low, high))
+    numbers = (np.where(is_read, log.values, each) + unread for each in (value, low, high))
+    return Estimates(log.start or 0.0, *numbers)
+
+
+def smooth_stream(site: Scenario, readings: Iterable[Reading]) -> Iterator[Estimates]:
+    """For readings in the order of their times. A long pause in them is passed over."""
+    names, step = site.model.sensors, site.model.step or 1.0
+    rows = max(_CELLS // len(names), int(_FEWEST_ROUNDS * site.round_slots))
+    rows = min(rows, _MOST_CELLS // len(names))
+    margin = min(int(3 * site.round_slots) + 20, rows // 4)
+    grid = np.full((rows, len(names)), np.nan)
+    start, done, used = 0.0, 0, 0  # the first `done` rows have been given out, and `used` read
+
+    def estimates(stop: int, known: int) -> Estimates:
+        whole = smooth(site, Log(names, grid[:known], step, start))
+        return Estimates(start + done * step, *(each[done:stop] for each in whole[1:]))
+
+    for time, sensor, value in readings:
+        row = round((time - start) / step)
+        if used and not done <= row < used + max(_LONGEST_PAUSE, 2 * margin):
+            yield estimates(used, used)
+            grid[:], done, used = np.nan, 0, 0
+        if not used:
+            start, row = time, 0
+        while row >= rows:
+            yield estimates(rows - margin, rows)
+            shift = rows - 2 * margin
+            grid[:-shift], grid[-shift:] = grid[shift:].copy(), np.nan
+            start, row, done, used = start + shift * step, row - shift, margin, 2 * margin
+        grid[row, sensor], used = value, max(used, row + 1)
+    if used:
+        yield estimates(used, used)
