@@ -156,3 +156,10 @@ def test_a_device_in_the_wrong_byte_order_spoils_no_answer_and_no_snapshot(size)
         if slot % 10 == 0:
             remember(engine)
     assert engine.ask("max").value == pytest.approx(10, abs=1)
+
+
+def test_a_skewed_sensor_that_has_long_been_dead_does_not_inflate_the_maximum():
+    values = np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.1, (3000, 6)), axis=0) % 4)
+    values[500:, 0] = np.nan
+    answers = replay_cold(values, ["max every 7"]).clients["max"]
+    assert answers.value[100:].max() < 3 * np.nanmax(values)

@@ -25,14 +25,14 @@ AnswerStyle Engine::answer_style(const Member& member) const {
   const Estimate& estimate = member.estimate;
   AnswerStyle style{.plug_in = tuning(member).plug_in,
                     .widening = estimate.calibration.widening(tuning(member)),
-                    .is_fitted = !member.is_learned};
+                    .is_fitted = !member.is_learned,
+                    .last_values = &state_.last_values};
   if (member.model.adapts()) {
     style.widening *= estimate.coverage.widening();
     style.heaviness = estimate.coverage.heaviness();
   }
   if (state_.learning) {
     style.fallback = state_.learning->trust.fallback_share();
-    style.last_values = &state_.last_values;
   }
   return style;
 }

@@ -7,6 +7,7 @@ namespace edgecore {
 namespace {
 
 constexpr double kStepSurprise = 25;  // for a sensor that goes wild, or comes back from a fault
+constexpr double kLongestWalk = 9;    // in usual changes: most quantities come back in the end
 
 }  // namespace
 
@@ -182,8 +183,10 @@ void Engine::take_back(const JudgedReading& reading, double before, std::int64_t
     update_beliefs({reading.slot, sensor, before, true}, predict(sensor, before));
     state_.last_values.correct(sensor, before);
   }
+  const LastValues& last_values = state_.last_values;
   const double variance =
-      state_.last_values.usual_drift(sensor) * static_cast<double>(reading.slot - began);
+      std::min(last_values.usual_drift(sensor) * static_cast<double>(reading.slot - began),
+               kLongestWalk * last_values[sensor].mean_square_change);
   for_each_member([&](Member member) {
     if (!member.model.unknown.contains(sensor)) {
       const double slope = member.model.sensor_warp(sensor).slope(before);

@@ -95,6 +95,7 @@ double Answerer::widening(const Model& model, const Query& query, const AnswerSt
 
 Answer Answerer::answer(const Query& query, const NoiseTable& noise, int window,
                         AnswerStyle style) {
+  last_values_ = style.last_values;
   if (query.kind == QueryKind::kState) {
     return state(query, style);
   }
@@ -164,9 +165,16 @@ Answer Answerer::normal_answer(double mean, double variance) const {
   return {.value = mean, .mse = variance, .low = mean - half_width, .high = mean + half_width};
 }
 
+Warp Answerer::answer_warp(int quantity) const {
+  const Warp& warp = model_->quantity_warp(quantity);
+  return model_->adapts() && last_values_ != nullptr
+             ? last_values_->within_reach(warp, model_->quantity_kinds[quantity])
+             : warp;
+}
+
 // For w ~ N(μ, v):  E sinh w = e^(v/2) sinh μ,  Var sinh w = (e^v − 1)(e^v cosh 2μ + 1) / 2.
 Answer Answerer::one_quantity(int quantity) const {
-  const Warp& warp = model_->quantity_warp(quantity);
+  const Warp warp = answer_warp(quantity);
   const Answer warped = normal_answer(marginal_->mean(quantity), marginal_->variance(quantity));
   if (!warp.active()) {
     return {warp.limited(warped.value), warped.mse, warp.limited(warped.low),
@@ -269,6 +277,11 @@ int Answerer::aim_sampler(const Query& query, const NoiseTable& noise) {
     largest = std::max(largest, marginal_->variance(members[i]));
   }
   gaussian_.take_warps(*model_, members);
+  for (int i = 0; gaussian_.warped && i < contender_count_; ++i) {
+    const bool is_as_before =
+        i > 0 && model_->quantity_kinds[members[i]] == model_->quantity_kinds[members[i - 1]];
+    gaussian_.warps[i] = is_as_before ? gaussian_.warps[i - 1] : answer_warp(members[i]);
+  }
   gaussian_.reset(contender_count_, largest > 1e-200 ? std::sqrt(largest) : 1);
   marginal_->write_covariance(members, gaussian_);
   sampler_.aim(query, gaussian_);
@@ -300,6 +313,7 @@ Answer Answerer::sampled(const Query& query, const NoiseTable& noise, int window
 }
 
 Likeliest Answerer::likeliest(const Query& query, const NoiseTable& noise, int window) {
+  last_values_ = nullptr;
   gaussian_.take_warps(*model_, query.members);
   const int tiles = aim_sampler(query, noise);
   Array<double>& wins = values_;

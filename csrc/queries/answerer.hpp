@@ -29,7 +29,7 @@ struct AnswerStyle {
   double heaviness = 0;   // of the sensors' own errors, as learn/coverage.hpp gives it
   bool is_fitted = true;  // the queries' own interval scales were fitted to this model
   double fallback = 0;    // how far to move towards z(last values)
-  const LastValues* last_values = nullptr;  // for that; quantity n must be sensor n
+  const LastValues* last_values = nullptr;  // for that, and for a model that adapts
 };
 
 class Answerer {
@@ -59,6 +59,7 @@ class Answerer {
   static double widening(const Model& model, const Query& query, const AnswerStyle& style);
   [[nodiscard]] Answer normal_answer(double mean, double variance) const;
   [[nodiscard]] Answer one_quantity(int quantity) const;
+  [[nodiscard]] Warp answer_warp(int quantity) const;
   [[nodiscard]] double median(int quantity) const {
     return model_->quantity_warp(quantity).inverse(marginal_->mean(quantity));
   }
@@ -74,6 +75,7 @@ class Answerer {
   double value_at(const Query& query, Value value_of);
 
   const Model* model_ = nullptr;
+  const LastValues* last_values_ = nullptr;  // of the answer under way
   double tail_;
   double sigmas_;
   Either<Marginal, DenseMarginal, FactorMarginal> marginal_;
