@@ -142,6 +142,12 @@ class Query:
             raise InputError(f"{str(self)!r}: a variance needs at least two sensors")
         return list(dict.fromkeys(chosen if self.kind == CUSTOM else sorted(chosen)))
 
+    def unit(self, model: Model) -> str | None:
+        """That of its answer, if its quantities have one in common."""
+        units = {model.unit_of(model.quantities[m]) for m in self.members(model.quantities)}
+        has_unit = len(units) == 1 and self.kind not in ("count", "chance", "variance", CUSTOM)
+        return units.pop() if has_unit else None
+
     def mixed_units(self, model: Model) -> str | None:
         """A warning, if it compares or adds up quantities that are not in one unit."""
         if self.kind in ("state", CUSTOM):

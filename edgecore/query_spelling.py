@@ -33,7 +33,9 @@ def respelled(text: str, kinds: Sequence[str]) -> str:
             numbers.append(token.replace(",", "."))
         elif token.lower() in _FILLERS:
             continue
-        elif close := difflib.get_close_matches(token.lower(), vocabulary, 1, 0.66 if not words else 0.85):
+        elif close := difflib.get_close_matches(
+            token.lower(), vocabulary, 1, 0.66 if not words else 0.85
+        ):
             words.append(vocabulary[close[0]])
         else:
             others.append(token)

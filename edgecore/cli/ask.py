@@ -113,6 +113,10 @@ def _print_answer(answer: dict[str, Any]) -> None:
         print(printable(f"likeliest: {answer['likeliest']} ({answer['likeliest_chance']:.0%})"))
     if answer.get("alert"):
         print("alert: on")
-    for label, key in (("stale", "stale_sensors"), ("suspect", "suspects"), ("left out", "left_out")):
+    for label, key in (
+        ("stale", "stale_sensors"),
+        ("suspect", "suspects"),
+        ("left out", "left_out"),
+    ):
         if answer.get(key):
             print(printable(f"{label}: {first_few(answer[key], 5)}"))

@@ -26,7 +26,7 @@ def parse_clients(queries: Iterable[str]) -> "tuple[Client, ...]":
     return as_clients(Client(m[2], name=m[1]) if m else Client(text) for m, text in named)
 
 
-def _settings(
+def numbers_by_name(
     flag: str, given: Sequence[str] | None, what: str, names: Sequence[str]
 ) -> Iterator[tuple[int, float]]:
     """Each `NAME=NUMBER` as (index, number), for each match. A bare number is for all."""
@@ -79,9 +79,9 @@ class ClientFlags:
 
     def clients(self, given: "Sequence[Client]") -> "list[Client]":
         clients, names = list(given), [client.name for client in given]
-        for index, factor in _settings("--weight", self.weight, "client", names):
+        for index, factor in numbers_by_name("--weight", self.weight, "client", names):
             clients[index] = clients[index].replace(weight=given[index].weight * factor)
-        for index, tolerance in _settings("--tolerance", self.tolerance, "client", names):
+        for index, tolerance in numbers_by_name("--tolerance", self.tolerance, "client", names):
             clients[index] = clients[index].replace(tolerance=tolerance)
         return clients
 
@@ -89,7 +89,7 @@ class ClientFlags:
         import numpy as np
 
         costs = np.full(len(sensors), given, dtype=float)
-        for index, cost in _settings("--cost", self.cost, "sensor", sensors):
+        for index, cost in numbers_by_name("--cost", self.cost, "sensor", sensors):
             costs[index] = cost
         return costs
 

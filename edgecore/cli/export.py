@@ -58,7 +58,9 @@ def _of_the_site(site: "Site", names: Iterable[str], files: list[Path]) -> "Iter
     from edgecore.logs.recording import stream_recording
 
     places = {name: place for place, name in enumerate(names)}
-    earlier = {old: places[n] for n, olds in site.earlier_names[0].items() if n in places for old in olds}
+    earlier = {
+        old: places[n] for n, olds in site.earlier_names[0].items() if n in places for old in olds
+    }
     places, gone = earlier | places, set()
     for time, name, value in stream_recording(files):
         if name in places:
@@ -67,4 +69,6 @@ def _of_the_site(site: "Site", names: Iterable[str], files: list[Path]) -> "Iter
             gone.add(name)
     if gone:
         named = first_few(map(repr, sorted(gone)), 5)
-        print(printable(f"warning: left out {named}, which the site no longer has"), file=sys.stderr)
+        print(
+            printable(f"warning: left out {named}, which the site no longer has"), file=sys.stderr
+        )

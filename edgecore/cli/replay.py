@@ -7,21 +7,29 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from edgecore.cli.client_options import NO_CLIENT_FLAGS, ClientFlags, Texts, parse_clients
+from edgecore.cli.battery_options import NO_BATTERY_FLAGS, BatteryFlags
+from edgecore.cli.client_options import (
+    NO_CLIENT_FLAGS,
+    ClientFlags,
+    Texts,
+    numbers_by_name,
+    parse_clients,
+)
 from edgecore.cli.fit import fit_with_flags, read_columns, required_clients
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
-from edgecore.cli.output import JsonFlag, print_json, print_table, printable, progress
+from edgecore.cli.output import JsonFlag, print_json, printable, progress
+from edgecore.cli.replay_summary import print_summary, summary_of
 from edgecore.durations import format_duration
-from edgecore.errors import InputError, first_few
+from edgecore.errors import InputError
 
 if TYPE_CHECKING:
     from edgecore import Scenario
+    from edgecore.evaluation.findings import Findings
     from edgecore.evaluation.replay import Replay
+    from edgecore.evaluation.replay_savings import Savings
     from edgecore.logs import Log
 
 _RIVALS = ("lookahead", "max-age", "round-robin")
-_FLAGS_SHOWN = 5
-_BINDING_SHARE = 0.6  # of the polls; the cap alone takes up to half of any site's
 
 
 def _from_site(
@@ -91,68 +99,26 @@ def _check_scored(log: "Log", result: "Replay") -> None:
         print(f"warning: {printable(problem)}", file=sys.stderr)
 
 
-def _summary(scenario: "Scenario", policy: str, result: "Replay") -> dict[str, Any]:
-    measures = ("mse", "baseline_mse", "ratio", "coverage", "width")
-    has_tolerances = any(client.tolerance is not None for client in scenario.clients)
-    return {
-        "policy": policy,
-        "family": scenario.model.notes.get("family"),
-        "first_slot": result.first,
-        "slots": len(result.polls),
-        "polls_per_slot": result.spent,
-        "baseline_polls_per_slot": result.baseline_spent,
-        "age_cap_share": result.capped_share,
-        "age_cap_binds": has_tolerances and result.capped_share > _BINDING_SHARE,
-        "ratio": result.ratio,
-        "suspects": [suspect._asdict() for suspect in result.suspects],
-        "clients": {
-            name: {"queries": answers.scored.sum(), **{m: getattr(answers, m) for m in measures}}
-            for name, answers in result.clients.items()
-        },
-    }
-
-
-def _print_summary(summary: dict[str, Any]) -> None:
-    from edgecore.evaluation.replay import polls_text
-
-    print_table(
-        ["client", "queries", "MSE", "baseline's", "ratio", "coverage", "mean width"],
-        [[name, *measures.values()] for name, measures in summary["clients"].items()],
-        title=f"{summary['policy']} over {summary['slots']:,} slots, "
-        f"spending {polls_text(summary['polls_per_slot'])}",
-    )
-    print(
-        "The baseline is round robin with last values, "
-        f"spending {polls_text(summary['baseline_polls_per_slot'])}."
-    )
-    if summary["age_cap_binds"]:
-        print(
-            f"The age cap called for {summary['age_cap_share']:.0%} of the polls, to check the "
-            "model. So a wider tolerance would save little: lower --polls-per-slot instead."
-        )
-    if suspects := summary["suspects"]:
-        flags = (f"{s['sensor']!r} {s['kind']} in slot {s['slot']}" for s in suspects)
-        print(printable(f"Suspect sensors: {first_few(flags, _FLAGS_SHOWN)}."))
-    if "headline" in summary:
-        print(f"{summary['headline']}.")
-
-
 def _write_report(
-    path: Path, log: "Log", scenario: "Scenario", policy: str, result: "Replay", seed: int
+    path: Path,
+    log: "Log",
+    scenario: "Scenario",
+    replays: "dict[str, Replay]",
+    savings: "Savings",
+    findings: "Findings",
 ) -> dict[str, Any]:
+    """`replays` holds the chosen policy's, and gets its rivals'."""
     from edgecore.evaluation.replay import replay as play
-    from edgecore.evaluation.replay_savings import measure_savings
     from edgecore.evaluation.report import headline, report_page
     from edgecore.files import write_atomically
 
-    with progress("report") as show:
-        savings = measure_savings(scenario, log, policy, result, seed, show)
-    replays = {policy: result}
-    for rival in _RIVALS:
-        if rival != policy:
-            replays[rival] = play(scenario, log, rival, first=result.first, seed=seed)
+    ((policy, result),) = replays.items()
+    for rival in (rival for rival in _RIVALS if rival != policy):
+        replays[rival] = play(scenario, log, rival, first=result.first, seed=scenario.seed)
     named = dataclasses.replace(log, source=Path(log.source).name)
-    write_atomically(path, report_page(named, scenario, replays, policy, savings).encode())
+    write_atomically(
+        path, report_page(named, scenario, replays, policy, savings, findings).encode()
+    )
     return {"polls_saved": savings.share_saved, "headline": headline(savings)}
 
 
@@ -177,10 +143,12 @@ def replay(
     answers: Path | None = None,
     polls: Path | None = None,
     report: Path | None = None,
+    within: Texts = None,
     devices: bool = False,
     seed: int | None = None,
     json: JsonFlag = False,
     spending: ClientFlags = NO_CLIENT_FLAGS,
+    batteries: BatteryFlags = NO_BATTERY_FLAGS,
     reading: LogFlags = NO_LOG_FLAGS,
 ) -> None:
     """Replay a log, and compare the scheduler with round robin.
@@ -204,7 +172,7 @@ def replay(
     frozen
         Learn nothing: the model stays as it is.
     policy
-        lookahead, round-robin, random, max-age, greedy:CLIENT or a .tflite file.
+        lookahead, round-robin, random, max-age, greedy:CLIENT, dqn or a .tflite file.
     split
         The share of the log that comes before the replay: 0.5, or 0 with --site or --cold.
     answers
@@ -213,17 +181,24 @@ def replay(
         Write each poll to this CSV file.
     report
         Write a page with the answers, the polls and the savings to this HTML file.
+    within
+        CLIENT=NUMBER: find how many polls keep its answers within ±NUMBER. Repeatable.
     devices
         The columns are named DEVICE.QUANTITY, and one poll reads all of a device's.
     seed
         The seed of the sampler, and of clients that ask at random: the site's, or 0.
     """
     from edgecore.evaluation import replay as replays
+    from edgecore.evaluation.batteries import battery_lives
+    from edgecore.evaluation.findings import Findings
+    from edgecore.evaluation.replay_savings import measure_savings
     from edgecore.evaluation.replay_tables import write_answers, write_polls
+    from edgecore.evaluation.rule_of_thumb import rule_of_thumb_mse
     from edgecore.fitting.site import unfitted_site, warn_of_mixed_units
     from edgecore.policies import resolve_policy
 
     _check_outputs([answers, polls, report], logs)
+    battery = batteries.read()
     clients = parse_clients(query or ()) if site else required_clients(query)
     log = read_columns(logs, reading, devices)
     first = _first_row(log, (0.0 if site or cold else 0.5) if split is None else split)
@@ -245,6 +220,8 @@ def replay(
             scenario, own_policy = fitted.scenario, fitted.policy
     scenario = scenario.replace(learn=False) if frozen else scenario
     policy, seed = policy or own_policy, scenario.seed if seed is None else seed
+    names = [client.name for client in scenario.clients]
+    bounds = list(numbers_by_name("--within", within, "client", names))
     with progress("replaying") as show:
         result = replays.replay(scenario, log, policy, first=first, seed=seed, progress=show)
     if answers:
@@ -252,7 +229,17 @@ def replay(
     if polls:
         write_polls(polls, log, result)
     _check_scored(log, result)
-    summary = _summary(scenario, policy, result)
+    lives = battery and battery_lives(battery, scenario, result, log.step)
+    findings, headlines = Findings(rule_of_thumb_mse(scenario, log, result), (), lives), {}
+    if report or bounds:
+        with progress("smaller allowances") as show:
+            savings = measure_savings(scenario, log, policy, result, seed, show)
+        findings = findings._replace(needs=[savings.need(names[c], bound) for c, bound in bounds])
     if report:
-        summary |= _write_report(report, log, scenario, policy, result, seed)
-    (print_json if json else _print_summary)(summary)
+        seeded = scenario.replace(seed=seed)
+        headlines = _write_report(report, log, seeded, {policy: result}, savings, findings)
+    summary = summary_of(scenario, policy, result, findings) | headlines
+    if json:
+        print_json(summary)
+    else:
+        print_summary(summary, findings)

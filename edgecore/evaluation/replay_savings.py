@@ -1,8 +1,9 @@
 """How few polls match round robin's accuracy: the same replay on smaller and smaller allowances."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,47 @@ class Point:
     spent: float
     errors: dict[str, float]
     baseline_errors: dict[str, float]
+    bounds: dict[str, float] = field(default_factory=dict)
+    """What nine errors in ten stay within, in each client's own units."""
+    baseline_bounds: dict[str, float] = field(default_factory=dict)
 
     @property
     def worst(self) -> float:
         return max(self.errors.values())
+
+
+class Need(NamedTuple):
+    """The polls a slot at which nine answers in ten are within a bound. None: more than were tried."""
+
+    client: str
+    within: float
+    polls_per_slot: float | None
+    baseline_polls_per_slot: float | None
+    fewest_tried: float
+    most_tried: float
+
+    @property
+    def sentence(self) -> str:
+        def amount(polls: float | None) -> str:
+            if polls is None:
+                return f"more than {self.most_tried:.2g}"
+            return f"{'at most' if polls <= self.fewest_tried else 'about'} {polls:.2g}"
+
+        return (
+            f"Polls a slot for nine in ten of {self.client}'s answers within ±{self.within:g}: "
+            f"{amount(self.polls_per_slot)}. Round robin needs {amount(self.baseline_polls_per_slot)}."
+        )
+
+
+def _crossing(spent: Sequence[float], excesses: Sequence[float]) -> float | None:
+    """From the largest allowance down: the spending at which the excess passes 1."""
+    if not excesses or excesses[0] > 1 + 1e-6:
+        return None
+    for index, excess in enumerate(excesses[1:]):
+        if excess > 1:
+            ends = np.log([max(excesses[index], 1e-12), excess])
+            return math.exp(np.interp(0, ends, np.log(spent[index : index + 2])))
+    return spent[-1]
 
 
 @dataclass(frozen=True)
@@ -40,13 +78,14 @@ class Savings:
     @property
     def needed(self) -> float | None:
         """The polls a slot from which every client matches the baseline, or None if never."""
-        if not self.points or self.points[0].worst > 1 + 1e-6:
-            return None
-        for enough, short in zip(self.points, self.points[1:], strict=False):
-            if short.worst > 1:
-                errors = np.log([max(enough.worst, 1e-12), short.worst])
-                return math.exp(np.interp(0, errors, np.log([enough.spent, short.spent])))
-        return self.points[-1].spent
+        return _crossing([each.spent for each in self.points], [p.worst for p in self.points])
+
+    def need(self, client: str, within: float) -> Need:
+        points = [point for point in self.points if client in point.bounds]
+        spent = [point.spent for point in points] or [self.baseline_spent]
+        ours = _crossing(spent, [point.bounds[client] / within for point in points])
+        theirs = _crossing(spent, [point.baseline_bounds[client] / within for point in points])
+        return Need(client, within, ours, theirs, spent[-1], spent[0])
 
     @property
     def share_saved(self) -> float | None:
@@ -63,7 +102,12 @@ def _point(full: Replay, smaller: Replay) -> Point:
             baseline_errors[name] = float(
                 answers.baseline_squared_error[answers.scored].sum() / reference
             )
-    return Point(smaller.spent, errors, baseline_errors)
+    scored = {name: each for name, each in smaller.clients.items() if each.scored.any()}
+    bounds = (
+        {n: float(np.sqrt(np.quantile(getattr(a, key)[a.scored], 0.9))) for n, a in scored.items()}
+        for key in ("squared_error", "baseline_squared_error")
+    )
+    return Point(smaller.spent, errors, baseline_errors, *bounds)
 
 
 def measure_savings(

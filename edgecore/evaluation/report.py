@@ -2,16 +2,25 @@
 
 import base64
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from html import escape
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 
-from edgecore import Scenario
+from edgecore import Client, Scenario
 from edgecore.durations import format_duration
-from edgecore.evaluation.replay import Replay, polls_text
+from edgecore.evaluation.batteries import Lives, span_text
+from edgecore.evaluation.findings import NO_FINDINGS, Findings
+from edgecore.evaluation.replay import Answers, Replay, polls_text
 from edgecore.evaluation.replay_savings import Savings
-from edgecore.evaluation.report_figures import answers_figure, polls_figure, savings_figure
+from edgecore.evaluation.report_figures import (
+    answers_figure,
+    polls_figure,
+    reliability_figure,
+    savings_figure,
+)
 from edgecore.logs import Log
 
 __all__ = ["headline", "report_page"]
@@ -30,29 +39,83 @@ def headline(savings: Savings) -> str:
 
 
 def _number(value: float, form: str = ".3g") -> str:
-    return format(value, form) if math.isfinite(value) else "–"
+    if not math.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if form == ".3g" and 1000 <= abs(value) < 1e9 else format(value, form)
 
 
-def _image(svg: str, description: str) -> str:
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
-    image = f'<img alt="{escape(description)}" src="{source}">'
-    return f'<div class="scroll" tabindex="0">{image}</div>'
+def _picture(draw: Callable[[bool], str], description: str) -> str:
+    """`draw` is told whether it is for a phone, where a wide figure's text would be too small."""
+    wide, narrow = (
+        "data:image/svg+xml;base64," + base64.b64encode(draw(flag).encode()).decode()
+        for flag in (False, True)
+    )
+    return (
+        f'<picture><source media="(max-width: 40rem)" srcset="{narrow}">'
+        f'<img alt="{escape(description)}" src="{wide}"></picture>'
+    )
 
 
-def _table_rows(replays: Mapping[str, Replay], chosen: str) -> Iterator[str]:
-    def row(style: str, *cells: str) -> str:
-        return f'<tr class="{style}">' + "".join(f"<td>{escape(c)}</td>" for c in cells) + "</tr>"
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], chosen: str = "") -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
+        style = ' class="chosen"' if cells[0] == chosen else ""
+        return f"<tr{style}>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
 
-    for name, own in replays[chosen].clients.items():
-        for policy, replay in replays.items():
-            answers = replay.clients[name]
-            yield row(
-                "chosen" if policy == chosen else "",
-                *(name, policy, _number(answers.mse), _number(answers.ratio, ".2f")),
-                *(_number(answers.coverage, ".0%"), _number(answers.width), _number(replay.spent)),
-            )
-        spent = _number(replays[chosen].baseline_spent)
-        yield row("", name, "baseline", _number(own.baseline_mse), "1.00", "–", "–", spent)
+    body = "\n".join(row(cells, "td") for cells in rows)
+    return f"<table><thead>{row(headings, 'th')}</thead><tbody>\n{body}\n</tbody></table>"
+
+
+def _heading(client: Client) -> str:
+    return f"<h3>{escape(client.name)} <span class=quiet>({escape(client.text)})</span></h3>"
+
+
+def _policy_rows(
+    name: str, replays: Mapping[str, Replay], chosen: str, findings: Findings
+) -> Iterator[list[str]]:
+    for policy, replay in replays.items():
+        answers = replay.clients[name]
+        errors = [_number(answers.mse), _number(answers.ratio, ".2f")]
+        intervals = [_number(answers.coverage, ".0%"), _number(answers.width)]
+        yield [Path(policy).name, *errors, *intervals, _number(replay.spent)]
+    baseline = replays[chosen].clients[name].baseline_mse
+    rivals = {"rule of thumb": findings.rule_of_thumb.get(name), "baseline": baseline}
+    for rival, mse in rivals.items():
+        if mse is not None:
+            ratio = _number(mse / baseline if baseline > 0 else math.nan, ".2f")
+            yield [rival, _number(mse), ratio, "–", "–", _number(replays[chosen].baseline_spent)]
+
+
+def _needs(client: Client, scenario: Scenario, savings: Savings, findings: Findings) -> str:
+    name, unit = client.name, client.query.unit(scenario.model) or ""
+    rows = [
+        [_number(point.spent)]
+        + [
+            f"±{_number(each[name], '.2g')} {unit}"
+            for each in (point.bounds, point.baseline_bounds)
+        ]
+        for point in savings.points
+        if name in point.bounds
+    ]
+    asked = "".join(f"<p>{escape(n.sentence)}</p>" for n in findings.needs if n.client == name)
+    return _heading(client) + asked + _table(("polls a slot", "edgecore", "baseline"), rows)
+
+
+def _answers(log: Log, client: Client, answers: Answers) -> str:
+    pictures = _picture(partial(answers_figure, log, answers), f"Answers for {client.name}")
+    if client.query.kind == "chance":
+        pictures += _picture(partial(reliability_figure, answers), f"Reliability of {client.name}")
+    return _heading(client) + pictures
+
+
+def _batteries(lives: Lives | None) -> str:
+    if lives is None:
+        return ""
+    rows = [(name, span_text(days)) for name, days in lives.days.items()]
+    return (
+        f"<h2>Battery life</h2><p>{escape(lives.sentence)}</p>"
+        f"<details{' open' * (len(rows) <= 20)}><summary>Each device</summary>"
+        f"{_table(('device', 'lasts'), rows)}</details>"
+    )
 
 
 def _summary(replay: Replay, savings: Savings) -> str:
@@ -68,20 +131,27 @@ def _summary(replay: Replay, savings: Savings) -> str:
 
 
 def report_page(
-    log: Log, scenario: Scenario, replays: Mapping[str, Replay], chosen: str, savings: Savings
+    log: Log,
+    scenario: Scenario,
+    replays: Mapping[str, Replay],
+    chosen: str,
+    savings: Savings,
+    findings: Findings = NO_FINDINGS,
 ) -> str:
     """`replays` are by policy, and `chosen` is the one whose answers and polls are shown."""
     replay, model = replays[chosen], scenario.model
     span = f"{len(log.names)} sensors, {len(replay.polls):,} slots of {format_duration(log.step)}"
     if log.start is not None:
         span += f", from {log.iso(replay.first)[:10]} to {log.iso(len(log.values) - 1)[:10]}"
-    answers = [
-        f"<h3>{escape(client.name)} <span class=quiet>({escape(client.text)})</span></h3>"
-        + _image(answers_figure(log, replay.clients[client.name]), f"Answers for {client.name}")
+    scored = [client for client in scenario.clients if replay.clients[client.name].scored.any()]
+    headings = ("policy", "MSE", "ratio", "coverage", "width", "polls")
+    tables = [
+        _heading(client)
+        + _table(headings, _policy_rows(client.name, replays, chosen, findings), Path(chosen).name)
         for client in scenario.clients
-        if replay.clients[client.name].scored.any()
     ]
-    curve = _image(savings_figure(savings), "Error against polls spent") if savings.points else ""
+    has_points = bool(savings.points)
+    curve = _picture(partial(savings_figure, savings), "Error against polls") if has_points else ""
     template = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
     return template.substitute(
         source=escape(log.source),
@@ -90,7 +160,9 @@ def report_page(
         summary=escape(_summary(replay, savings)),
         model=escape(f"Policy: {chosen}. Model: {model.notes.get('family', 'from the site')}."),
         curve=curve,
-        rows="\n".join(_table_rows(replays, chosen)),
-        answers="\n".join(answers),
-        polls=_image(polls_figure(log, replay), "Polls by sensor, in all and over time"),
+        needs="\n".join(_needs(each, scenario, savings, findings) for each in scored if has_points),
+        batteries=_batteries(findings.lives),
+        tables="\n".join(tables),
+        answers="\n".join(_answers(log, each, replay.clients[each.name]) for each in scored),
+        polls=_picture(partial(polls_figure, log, replay), "Polls by sensor, in all and over time"),
     )

@@ -16,7 +16,9 @@ from edgecore.logs import Log
 
 _BLUE, _INK, _GREY = "#1667b8", "#1c2430", "#8a94a1"
 _COLOURS = (_BLUE, "#d1600f", "#23855a", "#9148b0", "#b8323f", "#7a6a1c")
-_WIDTH = 10.0  # inches
+_WIDTH, _NARROW = 10.0, 4.2  # inches
+_MOST_DEVICES = 40
+_CHANCE_EDGES = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
 _MOST_POINTS = 700
 _CLOSE_UP = 60  # queries
 _TIME_BINS = 160
@@ -63,8 +65,8 @@ def _time_label(log: Log) -> str:
 
 
 @rc_context(_STYLE)
-def savings_figure(savings: Savings) -> str:
-    figure = Figure((_WIDTH, 4))
+def savings_figure(savings: Savings, narrow: bool) -> str:
+    figure = Figure((_NARROW if narrow else _WIDTH, 4))
     axes = figure.subplots()
     spent = [point.spent for point in savings.points]
     for index, name in enumerate(savings.points[0].errors):
@@ -81,7 +83,7 @@ def savings_figure(savings: Savings) -> str:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_formatter(NullFormatter())
-    figure.legend(loc="outside right upper")
+    figure.legend(loc="outside lower center" if narrow else "outside right upper")
     return _svg(figure)
 
 
@@ -95,9 +97,9 @@ def _draw_answers(axes: Axes, log: Log, answers: Answers, chosen: np.ndarray, do
 
 
 @rc_context(_STYLE)
-def answers_figure(log: Log, answers: Answers) -> str:
-    figure = Figure((_WIDTH, 3.1))
-    whole, close = figure.subplots(1, 2, width_ratios=(2, 1))
+def answers_figure(log: Log, answers: Answers, narrow: bool) -> str:
+    figure = Figure((_NARROW, 5) if narrow else (_WIDTH, 3.1))
+    whole, close = figure.subplots(2, 1) if narrow else figure.subplots(1, 2, width_ratios=(2, 1))
     shown = np.arange(answers.scored.argmax(), len(answers.rows))
     stride = -(-len(shown) // _MOST_POINTS)
     _draw_answers(whole, log, answers, shown[::stride], dots=2)
@@ -113,22 +115,43 @@ def answers_figure(log: Log, answers: Answers) -> str:
 
 
 @rc_context(_STYLE)
-def polls_figure(log: Log, replay: Replay) -> str:
-    sensors, slots = len(replay.devices), len(replay.polls)
-    figure = Figure((_WIDTH, 1.2 + 0.19 * sensors))
-    totals, timeline = figure.subplots(1, 2, sharey=True, width_ratios=(1, 2.2))
+def reliability_figure(answers: Answers, narrow: bool) -> str:
+    figure = Figure((_NARROW if narrow else _WIDTH, 3.6))
+    axes = figure.subplots()
+    said, came = answers.value[answers.scored], answers.truth[answers.scored]
+    groups = np.digitize(said, _CHANCE_EDGES[1:-1])
+    axes.plot((0, 1), (0, 1), color=_GREY, linestyle="--", linewidth=0.8)
+    for group in np.unique(groups):
+        point = said[groups == group].mean(), came[groups == group].mean()
+        axes.plot(*point, "o", color=_BLUE)
+        count = f"{np.count_nonzero(groups == group):,}"
+        axes.annotate(count, point, (5, -9), textcoords="offset points", fontsize=8)
+    axes.set(xlabel="chance given", ylabel="how often it came true", aspect="equal", anchor="W")
+    axes.set_title("Reliability, with the answers behind each point")
+    return _svg(figure)
+
+
+@rc_context(_STYLE)
+def polls_figure(log: Log, replay: Replay, narrow: bool) -> str:
+    devices, slots = len(replay.devices), len(replay.polls)
     when, place = np.nonzero(replay.polls >= 0)
     bins = min(_TIME_BINS, slots)
     counts = np.histogram2d(
-        replay.polls[when, place], when, (sensors, bins), ((0, sensors), (0, slots))
+        replay.polls[when, place], when, (devices, bins), ((0, devices), (0, slots))
     )[0]
-    totals.barh(np.arange(sensors), 100 * counts.sum(axis=1) / max(len(when), 1), color=_BLUE)
-    totals.axvline(100 / sensors, color=_INK, linewidth=0.8, linestyle="--")
-    totals.set_yticks(np.arange(sensors), [_label(name) for name in replay.devices], fontsize=8)
-    totals.set(xlabel="% of the polls", title="In all (dashed: round robin)")
-    extent = (replay.first, replay.first + slots, sensors - 0.5, -0.5)
+    shown = np.sort(np.argsort(-counts.sum(axis=1), kind="stable")[:_MOST_DEVICES])
+    counts, rows = counts[shown], np.arange(len(shown))
+    figure = Figure((_NARROW if narrow else _WIDTH, 1.2 + 0.19 * len(shown)))
+    totals, timeline = figure.subplots(1, 2, sharey=True, width_ratios=(1, 1 if narrow else 2.2))
+    totals.barh(rows, 100 * counts.sum(axis=1) / max(len(when), 1), color=_BLUE)
+    totals.axvline(100 / devices, color=_INK, linewidth=0.8, linestyle="--")
+    totals.set_yticks(rows, [_label(replay.devices[device]) for device in shown], fontsize=8)
+    totals.set(xlabel="% of the polls", title="In all")
+    extent = (replay.first, replay.first + slots, len(shown) - 0.5, -0.5)
     timeline.imshow(
         np.sqrt(counts), cmap="Blues", aspect="auto", interpolation="none", extent=extent
     )
-    timeline.set(xlabel="slot", title="Over time (darker: more polls)")
+    timeline.set(xlabel="slot", title="Over time")
+    if devices > len(shown):
+        figure.suptitle(f"The {len(shown)} most polled of {devices:,}", fontsize=10)
     return _svg(figure)

@@ -96,6 +96,4 @@ def _scope(query: Query, model: Model) -> _Scope:
     else:
         sensors = np.asarray(model.observation[:, model.readout[members].any(axis=0)].any(axis=1))
     names = [model.quantities[member] for member in members]
-    units = set(map(model.unit_of, names))
-    has_unit = len(units) == 1 and query.kind not in ("count", "chance", "variance")
-    return _Scope(str(query), members, names, sensors, units.pop() if has_unit else None)
+    return _Scope(str(query), members, names, sensors, query.unit(model))

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from edgecore import Deployment, Engine, InputError, Query, Scenario
-from edgecore.gateway.warnings import Warnings
 from edgecore.gateway.alerts import Alerts
-from edgecore.gateway.first_round import FirstRound
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.budget import BudgetKeeper
 from edgecore.gateway.clock import Clock
+from edgecore.gateway.first_round import FirstRound
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.status import (
@@ -26,6 +25,7 @@ from edgecore.gateway.status import (
     suspect_warning,
 )
 from edgecore.gateway.view import LiveAnswer, SlotReport, Status, SuspectStatus
+from edgecore.gateway.warnings import Warnings
 from edgecore.links.events import Event
 from edgecore.links.link_set import Links
 from edgecore.memory import Memory, recall, remember

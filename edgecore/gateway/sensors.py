@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from edgecore import Deployment, Scenario
 from edgecore.engine import Engine, SensorRecord
 from edgecore.errors import first_few
-from edgecore.gateway.warnings import Warnings
 from edgecore.gateway.view import Counts, Health
+from edgecore.gateway.warnings import Warnings
 from edgecore.site import Site
 
 log = logging.getLogger(__name__)

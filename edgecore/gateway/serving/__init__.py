@@ -53,7 +53,8 @@ def problems(
         f"clients.{name}.{'publish' if name in published else 'alert'}: its topic would be over {MAX_TOPIC_LENGTH} characters: "
         "shorten the client's name"
         for name, client in clients.items()
-        if (client.publish or (client.alert and has_mqtt)) and len(Topics(settings.prefix).answers(name)) > MAX_TOPIC_LENGTH
+        if (client.publish or (client.alert and has_mqtt))
+        and len(Topics(settings.prefix).answers(name)) > MAX_TOPIC_LENGTH
     ]
     return found
 

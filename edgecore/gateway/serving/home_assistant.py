@@ -105,7 +105,9 @@ class HomeAssistant:
                 "payload_off": "off",
                 "device_class": "problem",
             }
-            self._retain(f"{self._alerts_root}/{entity_id}/config", msgspec.json.encode(announcement))
+            self._retain(
+                f"{self._alerts_root}/{entity_id}/config", msgspec.json.encode(announcement)
+            )
 
     def _remove_alert_if_gone(self, message: Message) -> None:
         if message.retained and message.topic.split("/")[-2] not in self._alerts:

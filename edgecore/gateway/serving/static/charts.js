@@ -1,7 +1,7 @@
 // The answers' charts and the timeline of polls. They share one axis of slots.
 
 import { colourOf, svg } from "./dom.js";
-import { number, percent, timeUnit } from "./format.js";
+import { amount, percent, timeUnit } from "./format.js";
 
 const CHART_HEIGHT = 132;
 const FEWEST_SLOTS = 24;
@@ -28,13 +28,14 @@ function roundStep(least) {
   return power * [1, 2, 5, 10].find((factor) => factor * power >= least);
 }
 
-function valueAxis(values) {
+function valueAxis(values, leastStep = 0) {
   let [low, high] = [Math.min(...values), Math.max(...values)];
+  if (leastStep) [low, high] = [Math.floor(low), Math.max(Math.ceil(high), Math.floor(low) + leastStep)];
   if (high - low <= 1e-9 * Math.abs(high)) {
     const pad = Math.abs(high) / 100 || 1;
     [low, high] = [low - pad, high + pad];
   }
-  const step = roundStep((high - low) / 4);
+  const step = Math.max(roundStep((high - low) / 4), leastStep);
   const first = Math.ceil(low / step);
   const ticks = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
   const y = (value) => MARGIN + ((CHART_HEIGHT - 2 * MARGIN) * (high - value)) / (high - low);
@@ -50,7 +51,7 @@ const cursorLine = (axis, slot, height) =>
   slot === null ? [] : [upright(axis.x(slot), 0, height, { class: "cursor" })];
 
 export function answerChart(live, index, axis, cursor) {
-  const name = live.status.clients[index].name;
+  const { name, query } = live.status.clients[index];
   const chart = svg("svg", { height: CHART_HEIGHT, role: "img", "aria-label": `${name} over time` });
   const points = axis.frames
     .map((frame) => ({ ...frame.points[index], x: axis.x(frame.slot), asked: frame.queries.includes(name) }))
@@ -58,12 +59,13 @@ export function answerChart(live, index, axis, cursor) {
   if (!points.length) return chart;
 
   const known = points.filter((point) => Number.isFinite(point.truth));
-  const { ticks, step, y } = valueAxis(points.flatMap((p) => [p.low, p.high, p.value, p.truth ?? p.value]));
+  const values = points.flatMap((p) => [p.low, p.high, p.value, p.truth ?? p.value]);
+  const { ticks, step, y } = valueAxis(query.startsWith("chance") ? [0, 1] : values, query.startsWith("count") ? 1 : 0);
   const trace = (some, key) => some.map((point) => `${point.x},${y(point[key])}`).join(" ");
   chart.append(
     ...ticks.flatMap((tick) => [
       svg("line", { class: "grid", x1: axis.left, x2: axis.right, y1: y(tick), y2: y(tick) }),
-      label(axis.left - MARGIN, y(tick), "end", number(tick, 10.1 * step)),
+      label(axis.left - MARGIN, y(tick), "end", amount(tick, 10.1 * step, query)),
     ]),
     svg("polygon", { class: "band", points: `${trace(points, "high")} ${trace([...points].reverse(), "low")}` }),
     svg("polyline", { class: "truth", points: trace(known, "truth") }),
@@ -100,11 +102,11 @@ function shorten(name, pixels) {
 
 function timeLabels(axis, slotSeconds, y) {
   const least = (slotSeconds * LABEL_GAP) / axis.step;
-  const [size, unit] = timeUnit(least);
+  const [size, unit] = timeUnit((slotSeconds * axis.slots) / 2);
   const units = roundStep(least / size);
   const slots = (units * size) / slotSeconds;
   return Array.from({ length: Math.ceil((axis.slots - 1) / slots) }, (_, i) =>
-    i ? label(axis.x(axis.last - i * slots), y, "middle", `−${i * units} ${unit}`) : label(axis.width - 1, y, "end", "now"),
+    i ? label(axis.x(axis.last - i * slots), y, "middle", `−${Number((i * units).toPrecision(3))} ${unit}`) : label(axis.width - 1, y, "end", "now"),
   );
 }
 

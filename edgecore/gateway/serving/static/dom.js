@@ -29,3 +29,6 @@ export function colourOf(live, name) {
   const index = clientIndex(live, name);
   return { "--colour": index < 0 ? "var(--other)" : `var(--c${index % COLOURS})` };
 }
+
+/** A name that may break after its dots, dashes and underscores, and nowhere else. */
+export const breakable = (name) => name.split(/(?<=[._/:-])/).flatMap((part) => [part, html("wbr", {})]);

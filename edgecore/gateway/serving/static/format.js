@@ -6,7 +6,7 @@ const TIME_UNITS = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms
 /** `value` with as many decimals as an uncertainty of `spread` makes meaningful. */
 export function number(value, spread = 0) {
   if (!Number.isFinite(value)) return MISSING;
-  const scale = spread > 0 ? spread : Math.abs(value) / 10 || 1;
+  const scale = spread > 0 ? Math.max(spread, Math.abs(value) / 1000) : Math.abs(value) / 10 || 1;
   const decimals = Math.max(0, 1 - Math.floor(Math.log10(scale)));
   const extreme = Math.abs(value) >= 1e7 || (decimals > 5 && Math.abs(value) < 1e-3);
   const text = extreme ? value.toExponential(2) : value.toFixed(Math.min(decimals, 5));
@@ -27,8 +27,21 @@ export const percent = (share) => `${Math.round(100 * share)}%`;
 export const count = (whole) => whole.toLocaleString("en");
 export const clock = (unixSeconds) => new Date(1000 * unixSeconds).toLocaleTimeString();
 
-export const estimate = ({ value, low, high }) => number(value, high - low);
-export const interval = ({ low, high }) => `${number(low, high - low)} to ${number(high, high - low)}`;
+const kindOf = (query = "") => query.split(" ")[0];
+
+/** `value` as suits the query: a count to a tenth, and a chance in percent. */
+export function amount(value, spread, query) {
+  if (kindOf(query) === "chance") return percent(value);
+  return kindOf(query) === "count" ? String(Number(value.toFixed(1))) : number(value, spread);
+}
+
+export const estimate = ({ value, low, high, query }) => amount(value, high - low, query);
+
+export function interval({ low, high, query }) {
+  return kindOf(query) === "chance" ? "" : [low, high].map((end) => amount(end, high - low, query)).join(" to ");
+}
+
+export const withUnit = (text, unit) => (unit ? `${text}\u00a0${unit}` : text);
 
 export function likeliest(answer) {
   return answer.likeliest ? `likeliest: ${answer.likeliest} (${percent(answer.likeliest_chance)})` : "";

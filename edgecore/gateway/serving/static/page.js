@@ -50,6 +50,7 @@ function show(latest) {
   if (held) showState("Paused", "note");
   else if (latest.status.status === "ok") showState("Live", "good");
   else showState("Degraded", "warn");
+  panels.drawAlerts(latest.answers);
   panels.drawWarnings(latest.status.warnings);
   if (!held) draw();
 }
@@ -58,6 +59,7 @@ function askForToken() {
   showState("Locked", "warn");
   setText("token-problem", sessionStorage.getItem("token") ? "That token is wrong." : "");
   sessionStorage.removeItem("token");
+  panels.drawAlerts([]);
   panels.drawWarnings([]);
   byId("site").hidden = byId("pause").hidden = true;
   byId("sign-in").hidden = false;

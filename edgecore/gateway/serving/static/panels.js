@@ -1,7 +1,7 @@
 // Draws the gateway's /live data into the page's panels.
 
 import { answerChart, drawErrors, drawTimeline } from "./charts.js";
-import { byId, clientIndex, colourOf, html, setText } from "./dom.js";
+import { breakable, byId, clientIndex, colourOf, html, setText } from "./dom.js";
 import * as format from "./format.js";
 
 const HEALTH_TONES = { ok: "good", waiting: "note", stale: "warn", rechecking: "warn", dead: "bad" };
@@ -15,13 +15,18 @@ function purpose(live, poll) {
 
 const setNotes = (id, ...notes) => byId(id).replaceChildren(...notes.map((note) => html("span", {}, note)));
 
-export function drawWarnings(warnings) {
-  const list = byId("warnings");
-  if (list.textContent !== warnings.join("")) {
-    list.replaceChildren(...warnings.map((warning) => html("li", {}, warning)));
+function drawNotices(id, notices) {
+  const list = byId(id);
+  if (list.textContent !== notices.join("")) {
+    list.replaceChildren(...notices.map((notice) => html("li", {}, notice)));
   }
-  list.hidden = !warnings.length;
+  list.hidden = !notices.length;
 }
+
+export const drawWarnings = (warnings) => drawNotices("warnings", warnings);
+
+export const drawAlerts = (answers) =>
+  drawNotices("alerts", answers.filter((each) => each.alert).map((each) => `Alert: ${each.client} (${each.query})`));
 
 export function drawSummary(live) {
   const { status } = live;
@@ -63,7 +68,7 @@ export function drawLearning({ status, error_ratios: ratios }) {
 function headline(answer, unit) {
   const [figure, note] = Array.isArray(answer.value)
     ? [`${answer.value.length} values`, "the chart shows their average"]
-    : [`${format.estimate(answer)} ${unit}`.trim(), format.interval(answer)];
+    : [format.withUnit(format.estimate(answer), unit), format.interval(answer)];
   return [html("span", { class: "note spread" }, note), html("span", { class: "figure" }, figure)];
 }
 
@@ -74,7 +79,9 @@ export function drawAnswers(live, axis, cursor) {
     const about = format.list(query, format.timing(client, live.status.slots.length), format.likeliest(answer));
     return html("div", { class: "client", style: colourOf(live, client.name) },
       html("div", { class: "client-heading" },
-        html("h3", {}, client.name),
+        html("h3", {}, ...breakable(client.name)),
+        answer.alert && html("span", { class: "pill bad" }, "alert"),
+        answer.alert === false && !answer.stale && html("span", { class: "pill good" }, "no alert"),
         answer.stale && html("span", { class: "pill warn", title: format.some(answer.stale_sensors) }, "stale"),
         answer.suspects.length > 0 && html("span", { class: "pill warn" }, `suspect: ${format.some(answer.suspects, 3)}`),
         html("span", { class: "note about" }, about),
@@ -90,10 +97,10 @@ export function drawAnswers(live, axis, cursor) {
 
 function describeSlot(live, frame) {
   const polls = frame.polls.map((poll) => `${poll.sensor} ${purpose(live, poll)}`);
-  const answers = live.status.clients.map(({ name }, index) => {
-    const point = frame.points[index];
+  const answers = live.status.clients.map(({ name, query }, index) => {
+    const point = frame.points[index] && { ...frame.points[index], query };
     const asked = frame.queries.includes(name) ? " asked" : "";
-    const truth = Number.isFinite(point?.truth) ? `, truth ${format.number(point.truth, point.high - point.low)}` : "";
+    const truth = Number.isFinite(point?.truth) ? `, truth ${format.amount(point.truth, point.high - point.low, query)}` : "";
     return point ? `${name}${asked}: ${format.estimate(point)}${truth}` : asked && name + asked;
   });
   const polled = polls.length ? `polled ${format.some(polls, 12, "; ")}` : "no poll";
@@ -138,33 +145,54 @@ function drawSensorCounts({ sensors, sensor_health: health, suspects }) {
   setText("sensors-note", byId("search").hidden ? "" : summary);
 }
 
-export function drawSensors(live) {
-  const { sensors, slots } = live.status;
-  const faults = new Map(live.status.suspects.map((each) => [each.sensor, each.kind]));
-  drawSensorCounts(live.status);
+/** The ends of the sensors' intervals, and one precision that keeps their points in line. */
+function scaleOf(sensors) {
   const ends = sensors.flatMap((sensor) => [sensor.low, sensor.high]).filter(Number.isFinite);
-  const [least, most] = [Math.min(...ends), Math.max(...ends)];
-  // One precision for the column, set by its typical interval, keeps the points in line.
   const spread = sensors.map((s) => s.high - s.low).sort((a, b) => a - b)[(sensors.length - 1) >> 1];
+  return { least: Math.min(...ends), most: Math.max(...ends), spread };
+}
+
+function sensorRows(live, sensor, { least, most, spread }) {
+  const fault = live.status.suspects.find((each) => each.sensor === sensor.name)?.kind;
   const poll = lastPoll(live);
-  const rows = sensors.flatMap((sensor) => [
-    html("tr", sensor.name === poll?.sensor ? { class: "polled", style: colourOf(live, poll.reason) } : {},
-      html("th", { scope: "row" }, sensor.name),
-      html("td", { class: "number" }, format.number(sensor.estimate ?? sensor.last_value, spread)),
+  const isPolled = sensor.name === poll?.sensor;
+  const isPart = isQuantity(sensor);
+  return [
+    html("tr", { class: `${isPart ? "quantity" : ""} ${isPolled ? "polled" : ""}`, style: isPolled ? colourOf(live, poll.reason) : {} },
+      html("th", { scope: "row", title: sensor.name }, ...breakable(sensor.name.slice(isPart ? sensor.device.length + 1 : 0))),
+      html("td", { class: "number" }, format.withUnit(format.number(sensor.estimate ?? sensor.last_value, spread), sensor.unit)),
       html("td", { class: "range" }, intervalBar(sensor, least, most)),
-      html("td", { class: "number" }, sensor.age === null ? "never" : format.duration(sensor.age * slots.length)),
-      html("td", { class: "number" }, sensor.push_only ? "pushes" : format.percent(sensor.loss)),
-      html("td", { class: `health ${faults.has(sensor.name) ? "warn" : HEALTH_TONES[sensor.health]}` }, faults.get(sensor.name) ?? sensor.health),
+      html("td", { class: "number" }, sensor.age === null ? "never" : format.duration(sensor.age * live.status.slots.length)),
+      html("td", { class: "number loss" }, sensor.push_only ? "pushes" : format.percent(sensor.loss)),
+      html("td", { class: `health ${fault ? "warn" : HEALTH_TONES[sensor.health]}` }, fault ?? sensor.health),
     ),
     ...(sensor.problem && sensor.health !== "ok"
       ? [html("tr", { class: "problem" }, html("td", { class: "note", colspan: 6 }, sensor.problem))]
       : []),
+  ];
+}
+
+const isQuantity = (sensor) => sensor.name.startsWith(`${sensor.device}.`);
+
+function grouped(sensors, keyOf) {
+  const groups = new Map();
+  for (const sensor of sensors) groups.set(keyOf(sensor), [...(groups.get(keyOf(sensor)) ?? []), sensor]);
+  return [...groups];
+}
+
+export function drawSensors(live) {
+  const { sensors } = live.status;
+  drawSensorCounts(live.status);
+  const scales = new Map(grouped(sensors, (sensor) => sensor.unit).map(([unit, alike]) => [unit, scaleOf(alike)]));
+  const rows = grouped(sensors, (sensor) => sensor.device ?? sensor.name).flatMap(([device, own]) => [
+    ...(own.some(isQuantity) ? [html("tr", { class: "device" }, html("th", { scope: "colgroup", colspan: 6 }, ...breakable(device)))] : []),
+    ...own.flatMap((sensor) => sensorRows(live, sensor, scales.get(sensor.unit))),
   ]);
   byId("sensors").replaceChildren(...rows);
 }
 
 export function describeOneOff(answer) {
-  const one = (part) => `${format.estimate(part)} (${format.interval(part)})`;
+  const one = (part) => format.withUnit(format.estimate(part), answer.unit) + (format.interval(part) && ` (${format.interval(part)})`);
   const parts = Array.isArray(answer.value)
     ? answer.value.map((value, i) => `${answer.quantities[i]} ${one({ value, low: answer.low[i], high: answer.high[i] })}`)
     : [one(answer)];

@@ -1,0 +1,84 @@
+"""What `edgecore replay` prints, as a table and as JSON."""
+
+from typing import TYPE_CHECKING, Any
+
+from edgecore.cli.output import print_table, printable
+from edgecore.errors import first_few
+
+if TYPE_CHECKING:
+    from edgecore import Scenario
+    from edgecore.evaluation.findings import Findings
+    from edgecore.evaluation.replay import Replay
+
+_MOST_SHOWN = 5
+_MOST_BATTERIES = 20
+_BINDING_SHARE = 0.6  # of the polls; the cap alone takes up to half of any site's
+_MEASURES = ("mse", "baseline_mse", "ratio", "coverage", "width")
+
+
+def summary_of(
+    scenario: "Scenario", policy: str, result: "Replay", findings: "Findings"
+) -> dict[str, Any]:
+    has_tolerances = any(client.tolerance is not None for client in scenario.clients)
+    summary = {
+        "policy": policy,
+        "family": scenario.model.notes.get("family"),
+        "first_slot": result.first,
+        "slots": len(result.polls),
+        "polls_per_slot": result.spent,
+        "baseline_polls_per_slot": result.baseline_spent,
+        "age_cap_share": result.capped_share,
+        "age_cap_binds": has_tolerances and result.capped_share > _BINDING_SHARE,
+        "ratio": result.ratio,
+        "suspects": [suspect._asdict() for suspect in result.suspects],
+        "clients": {
+            name: {
+                "queries": answers.scored.sum(),
+                **{measure: getattr(answers, measure) for measure in _MEASURES},
+                "rule_of_thumb_mse": findings.rule_of_thumb[name],
+            }
+            for name, answers in result.clients.items()
+        },
+    }
+    if findings.needs:
+        summary["polls_needed"] = [need._asdict() for need in findings.needs]
+    if findings.lives:
+        summary["battery_days"] = findings.lives.days
+        summary["round_robin_battery_days"] = findings.lives.round_robin_days
+    return summary
+
+
+def print_summary(summary: dict[str, Any], findings: "Findings") -> None:
+    from edgecore.evaluation.batteries import span_text
+    from edgecore.evaluation.replay import polls_text
+
+    keys = ("queries", "mse", "baseline_mse", "rule_of_thumb_mse", "ratio", "coverage", "width")
+    print_table(
+        ["client", "queries", "MSE", "baseline's", "rule's", "ratio", "coverage", "mean width"],
+        [[name, *(each[key] for key in keys)] for name, each in summary["clients"].items()],
+        title=f"{summary['policy']} over {summary['slots']:,} slots, "
+        f"spending {polls_text(summary['polls_per_slot'])}",
+    )
+    print(
+        "The baseline is round robin with last values, "
+        f"spending {polls_text(summary['baseline_polls_per_slot'])}.\n"
+        "The rule of thumb is the same, but a query's own slot polls the sensor that last mattered."
+    )
+    if summary["age_cap_binds"]:
+        print(
+            f"The age cap called for {summary['age_cap_share']:.0%} of the polls, to check the "
+            "model. So a wider tolerance would save little: lower --polls-per-slot instead."
+        )
+    if suspects := summary["suspects"]:
+        flags = (f"{s['sensor']!r} {s['kind']} in slot {s['slot']}" for s in suspects)
+        print(printable(f"Suspect sensors: {first_few(flags, _MOST_SHOWN)}."))
+    for need in findings.needs:
+        print(printable(need.sentence))
+    if lives := findings.lives:
+        shortest = list(lives.days.items())[:_MOST_BATTERIES]
+        print_table(
+            ["device", "battery life"], [(name, span_text(days)) for name, days in shortest]
+        )
+        print(printable(lives.sentence))
+    if "headline" in summary:
+        print(f"{summary['headline']}.")

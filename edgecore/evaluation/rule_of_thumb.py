@@ -1,0 +1,66 @@
+"""A rival that needs no model: round robin, but a query's own slot polls the sensors that last led,
+or that were last nearest the range's ends. It answers from last values."""
+
+import numpy as np
+
+from edgecore import Query, Scenario
+from edgecore.checks import Floats
+from edgecore.evaluation.replay import Replay
+from edgecore.evaluation.replay_baseline import evaluate, heard_cells, last_values, round_robin
+from edgecore.logs import Log
+from edgecore.world import usable
+
+
+def _remoteness(query: Query, held: Floats) -> Floats | None:
+    """The lower, the more a sensor matters. None where all matter alike."""
+    kind = query.statistic or query.kind
+    if kind in ("max", "min"):
+        return held if kind == "min" else -held
+    if kind == "count":
+        return np.asarray(np.minimum(np.abs(held - query.low), np.abs(held - query.high)))
+    return None
+
+
+def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:
+    model, costs = scenario.model, scenario.polled_costs
+    counts = round_robin(len(readings), scenario.polls_per_slot, costs).sum(axis=1)
+    numbers = {device: number for number, device in enumerate(model.device_sensors)}
+    owners = np.array([numbers[device] for device in model.devices])
+    asking = {}
+    for client in sorted(scenario.clients, key=lambda client: client.weight > 0):
+        query = client.query, np.array(client.query.members(model.sensors))
+        asking |= dict.fromkeys((replay.clients[client.name].rows - replay.first).tolist(), query)
+    polled = np.zeros((len(readings), len(costs)), bool)
+    held, turns = np.full(len(owners), np.nan), np.where(costs > 0, -1.0, np.inf)
+    for slot in np.flatnonzero(counts).tolist():
+        order = turns
+        if slot in asking and turns.min() >= 0:
+            query, members = asking[slot]
+            if (remoteness := _remoteness(query, held[members])) is not None:
+                order = np.where(costs > 0, np.finfo(float).max, np.inf)
+                np.fmin.at(
+                    order, owners[members], np.where(costs[owners[members]], remoteness, np.nan)
+                )
+        chosen = np.argsort(order, kind="stable")[: counts[slot]]
+        polled[slot, chosen], turns[chosen] = True, slot
+        held = np.where(polled[slot, owners] & np.isfinite(readings[slot]), readings[slot], held)
+    return polled
+
+
+def rule_of_thumb_mse(scenario: Scenario, log: Log, replay: Replay) -> dict[str, float]:
+    """By client, on the queries that `replay` scored."""
+    readings = usable(log.values[replay.first :])
+    held = last_values(
+        readings, heard_cells(scenario, readings, _polls(scenario, readings, replay))
+    )
+    errors = {}
+    for client in scenario.clients:
+        answers = replay.clients[client.name]
+        slots, members = (
+            answers.rows[answers.scored] - replay.first,
+            client.query.members(log.names),
+        )
+        cells = np.ix_(slots, [m for m in members if np.isfinite(readings[slots, m]).all()])
+        misses = evaluate(client.query, held[cells]) - evaluate(client.query, readings[cells])
+        errors[client.name] = float(np.mean(misses**2)) if len(slots) else np.nan
+    return errors
