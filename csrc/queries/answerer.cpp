@@ -15,6 +15,11 @@ constexpr double kCountWidening = 1.2;  // of a learned model's deviations
 constexpr int kFewMembers = 64;         // up to here, all are sampled as often as was asked
 constexpr double kReach = 4.5;          // in deviations; no sample lies further out
 constexpr int kFewestTiles = 2;
+constexpr double kStudentHeaviness = 0.13;  // that of math/student.hpp
+
+double chance_below(double deviations, bool has_heavy_tails) {
+  return has_heavy_tails ? 1 - Tail(deviations / kCountWidening).chance : normal_cdf(deviations);
+}
 
 void blend(Answer& answer, double plug_in_value, double share) {
   const double bias = share * (plug_in_value - answer.value);
@@ -87,9 +92,7 @@ double Answerer::last_value(int quantity, const AnswerStyle& style) const {
 // A model that adapts sets its widening on single readings, and a query needs more: the polls show
 // least of the neglected sensors, and a variance squares their errors.
 double Answerer::widening(const Model& model, const Query& query, const AnswerStyle& style) {
-  const double margin = query.kind == QueryKind::kVariance ? 2.2
-                        : query.kind == QueryKind::kMean   ? 1.2
-                                                           : 1.35;
+  const double margin = query.kind == QueryKind::kVariance ? 2.2 : 1.35;
   return style.widening * (model.adapts() ? margin : 1) *
          (style.is_fitted ? query.interval_scale : 1);
 }
@@ -227,60 +230,68 @@ Answer Answerer::chance(const Query& query, const NoiseTable& noise, int window,
   if (query.kind == QueryKind::kCount) {
     const int tiles = aim_sampler(query, noise);
     sampler_.evaluate_table(noise, window, tiles, outputs_.data());
-    value = chance_of_any(query, tiles);
+    value = chance_of_any(query, tiles, style);
   } else {
-    const Answer middle = gaussian_.warped ? sampled(query, noise, window) : mean(query);
+    Answer middle = gaussian_.warped ? sampled(query, noise, window) : mean(query);
+    if (style.fallback > 0) {
+      std::ranges::transform(query.members, values_.begin(),
+                             [&](int m) { return last_value(m, style); });
+      double of_last_values = 0;
+      evaluate_statistic(query, values_.data(), 1, &of_last_values);
+      blend(middle, of_last_values, style.fallback);
+    }
     const double beyond = excess(query, middle.value, square(style.widening) * middle.mse);
-    value = model_->adapts() ? Tail(-beyond / kCountWidening).chance : normal_cdf(beyond);
+    value = chance_below(beyond, model_->adapts());
   }
-  Answer answer{.value = value, .mse = value * (1 - value)};
-  if (style.plug_in > 0) {
-    blend(answer, value_at(query, [&](int m) { return median(m); }), style.plug_in);
-  }
-  if (style.fallback > 0) {
-    blend(answer, value_at(query, [&](int m) { return last_value(m, style); }), style.fallback);
-  }
-  answer.low = 1 - value > tail_ ? 0 : answer.value;
-  answer.high = value > tail_ ? 1 : answer.value;
-  return answer;
+  return {.value = value,
+          .mse = value * (1 - value),
+          .low = 1 - value > tail_ ? 0 : value,
+          .high = value > tail_ ? 1 : value};
 }
 
 // Each member's own chance is known far better than samples could show it. They are used only for
 // how much less than independent members would give the members have together.
-double Answerer::chance_of_any(const Query& query, int tiles) {
+double Answerer::chance_of_any(const Query& query, int tiles, const AnswerStyle& style) {
   constexpr double kSettlingSamples = 8;
-  const auto rate = [](double inside) { return -std::log(std::max(inside, 1e-12)); };
+  const auto rate = [&](int m, double mean, double widening, bool has_heavy_tails) {
+    return -std::log(std::max(chance_inside(query, m, mean, widening, has_heavy_tails), 1e-12));
+  };
   const int samples = tiles * kTileSamples;
   const auto all_inside = static_cast<double>(
       std::count(outputs_.data(), outputs_.data() + samples, static_cast<float>(contender_count_)));
   double independent = 0;
   for (const int m : std::span(contenders_).first(contender_count_)) {
-    independent += rate(chance_inside(query, m, false));
+    independent += rate(m, marginal_->mean(m), 1, false);
   }
   const double vague = kSettlingSamples / samples;
   const double together =
       all_inside < kSettlingSamples
           ? 1
-          : std::min((rate(all_inside / samples) + vague) / (independent + vague), 1.0);
+          : std::min((vague - std::log(all_inside / samples)) / (independent + vague), 1.0);
+  // Heavy tails add up over many members, so they count only as far as the readings have shown any.
+  const double heavy_share = std::min(style.heaviness / kStudentHeaviness, 1.0);
+  const double narrowing = std::min(style.widening, 1.0);
   double sum = 0;
   double largest = 0;
   for (const int m : query.members) {
-    const double own = rate(chance_inside(query, m, model_->adapts()));
-    sum += own;
-    largest = std::max(largest, own);
+    double mean = marginal_->mean(m);
+    if (style.fallback > 0) {
+      mean += style.fallback * (model_->quantity_warp(m).forward(last_value(m, style)) - mean);
+    }
+    const double normal = rate(m, mean, narrowing, false);
+    const double heavy = model_->adapts() ? rate(m, mean, narrowing, true) : normal;
+    sum += normal + heavy_share * (heavy - normal);
+    largest = std::max(largest, heavy);
   }
   return -std::expm1(-std::max(together * sum, largest));
 }
 
-double Answerer::chance_inside(const Query& query, int member, bool has_heavy_tails) const {
+double Answerer::chance_inside(const Query& query, int member, double mean, double widening,
+                               bool has_heavy_tails) const {
   const auto [low, high] = model_->warped_range(member, {query.low, query.high});
-  const double mean = marginal_->mean(member);
-  const double deviation = std::sqrt(marginal_->variance(member));
-  const auto below = [&](double end) {
-    const double point = (end - mean) / deviation;
-    return has_heavy_tails ? 1 - Tail(point / kCountWidening).chance : normal_cdf(point);
-  };
-  return deviation > 0 ? below(high) - below(low)
+  const double deviation = widening * std::sqrt(marginal_->variance(member));
+  return deviation > 0 ? chance_below((high - mean) / deviation, has_heavy_tails) -
+                             chance_below((low - mean) / deviation, has_heavy_tails)
                        : static_cast<double>(low <= mean && mean <= high);
 }
 
@@ -288,7 +299,7 @@ void Answerer::exact_count_moments(const Query& query, Answer& answer) const {
   double independent_variance = 0;
   answer.value = sure_count_;
   for (const int m : std::span(contenders_).first(contender_count_)) {
-    const double chance = chance_inside(query, m, model_->adapts());
+    const double chance = chance_inside(query, m, marginal_->mean(m), 1, model_->adapts());
     answer.value += chance;
     independent_variance += chance * (1 - chance);
   }

@@ -68,9 +68,10 @@ class Answerer {
   void hedge_extreme(const Query& query, const AnswerStyle& style, Answer& answer);
   Answer mean(const Query& query);
   Answer chance(const Query& query, const NoiseTable& noise, int window, const AnswerStyle& style);
-  double chance_of_any(const Query& query, int tiles);
+  double chance_of_any(const Query& query, int tiles, const AnswerStyle& style);
   // Of a member to be in a count's range.
-  [[nodiscard]] double chance_inside(const Query& query, int member, bool has_heavy_tails) const;
+  [[nodiscard]] double chance_inside(const Query& query, int member, double mean, double widening,
+ bool has_heavy_tails) const;
   void exact_count_moments(const Query& query, Answer& answer) const;
   void find_contenders(const Query& query);
   int aim_sampler(const Query& query, const NoiseTable& noise);

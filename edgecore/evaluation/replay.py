@@ -5,10 +5,10 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+from pandas import DataFrame
 
 from edgecore import InputError, Scenario
 from edgecore.checks import Floats
@@ -26,9 +26,6 @@ from edgecore.logs.frames import time_index
 from edgecore.membership import earlier_names
 from edgecore.results import Suspect
 from edgecore.world import Recording, usable
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 __all__ = ["Answers", "Replay", "replay"]
 
@@ -92,10 +89,8 @@ class Replay:
         ratios = np.array([answers.ratio for answers in self.clients.values()])
         return _mean(ratios[np.isfinite(ratios)])
 
-    def to_frame(self, client: str) -> "DataFrame":
+    def to_frame(self, client: str) -> DataFrame:
         """A client's answers, with their intervals and the truth, by the log's times."""
-        from pandas import DataFrame
-
         if client not in self.clients:
             raise unknown_name("client", client, self.clients)
         answers = self.clients[client]
@@ -142,7 +137,7 @@ def _first_answering(readings: Floats) -> int:
 
 def replay(
     scenario: Scenario,
-    log: "Log | DataFrame",
+    log: Log | DataFrame,
     policy: str | os.PathLike[str] = "lookahead",
     *,
     first: int = 0,

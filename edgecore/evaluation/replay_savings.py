@@ -32,7 +32,7 @@ class Point:
 
 
 class Need(NamedTuple):
-    """The polls a slot at which nine answers in ten are within a bound. None: more than were tried."""
+    """The polls a slot that keep nine answers in ten within a bound. None: more than were tried."""
 
     client: str
     within: float
@@ -50,7 +50,8 @@ class Need(NamedTuple):
 
         return (
             f"Polls a slot for nine in ten of {self.client}'s answers within ±{self.within:g}: "
-            f"{amount(self.polls_per_slot)}. Round robin needs {amount(self.baseline_polls_per_slot)}."
+            f"{amount(self.polls_per_slot)}. "
+            f"Round robin needs {amount(self.baseline_polls_per_slot)}."
         )
 
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pandas import DataFrame
 
 from edgecore import Client, Deployment, InputError, Model, ModelWarning, Scenario
 from edgecore.checks import Floats
@@ -29,9 +29,6 @@ from edgecore.logs.quantities import mixed_quantities
 from edgecore.membership import Member, cold_model
 from edgecore.rescale import rescale
 from edgecore.world import usable_cores
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _MOST_DENSE_SENSORS = 64
 _WEIGHING_CELLS = 4_000_000  # of a large log, the latest
@@ -102,7 +99,7 @@ def unfitted_site(
 
 
 def fit_site(
-    log: "Log | DataFrame",
+    log: Log | DataFrame,
     clients: Iterable[str | Client],
     *,
     polls_per_slot: float = 1.0,

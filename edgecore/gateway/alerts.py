@@ -40,10 +40,9 @@ class _Alert:
             self.is_on = all(self.is_beyond(_number(end), self.settings.on) for end in ends)
         elif answer.stale or (is_timely and not self._is_clear(answer)):
             self.clear_since = None
-        elif is_timely and self.clear_since is None:
-            self.clear_since = answer.slot
-        elif is_timely and self.clear_since is not None:
-            if answer.slot - self.clear_since >= CLEAR_SLOTS:
+        elif is_timely:
+            since = self.clear_since = answer.slot if self.clear_since is None else self.clear_since
+            if answer.slot - since >= CLEAR_SLOTS:
                 self.is_on, self.clear_since = False, None
 
     def _is_clear(self, answer: LiveAnswer) -> bool:

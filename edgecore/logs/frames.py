@@ -1,32 +1,23 @@
-"""Logs from and to pandas DataFrames. pandas is imported only by those who hand one over."""
+"""Logs from and to pandas DataFrames."""
 
-import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from edgecore.errors import InputError
 from edgecore.logs.log import Log
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_CELLS = 200_000_000
 _LARGEST_JITTER = 0.25  # of a step
 
 
-def is_frame(given: object) -> bool:
-    return "pandas" in sys.modules and isinstance(given, sys.modules["pandas"].DataFrame)
-
-
-def as_log(given: "Log | pd.DataFrame") -> Log:
+def as_log(given: Log | pd.DataFrame) -> Log:
     """A frame has a column for each sensor. Its index is its rows' times, or else counts slots."""
     if isinstance(given, Log):
         return given
-    if not is_frame(given):
+    if not isinstance(given, pd.DataFrame):
         raise InputError(f"a log is a Log or a pandas DataFrame, not a {type(given).__name__}")
-    import pandas as pd
-
     names = tuple(map(_name, given.columns))
     if given.empty or len(set(names)) < len(names):
         raise InputError("the DataFrame needs some rows, and a column of its own for each sensor")
@@ -58,10 +49,8 @@ def _name(column: Any) -> str:
     return ".".join(map(str, column)) if isinstance(column, tuple) else str(column)
 
 
-def time_index(log: Log, rows: np.ndarray) -> "pd.Index":
+def time_index(log: Log, rows: np.ndarray) -> pd.Index:
     """The times of these rows, or their numbers in a log with no dates."""
-    import pandas as pd
-
     if log.start is None:
         return pd.Index(rows, name="slot")
     microseconds = np.rint(1e6 * (log.start + log.step * rows)).astype(np.int64)
@@ -69,7 +58,5 @@ def time_index(log: Log, rows: np.ndarray) -> "pd.Index":
     return times.tz_localize("UTC").tz_convert(log.zone) if log.zone else times
 
 
-def to_frame(log: Log) -> "pd.DataFrame":
-    import pandas as pd
-
+def to_frame(log: Log) -> pd.DataFrame:
     return pd.DataFrame(log.values, time_index(log, np.arange(len(log.values))), list(log.names))

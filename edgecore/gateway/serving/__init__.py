@@ -50,8 +50,8 @@ def problems(
         if not is_publishable(prefix) or prefix.endswith("/")
     ]
     found += [
-        f"clients.{name}.{'publish' if name in published else 'alert'}: its topic would be over {MAX_TOPIC_LENGTH} characters: "
-        "shorten the client's name"
+        f"clients.{name}.{'publish' if name in published else 'alert'}: its topic would be over "
+        f"{MAX_TOPIC_LENGTH} characters: shorten the client's name"
         for name, client in clients.items()
         if (client.publish or (client.alert and has_mqtt))
         and len(Topics(settings.prefix).answers(name)) > MAX_TOPIC_LENGTH
