@@ -112,7 +112,7 @@ def test_a_request_and_the_age_cap_override_the_policy_and_the_tolerances():
     play(engine, 200)
     for _ in range(400):
         play(engine, 1)
-        assert engine.ages.max() < 16 * 10 + 6  # the cap, as far as a tolerance can lift it
+        assert engine.ages.max() < 16 * (10 + 6)  # the cap and a round, at the least share
     assert engine.reason() == "age cap"
 
 

@@ -71,7 +71,7 @@ class _Version1(Struct, frozen=True, kw_only=True):
 
 def encode(memory: Memory) -> bytes:
     fields = {name: memory.fields[name].astype("<f8").tobytes() for name in sorted(memory.fields)}
-    body = zlib.compress(msgspec.msgpack.encode({**vars(memory), "fields": fields}), 1)
+    body = zlib.compress(msgspec.msgpack.encode({**vars(memory), "fields": fields}))
     return b"edgecore snapshot v%d\n" % SNAPSHOT_VERSION + hashlib.sha256(body).digest() + body
 
 
