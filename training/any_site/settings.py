@@ -12,16 +12,16 @@ class AnySiteSettings:
 
     seed: int = 0
 
-    trial_slots: int = 1000
+    trial_slots: int = 500
     """After a trial's warm-up."""
 
-    decision_share: float = 0.5
+    decision_share: float = 0.4
     """Of a trial's decisions, whose futures are played. Neighbours have much the same ones."""
 
-    horizon: int = 24
+    horizon: int = 16
     """The slots of a future."""
 
-    discount: float = 0.92
+    discount: float = 0.93
 
     state_weight: float = 0.1
     """Of the state's error at the horizon, which stands for the queries beyond it."""
