@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import pickle
 import re
@@ -106,8 +105,8 @@ def test_a_model_comes_back_from_its_file_exactly(tmp_path, structure):
     )
     model.save(tmp_path / "model.json")
     for copy in (Model.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(model))):
-        for field in dataclasses.fields(model):
-            np.testing.assert_equal(getattr(copy, field.name), getattr(model, field.name))
+        for name, value in vars(model).items():  # cached properties too
+            np.testing.assert_equal(getattr(copy, name), value)
 
 
 def test_notes_that_json_cannot_hold_leave_the_old_file(tmp_path):
