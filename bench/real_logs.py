@@ -1,6 +1,6 @@
-"""Rebuilds the table in docs/real-logs.md, which also says where the logs come from.
+"""Rebuilds the tables in docs/real-logs.md, which also says where the logs come from.
 
-python bench/real_logs.py FOLDER [--only 'house*'] [--keep sites] [--update docs/real-logs.md]
+python bench/real_logs.py FOLDER [--only 'house*'] [--update docs/real-logs.md]
 """
 
 import dataclasses
@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import cyclopts
 import numpy as np
+import pandas as pd
 
-from edgecore.evaluation.replay import Replay, replay
+from edgecore.evaluation.replay import Answers, replay
 from edgecore.fitting import fit_site
+from edgecore.fitting.hindsight import smooth_stream
 from edgecore.fitting.site import unfitted_site
 from edgecore.logs import Log, ReadOptions, read_log
-from edgecore.site import write_site
 
 
 class Case(NamedTuple):
@@ -42,8 +43,7 @@ CASES = (
     Case("house-humidity", "house.csv", 47.1, ReadOptions(columns=("RH_?",))),
     Case("soil", "park_soil.csv", 22),
 )
-HEADINGS = ("log", "ratio", "max", "count", "coverage", "mean width", "model")
-COLD, FITTED, THINNED = "With no log", "Fitted from whole rows", "Fitted from one reading a row"
+CHANCE_BINS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 def one_reading_a_row(log: Log) -> Log:
@@ -53,55 +53,83 @@ def one_reading_a_row(log: Log) -> Log:
     return dataclasses.replace(log, values=np.where(polled, log.values, np.nan))
 
 
-def measure(case: Case, log: Log, start: str, keep: Path | None) -> list[str]:
-    half = len(log.values) // 2
-    if start == COLD:
-        result = replay(unfitted_site(log, case.clients), log)
-        second_half = {
-            name: dataclasses.replace(
-                one, scored=one.scored & (one.rows >= half + 2 * len(log.names))
-            )
-            for name, one in result.clients.items()
-        }
-        return row(case, dataclasses.replace(result, clients=second_half), "learned")
-    seen = log.rows(0, half)
-    fit = fit_site(one_reading_a_row(seen) if start == THINNED else seen, case.clients)
-    if keep:
-        write_site(keep / (case.name + "-thinned" * (start == THINNED)), fit.scenario, fit.policy)
-    result = replay(fit.scenario, log, fit.policy, first=half)
-    return row(case, result, fit.scenario.model.notes["family"])
-
-
-def row(case: Case, result: Replay, model: str) -> list[str]:
-    clients = result.clients.values()
+def cold(log: Log, clients: list[str], policy: str = "lookahead") -> list[Answers]:
+    """Scored on the same rows as after a fit."""
+    first = len(log.values) // 2 + 2 * len(log.names)
     return [
-        case.name,
-        f"**{result.ratio:.3f}**",
-        *(f"{answers.ratio:.2f}" for answers in clients),
-        ", ".join(f"{answers.coverage:.2f}" for answers in clients),
-        ", ".join(f"{answers.width:.3g}" for answers in clients),
-        model,
+        dataclasses.replace(each, scored=each.scored & (each.rows >= first))
+        for each in replay(unfitted_site(log, clients), log, policy).clients.values()
     ]
 
 
-def tables(folder: Path, only: str, keep: Path | None, thinned_too: bool) -> Iterator[str]:
+def fitted(log: Log, clients: list[str], *, is_thinned: bool) -> list[Answers]:
+    seen = log.rows(0, len(log.values) // 2)
+    fit = fit_site(one_reading_a_row(seen) if is_thinned else seen, clients)
+    return list(replay(fit.scenario, log, fit.policy, first=len(seen.values)).clients.values())
+
+
+def errors(case: Case, log: Log) -> dict[str, float]:
+    runs = {
+        "no log": cold(log, case.clients),
+        "no log, `dqn`": cold(log, case.clients, "dqn"),
+        "fitted": fitted(log, case.clients, is_thinned=False),
+        "fitted, thinned": fitted(log, case.clients, is_thinned=True),
+    }
+    figures = {name: float(np.mean([each.ratio for each in run])) for name, run in runs.items()}
+    return figures | {
+        "least coverage": min(each.coverage for run in runs.values() for each in run),
+        "widest": max(run[0].width / 2 / np.sqrt(run[0].mse) for run in runs.values()),
+    }
+
+
+def chance_and_sum(log: Log) -> dict[str, float]:
+    bar = np.median(log.values[np.isfinite(log.values).all(axis=1)].max(axis=1))
+    chance, total = cold(log, [f"chance max above {bar:.4g} every 7", "sum every 7 from 3"])
+    said, happened = chance.value[chance.scored], chance.truth[chance.scored]
+    excesses = np.bincount(np.digitize(said, CHANCE_BINS), said - happened)
+    return {
+        "chance": chance.ratio,
+        "its calibration error": np.abs(excesses).sum() / len(said),
+        "sum": total.ratio,
+        "sum's coverage": total.coverage,
+    }
+
+
+def export(case: Case, log: Log) -> dict[str, float]:
+    """From the readings of a cold replay, scored on the cells that it did not poll."""
+    site = unfitted_site(log, case.clients)
+    polls, seen = replay(site, log).polls[:, 0], np.full_like(log.values, np.nan)
+    rows = np.flatnonzero(polls >= 0)
+    seen[rows, polls[rows]] = log.values[rows, polls[rows]]
+    times, estimates = log.times(), np.full((3, *seen.shape), np.nan)
+    readings = ((times[row], n, seen[row, n]) for row, n in np.argwhere(np.isfinite(seen)))
+    for part in smooth_stream(site, readings):
+        first = round((part.start - times[0]) / log.step)
+        estimates[:, first : first + len(part.value)] = part[1:]
+    lines = pd.DataFrame(seen).interpolate(limit_direction="both").to_numpy()
+    scored = np.isnan(seen) & np.isfinite(log.values + estimates[0])
+    truth, (value, low, high) = log.values[scored], estimates[:, scored]
+    return {
+        "export": np.mean((value - truth) ** 2) / np.mean((lines[scored] - truth) ** 2),
+        "export's coverage": np.mean((low - 1e-9 <= truth) & (truth <= high + 1e-9)),
+    }
+
+
+def table(rows: dict[str, dict[str, float]]) -> Iterator[str]:
+    headings = ["log", *next(iter(rows.values()))]
+    yield f"| {' | '.join(headings)} |\n" + "| --- " * len(headings) + "|"
+    for name, figures in rows.items():
+        yield f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures.values())} |"
+    yield ""
+
+
+def tables(folder: Path, only: str) -> Iterator[str]:
     logs = {case: case.read(folder) for case in CASES if fnmatchcase(case.name, only)}
-    for start in (COLD, FITTED, THINNED)[: 2 + thinned_too]:
-        yield f"{start}:\n"
-        yield f"| {' | '.join(HEADINGS)} |\n" + "| --- " * len(HEADINGS) + "|"
-        for case, log in logs.items():
-            yield f"| {' | '.join(measure(case, log, start, keep))} |"
-        yield ""
+    yield from table({case.name: errors(case, log) for case, log in logs.items()})
+    yield from table({c.name: chance_and_sum(log) | export(c, log) for c, log in logs.items()})
 
 
-def main(
-    folder: Path,
-    *,
-    only: str = "*",
-    keep: Path | None = None,
-    update: Path | None = None,
-    thinned: bool = True,
-) -> None:
+def main(folder: Path, *, only: str = "*", update: Path | None = None) -> None:
     """Score the second half of each log, from a cold start and from a fit to the first half.
 
     Parameters
@@ -110,15 +138,11 @@ def main(
         The folder that holds the logs.
     only
         A glob on the cases' names.
-    keep
-        Write each fitted site into a folder of its own under this one.
     update
         The page whose tables are to be replaced.
-    thinned
-        Also fit from one reading a row.
     """
     lines = []
-    for line in tables(folder, only, keep, thinned):
+    for line in tables(folder, only):
         print(line, flush=True)
         lines.append(line)
     if update:

@@ -11,7 +11,6 @@ from pathlib import Path
 import msgspec
 
 from edgecore.cli import main
-from edgecore.scenarios import SCENARIOS
 from edgecore.training.study import results as study
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -27,12 +26,12 @@ PUBLISHED = {
 }
 
 
-def _cells(published: tuple[float, ...] | None, ours: study.Quartiles) -> list[str]:
+def _cells(published: tuple[float, ...], ours: study.Quartiles) -> list[str]:
     def listed(*numbers: float) -> str:
         return ", ".join(f"{number:.1f}" for number in numbers)
 
     return [
-        listed(*published) if published else "",
+        listed(*published),
         listed(ours.low, ours.median, ours.high),
         "{:.1f}–{:.1f}".format(*ours.median_of_ten),
     ]
@@ -43,23 +42,32 @@ def _beside_the_paper(policies: dict[str, study.PolicyResult]) -> str:
     for measure in ("query error", "state error"):
         headings += [f"{measure}: paper", "ours", "median of ten"]
     rows = []
-    for name, each in policies.items():
-        queries, state = PUBLISHED.get(name, (None, None))
+    for name, (queries, state) in PUBLISHED.items():
+        each = policies[name]
         cells = _cells(queries, each.plug_in_quartiles) + _cells(state, each.state_quartiles)
         rows.append([f"`{name}`", *cells])
     return study.markdown_table(headings, rows)
 
 
+def _costs(scenarios: dict[str, dict[str, study.PolicyResult]]) -> str:
+    """Of the policies that every scenario has."""
+    shared = [name for name in scenarios["periodic"] if all(name in p for p in scenarios.values())]
+    rows = [
+        [f"`{name}`", *(f"{each[name].ratio.value - 1:+.1%}" for each in scenarios.values())]
+        for name in shared
+        if name != study.REFERENCE
+    ]
+    widest = max(each.ratio.margin for policies in scenarios.values() for each in policies.values())
+    table = study.markdown_table(["over `dqn`'s cost", *scenarios], rows)
+    return f"{table}\n\nThe widest of those intervals is ±{widest:.1%}."
+
+
 def refresh(folder: Path) -> None:
     results = msgspec.json.decode((folder / "results.json").read_bytes(), type=study.Results)
     blocks = {
-        "method": study.method(results),
+        "costs": f"{study.method(results)}\n\n{_costs(results.scenarios)}",
         "beside-the-paper": _beside_the_paper(results.scenarios["periodic"]),
     }
-    blocks |= dict.fromkeys(SCENARIOS, "The run behind this page left this scenario out.")
-    for name, policies in results.scenarios.items():
-        picture = f"![Box plots of each policy's cost in {name}](images/study-costs-{name}.png)"
-        blocks[name] = "\n\n".join([study.verdict(policies), study.cost_table(policies), picture])
     page = DOCS / "study.md"
     text = re.sub(
         r"(<!-- generated: (\S+) -->).*?(<!-- end -->)",

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from edgecore.cli import COMMANDS, build_app
+from edgecore.cli import build_app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,10 +76,9 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_the_reference_names_every_flag(cli, command):
-    reference = (ROOT / "docs" / "commands.md").read_text("utf-8")
-    reference += (ROOT / "docs" / "logs.md").read_text("utf-8")
-    assert f"## `{command}`" in reference
-    flags = set(re.findall(r"--[a-z][a-z-]+", cli(command, "--help").out)) - {"--help"}
-    assert [flag for flag in flags if flag not in reference] == []
+def test_the_reference_is_what_the_code_gives():
+    pages = runpy.run_path(ROOT / "bench/reference_pages.py")["pages"]()
+    for name, text in pages.items():
+        assert (ROOT / "docs" / name).read_text("utf-8") == text, "run bench/reference_pages.py"
+    assert "- `--timezone`: The zone" in pages["commands.md"]
+    assert "- `confidence` (0.9): The chance" in pages["settings.md"]

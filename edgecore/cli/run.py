@@ -14,7 +14,7 @@ def run(
 ) -> None:
     """Run the gateway.
 
-    SIGTERM or Ctrl-C stops it cleanly. SIGHUP loads a new model or policy.
+    SIGTERM or Ctrl-C stops it cleanly. SIGHUP reads the site file again.
 
     Example: edgecore run site.toml
 

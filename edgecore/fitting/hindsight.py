@@ -1,7 +1,8 @@
 """Every sensor's estimate in every slot, from the readings before it and those after it.
 
 A model is learned from each stretch of slots. One engine filters the stretch forwards and another
-backwards, and their estimates are joined by their precisions.
+backwards, and their estimates are joined by their precisions. Straight lines between a sensor's
+readings are mixed in as far as they would have foretold those readings better.
 """
 
 from collections.abc import Iterable, Iterator
@@ -33,18 +34,42 @@ class Estimates(NamedTuple):
 
 
 def _filtered(site: Scenario, model: Model, log: Log, *, backwards: bool) -> Floats:
-    """Slots × (value, low, high) × sensors. Only the forward pass sees a slot's own readings."""
+    """Slots × (value, low, high) × sensors. A sensor's estimate is made before its own reading,
+    and only the forward pass sees the others of its slot."""
     engine = Engine(model, confidence=site.confidence, samples=128, learn=False)
     out, times = np.empty((len(log.values), 3, len(log.names))), log.times()
     for row in range(len(times))[:: -1 if backwards else 1]:
         engine.advance()
         engine.set_time(times[row])
-        state = engine.estimate("state") if backwards else None
-        for sensor in np.flatnonzero(np.isfinite(log.values[row])).tolist():
-            engine.observe(sensor, float(log.values[row, sensor]), gate=False)
-        state = state or engine.estimate("state")
+        state = engine.estimate("state")
         out[row] = state.value, state.low, state.high
+        is_read = np.isfinite(log.values[row])
+        for sensor in np.flatnonzero(is_read).tolist():
+            engine.observe(sensor, float(log.values[row, sensor]), gate=False)
+        if is_read.any() and not backwards:
+            state = engine.estimate("state")
+            out[row] = np.where(is_read, out[row], (state.value, state.low, state.high))
     return out
+
+
+def _lines(readings: Floats) -> Floats:
+    """Between each sensor's readings. At a reading, between the one before and the one after."""
+    lines = np.full(readings.shape, np.nan)
+    for line, column in zip(lines.T, readings.T, strict=True):
+        rows = np.flatnonzero(np.isfinite(column))
+        if len(rows) > 1:
+            line[:] = np.interp(np.arange(len(line)), rows, column[rows])
+            for own, others in ((rows[::2], rows[1::2]), (rows[1::2], rows[::2])):
+                line[own] = np.interp(own, others, column[others])
+    return lines
+
+
+def _towards_lines(readings: Floats, value: Floats, widths: Floats) -> Floats:
+    """The move of each estimate, by least squares in each sensor's usual width."""
+    moves, scales = np.nan_to_num(_lines(readings) - value), np.median(widths, axis=0) + 1e-100
+    is_read = np.isfinite(readings)
+    missed, offered = ((each / scales)[is_read] for each in (readings - value, moves))
+    return np.asarray(moves * np.clip(missed @ offered / (offered @ offered + 1e-300), 0, 1))
 
 
 def smooth(site: Scenario, log: Log) -> Estimates:
@@ -55,10 +80,11 @@ def smooth(site: Scenario, log: Log) -> Estimates:
     share = (before / (before + after))[:, np.newaxis]
     value, low, high = np.moveaxis(first + share * (second - first), 1, 0)
     narrowing = 1 / (np.sqrt(share[:, 0]) + np.sqrt(1 - share[:, 0]))
+    below, above = (narrowing * (end - value) for end in (low, high))
+    value = value + _towards_lines(log.values, value, above - below)
     is_read = np.isfinite(log.values)
     unread = np.where(is_read.any(axis=0), 0, np.nan)
-    low, high = (value + narrowing * (end - value) for end in (low, high))
-    numbers = (np.where(is_read, log.values, each) + unread for each in (value, low, high))
+    numbers = (np.where(is_read, log.values, value + each) + unread for each in (0, below, above))
     return Estimates(log.start or 0.0, *numbers)
 
 

@@ -12,10 +12,10 @@ class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """What clients may ask of the gateway. A request past a limit is refused at once."""
 
     message_bytes: Annotated[
-        int, Meta(ge=64, le=65536, description="The largest request body or MQTT query.")
+        int, Meta(ge=64, le=65536, description="The largest URL or MQTT query.")
     ] = 4096
     requests_per_second: Annotated[
-        float, Meta(gt=0, description="Requests a second, for HTTP and for MQTT each.")
+        float, Meta(gt=0, description="For each HTTP address and route, and for all of MQTT.")
     ] = 2000.0
     one_offs_per_second: Annotated[
         float, Meta(gt=0, description="One-off queries a second that need a fresh computation.")
@@ -81,4 +81,4 @@ class ClientServing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         Annotated[str, Meta(pattern="^[a-z0-9_]{1,64}$")] | None,
         Meta(description="Home Assistant's kind of sensor. Left out: from the unit, if it tells."),
     ] = None
-    alert: Annotated[AlertSettings | None, Meta(description="Watch the answer.")] = None
+    alert: Annotated[AlertSettings | None, Meta(description="{ on, off }: the answers at which it turns.")] = None

@@ -184,19 +184,6 @@ def test_error_values_match_before_and_after_scaling():
     assert not sensor.is_error_value(3276.6)
 
 
-def test_the_published_schema_is_up_to_date():
-    """To renew it: edgecore check --schema > docs/site.schema.json"""
-    assert json.loads((ROOT / "docs/site.schema.json").read_text("utf-8")) == json.loads(
-        json.dumps(settings.site_schema())
-    )
-
-
-def test_the_manual_names_every_key():
-    manual = set(re.findall(r"^\| `(\w+)`", (ROOT / "docs/site-file.md").read_text("utf-8"), re.M))
-    for name in ("Gateway", "Recording", "Realtime", "Sensor", "Device", "Client"):
-        assert set(getattr(settings, f"{name}Settings").__struct_fields__) <= manual
-
-
 def site_of_clients(folder, queries):
     tables = {f"clients.c{n}": {"query": query} for n, query in enumerate(queries)}
     return write_site(folder, walk(), tables=tables)
