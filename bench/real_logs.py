@@ -1,6 +1,6 @@
-"""Rebuilds the tables in docs/real-logs.md, which also says where the logs come from.
+"""Rebuilds the tables in docs/results.md, which also says where the logs come from.
 
-python bench/real_logs.py FOLDER [--only 'house*'] [--update docs/real-logs.md]
+python bench/real_logs.py FOLDER [--only 'house*'] [--update docs/results.md]
 """
 
 import dataclasses

@@ -19,7 +19,9 @@ _MARK = "<!-- Written by bench/reference_pages.py. -->"
 _OWN_GROUPS = ("Arguments", "Parameters")
 _COMMANDS_INTRODUCTION = (
     "`edgecore COMMAND --help` adds an example. A command that reports takes `--json`, and then "
-    "prints one object and nothing else. Bad input exits with 2 and names its place and cure."
+    "prints one object and nothing else. Bad input exits with 2 and names its place and cure. "
+    "Commands that read logs or recordings need the `fit` extra, and `train` and `study` the "
+    "`train` extra."
 )
 _SETTINGS_INTRODUCTION = (
     "Every key of [the site file](site-file.md), with its default. "

@@ -86,7 +86,12 @@ def _first_row(log: "Log", split: float) -> int:
     return int(split * len(log.values))
 
 
-def _check_scored(log: "Log", result: "Replay") -> None:
+def _check_scored(log: "Log", result: "Replay", warm_up: int) -> None:
+    if len(result.polls) <= warm_up:
+        raise InputError(
+            f"{log.source}: the {len(result.polls):,} rows that are replayed all fall in the "
+            f"warm-up of {warm_up:,} slots, so nothing is scored. Use a longer log"
+        )
     unscored = [repr(name) for name, one in result.clients.items() if not one.scored.any()]
     problem = (
         f"{log.source}: no query of {', '.join(unscored)} falls on a row that has every sensor's "
@@ -221,20 +226,20 @@ def replay(
     scenario = scenario.replace(learn=False) if frozen else scenario
     policy, seed = policy or own_policy, scenario.seed if seed is None else seed
     names = [client.name for client in scenario.clients]
-    bounds = list(numbers_by_name("--within", within, "client", names))
+    bounds = [(names[c], x) for c, x in numbers_by_name("--within", within, "client", names)]
     with progress("replaying") as show:
         result = replays.replay(scenario, log, policy, first=first, seed=seed, progress=show)
     if answers:
         write_answers(answers, log, result)
     if polls:
         write_polls(polls, log, result)
-    _check_scored(log, result)
+    _check_scored(log, result, scenario.warm_up)
     lives = battery and battery_lives(battery, scenario, result, log.step)
     findings, headlines = Findings(rule_of_thumb_mse(scenario, log, result), (), lives), {}
     if report or bounds:
-        with progress("smaller allowances") as show:
-            savings = measure_savings(scenario, log, policy, result, seed, show)
-        findings = findings._replace(needs=[savings.need(names[c], bound) for c, bound in bounds])
+        with progress("other allowances") as show:
+            savings = measure_savings(scenario, log, policy, result, seed, show, bounds)
+        findings = findings._replace(needs=[savings.need(*bound) for bound in bounds])
     if report:
         seeded = scenario.replace(seed=seed)
         headlines = _write_report(report, log, seeded, {policy: result}, savings, findings)

@@ -30,6 +30,9 @@ class Point:
     def worst(self) -> float:
         return max(self.errors.values())
 
+    def meets(self, client: str, within: float) -> bool:
+        return max(self.bounds.get(client, 0), self.baseline_bounds.get(client, 0)) <= within
+
 
 class Need(NamedTuple):
     """The polls a slot that keep nine answers in ten within a bound. None: more than were tried."""
@@ -46,7 +49,8 @@ class Need(NamedTuple):
         def amount(polls: float | None) -> str:
             if polls is None:
                 return f"more than {self.most_tried:.2g}"
-            return f"{'at most' if polls <= self.fewest_tried else 'about'} {polls:.2g}"
+            rounded = float(f"{polls:.2g}")
+            return f"{'at most' if polls <= self.fewest_tried else 'about'} {rounded:g}"
 
         return (
             f"Polls a slot for nine in ten of {self.client}'s answers within ±{self.within:g}: "
@@ -70,6 +74,7 @@ def _crossing(spent: Sequence[float], excesses: Sequence[float]) -> float | None
 class Savings:
     points: list[Point]  # from the full allowance down
     baseline_spent: float
+    larger: Sequence[Point] = ()  # from the largest allowance down, for bounds that need more
 
     @property
     def at_least(self) -> bool:
@@ -82,7 +87,7 @@ class Savings:
         return _crossing([each.spent for each in self.points], [p.worst for p in self.points])
 
     def need(self, client: str, within: float) -> Need:
-        points = [point for point in self.points if client in point.bounds]
+        points = [point for point in (*self.larger, *self.points) if client in point.bounds]
         spent = [point.spent for point in points] or [self.baseline_spent]
         ours = _crossing(spent, [point.bounds[client] / within for point in points])
         theirs = _crossing(spent, [point.baseline_bounds[client] / within for point in points])
@@ -97,12 +102,10 @@ def _point(full: Replay, smaller: Replay) -> Point:
     """Compares the two on the queries that both scored."""
     errors, baseline_errors = {}, {}
     for name, answers in smaller.clients.items():
-        reference = full.clients[name].baseline_squared_error[answers.scored].sum()
-        if reference > 0:
-            errors[name] = float(answers.squared_error[answers.scored].sum() / reference)
-            baseline_errors[name] = float(
-                answers.baseline_squared_error[answers.scored].sum() / reference
-            )
+        both = answers.scored & full.clients[name].scored
+        if (reference := full.clients[name].baseline_squared_error[both].sum()) > 0:
+            errors[name] = float(answers.squared_error[both].sum() / reference)
+            baseline_errors[name] = float(answers.baseline_squared_error[both].sum() / reference)
     scored = {name: each for name, each in smaller.clients.items() if each.scored.any()}
     bounds = (
         {n: float(np.sqrt(np.quantile(getattr(a, key)[a.scored], 0.9))) for n, a in scored.items()}
@@ -118,15 +121,28 @@ def measure_savings(
     full: Replay,
     seed: int = 0,
     progress: Callable[[float], None] = lambda share: None,
+    bounds: Sequence[tuple[str, float]] = (),
 ) -> Savings:
-    """`full` is the replay at the scenario's own allowance. Tolerances are set aside here."""
+    """`full` is the replay at the scenario's own allowance. Tolerances are set aside here.
+
+    The allowance is also doubled until the baseline meets each client's bound, and the policy too.
+    """
     scenario = scenario.replace(clients=[c.replace(tolerance=None) for c in scenario.clients])
+    most = float(scenario.costs.sum())
+    own = min(scenario.polls_per_slot, most)
+
+    def point_at(site: Scenario) -> Point:
+        return _point(full, replay(site, log, policy, first=full.first, seed=seed))
+
     points = []
     for done, share in enumerate(SHARES, 1):
-        allowance = share * min(scenario.polls_per_slot, scenario.costs.sum())
-        smaller = scenario.with_allowance(allowance, scenario.costs)
+        smaller = scenario.with_allowance(share * own, scenario.costs)
         if share < 1 and smaller.warm_up > _LONGEST_WARM_UP * len(full.polls):
             break
-        points.append(_point(full, replay(smaller, log, policy, first=full.first, seed=seed)))
+        points.append(point_at(smaller))
         progress(done / len(SHARES))
-    return Savings([point for point in points if point.errors], full.baseline_spent)
+    larger, allowance = points[:1], own
+    while allowance < most and not all(larger[0].meets(*bound) for bound in bounds):
+        allowance = min(2 * allowance, most)
+        larger.insert(0, point_at(scenario.with_allowance(allowance, scenario.costs)))
+    return Savings([point for point in points if point.errors], full.baseline_spent, larger[:-1])

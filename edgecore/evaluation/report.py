@@ -32,6 +32,8 @@ def headline(savings: Savings) -> str:
         return "Round robin with last values makes no error on this log"
     if saved is None:
         return "No polls saved: round robin with last values is more accurate for some client"
+    if len(savings.points) == 1:
+        return "As accurate as round robin or better, on a log too short to try fewer polls"
     if saved < 0.01:
         return "No polls saved: it takes as many as round robin to reach its accuracy"
     amount = f"at least {math.floor(100 * saved)}%" if savings.at_least else f"{saved:.0%}"
@@ -140,7 +142,7 @@ def report_page(
 ) -> str:
     """`replays` are by policy, and `chosen` is the one whose answers and polls are shown."""
     replay, model = replays[chosen], scenario.model
-    span = f"{len(log.names)} sensors, {len(replay.polls):,} slots of {format_duration(log.step)}"
+    span = f"{len(log.names):,} sensors, {len(replay.polls):,} slots of {format_duration(log.step)}"
     if log.start is not None:
         span += f", from {log.iso(replay.first)[:10]} to {log.iso(len(log.values) - 1)[:10]}"
     scored = [client for client in scenario.clients if replay.clients[client.name].scored.any()]
@@ -150,6 +152,7 @@ def report_page(
         + _table(headings, _policy_rows(client.name, replays, chosen, findings), Path(chosen).name)
         for client in scenario.clients
     ]
+    family = model.notes.get("family", "none at the start" if model.is_cold else "from the site")
     has_points = bool(savings.points)
     curve = _picture(partial(savings_figure, savings), "Error against polls") if has_points else ""
     template = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
@@ -158,7 +161,7 @@ def report_page(
         span=escape(span),
         headline=escape(headline(savings)),
         summary=escape(_summary(replay, savings)),
-        model=escape(f"Policy: {chosen}. Model: {model.notes.get('family', 'from the site')}."),
+        model=escape(f"Policy: {chosen}. Model: {family}."),
         curve=curve,
         needs="\n".join(_needs(each, scenario, savings, findings) for each in scored if has_points),
         batteries=_batteries(findings.lives),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
@@ -88,6 +89,9 @@ def savings_figure(savings: Savings, narrow: bool) -> str:
 
 
 def _draw_answers(axes: Axes, log: Log, answers: Answers, chosen: np.ndarray, dots: float) -> None:
+    if log.start is not None:
+        axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=2, maxticks=5))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
     when = _when(log, answers.rows[chosen])
     band = answers.low[chosen], answers.high[chosen]
     axes.fill_between(when, *band, color=_BLUE, alpha=0.22, linewidth=0, label="90% interval")

@@ -44,3 +44,8 @@ def test_frozen_it_learns_nothing(cli, tmp_path):
     values = rooms(rows=800)
     assert replay(cli, tmp_path, values, "--cold")[0]["ratio"] < 0.4
     assert replay(cli, tmp_path, values, "--cold", "--frozen")[0]["ratio"] == pytest.approx(1)
+
+
+def test_a_log_that_ends_within_the_warm_up_says_so(cli, tmp_path):
+    log = write_csv(tmp_path / "log.csv", as_log(rooms(rows=30, sensors=20)))
+    assert "warm-up of 40 slots" in cli("replay", log, "--cold", "--query", "max every 2").err

@@ -32,11 +32,11 @@ def test_the_rule_of_thumb_polls_the_leader_in_a_querys_slot(cli, command, tmp_p
 
 
 def test_the_polls_needed_for_a_bound_do_reach_it(cli, command, tmp_path):
-    bounds = [flag for bound in (0.001, 1.2, 100) for flag in ("--within", f"top={bound}")]
+    bounds = [flag for bound in (0.2, 1.2, 100) for flag in ("--within", f"top={bound}")]
     tight, fair, loose = cli(*command, *bounds, "--json").json()["polls_needed"]
-    assert tight["polls_per_slot"] is None
+    assert 1 < tight["polls_per_slot"] <= tight["baseline_polls_per_slot"] <= 6
     assert loose["polls_per_slot"] == loose["fewest_tried"]
-    assert fair["polls_per_slot"] < (fair["baseline_polls_per_slot"] or 1)
+    assert fair["polls_per_slot"] < 1 < fair["baseline_polls_per_slot"]
     cli(*command, "--polls-per-slot", fair["polls_per_slot"], "--answers", tmp_path / "a.csv")
     answers = pd.read_csv(tmp_path / "a.csv")[20:]
     assert ((answers.value - answers.truth).abs() <= 1.2).mean() > 0.85

@@ -237,3 +237,33 @@ def test_a_large_learning_site_is_summarised_and_searched(request, visit, tmp_pa
         'edgecore_sensor_suspect{kind="wild",sensor="room99"} 1'
         in running.get("/metrics").body.decode()
     )
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_an_alert_comes_first_and_a_device_shows_its_quantities_together(
+    request, visit, tmp_path, width
+):
+    quantities = {"temperature": {"unit": "°C"}, "humidity": {"unit": "%"}}
+    device = {"python": {"driver": "driver.py:read"}, "quantities": quantities}
+    tables = {
+        "devices.hall": device,
+        "devices.loft": device,
+        "clients.top": {"query": "max of *.temperature every 1", "alert": {"on": 20, "off": 19}},
+        "clients.wet": {"query": "count 90.. of *.humidity every 2"},
+    }
+    rig = Rig(write_site(tmp_path, names=[], tables=tables))
+    for row in rooms(rows=60, sensors=2).tolist():
+        for name, value in zip(("hall", "loft"), row, strict=True):
+            rig[name].value = {f"{name}.temperature": value + 10, f"{name}.humidity": 3 * value}
+        rig.run()
+    running = Served(rig.gateway).__enter__()
+    request.addfinalizer(running.__exit__)
+    page = visit(running, viewport={"width": width, "height": 800})
+    expect(page.locator("#alerts")).to_have_text("Alert: top (max of *.temperature)")
+    expect(page.locator(".client .figure")).to_have_text([re.compile("°C$"), "0"])
+    expect(page.locator("#sensors th")).to_have_text(["hall", *quantities, "loft", *quantities])
+    expect(page.locator("#timeline title")).to_have_text(["hall", "loft"])
+    tops = [page.locator(f"#{part}").bounding_box()["y"] for part in ("alerts", "polls", "summary")]
+    assert tops == sorted(tops)
+    is_cut = "names => names.some(name => name.scrollWidth > name.clientWidth)"
+    assert not page.locator("#sensors th").evaluate_all(is_cut)

@@ -10,10 +10,12 @@ const MARGIN = 8;
 const LABEL_GAP = 64;
 const NARROWEST_SLOT = 7;
 
+export const deviceOf = (sensor) => sensor.device ?? sensor.name;
+
 /** Which frames fit into `width` pixels, and where each slot lies. */
 export function slotAxis(live, width) {
-  const longest = Math.max(8, ...live.status.sensors.map((sensor) => sensor.name.length));
-  const left = Math.min(longest * CHARACTER_WIDTH + MARGIN, width / 4);
+  const longest = Math.max(8, ...live.status.sensors.map((sensor) => deviceOf(sensor).length));
+  const left = Math.min(longest * CHARACTER_WIDTH + MARGIN, width / 3);
   const right = width - MARGIN;
   const last = live.frames.at(-1)?.slot ?? 0;
   const room = Math.min(Math.floor((right - left) / NARROWEST_SLOT), live.frames.length);
@@ -111,7 +113,8 @@ function timeLabels(axis, slotSeconds, y) {
 }
 
 export function drawTimeline(chart, live, axis, cursor) {
-  const names = live.status.sensors.map((sensor) => sensor.name);
+  const devices = new Map(live.status.sensors.map((sensor) => [sensor.name, deviceOf(sensor)]));
+  const names = [...new Set(devices.values())];
   const rowHeight = names.length > 12 ? 15 : 22;
   const top = 12;
   const bottom = top + names.length * rowHeight;
@@ -129,11 +132,11 @@ export function drawTimeline(chart, live, axis, cursor) {
     }),
   );
   const polls = axis.frames.flatMap((frame) =>
-    frame.polls.filter((poll) => names.includes(poll.sensor)).map((poll) =>
+    frame.polls.filter((poll) => devices.has(poll.sensor)).map((poll) =>
       svg("rect", {
         class: poll.value === null ? "lost" : "poll",
         x: axis.x(frame.slot) - markWidth / 2,
-        y: middle(names.indexOf(poll.sensor)) - 5,
+        y: middle(names.indexOf(devices.get(poll.sensor))) - 5,
         width: markWidth,
         height: 10,
         rx: 2,

@@ -1,6 +1,6 @@
 // Draws the gateway's /live data into the page's panels.
 
-import { answerChart, drawErrors, drawTimeline } from "./charts.js";
+import { answerChart, deviceOf, drawErrors, drawTimeline } from "./charts.js";
 import { breakable, byId, clientIndex, colourOf, html, setText } from "./dom.js";
 import * as format from "./format.js";
 
@@ -36,7 +36,7 @@ export function drawSummary(live) {
   setNotes("policy-note", slots.effort === "full" ? "full effort" : slots.effort.replace("_", " "), model);
 
   const poll = lastPoll(live);
-  setText("last-poll", poll?.sensor ?? "none");
+  byId("last-poll").replaceChildren(...breakable(poll?.sensor ?? "none"));
   setText("last-poll-note", poll ? purpose(live, poll) : "in recent slots");
 
   const share = slots.compute_median / slots.budget;
@@ -184,7 +184,7 @@ export function drawSensors(live) {
   const { sensors } = live.status;
   drawSensorCounts(live.status);
   const scales = new Map(grouped(sensors, (sensor) => sensor.unit).map(([unit, alike]) => [unit, scaleOf(alike)]));
-  const rows = grouped(sensors, (sensor) => sensor.device ?? sensor.name).flatMap(([device, own]) => [
+  const rows = grouped(sensors, deviceOf).flatMap(([device, own]) => [
     ...(own.some(isQuantity) ? [html("tr", { class: "device" }, html("th", { scope: "colgroup", colspan: 6 }, ...breakable(device)))] : []),
     ...own.flatMap((sensor) => sensorRows(live, sensor, scales.get(sensor.unit))),
   ]);
