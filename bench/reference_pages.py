@@ -45,7 +45,9 @@ def _item(name: str, default: object, text: str, choices: Iterable[object] = ())
     shown = f" ({shown})" if default or shown == "0" else ""
     listed = ", ".join(f"`{choice}`" for choice in choices)
     line = f"- `{name}`{shown}: {' '.join(text.split())}{f' {listed}.' * bool(listed)}"
-    return textwrap.fill(line.replace("*", r"\*"), 100, subsequent_indent="  ", break_on_hyphens=False)
+    return textwrap.fill(
+        line.replace("*", r"\*"), 100, subsequent_indent="  ", break_on_hyphens=False
+    )
 
 
 def _flag(argument: Argument) -> str:

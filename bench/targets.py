@@ -45,6 +45,10 @@ def factor_slot(run: Run, size: int, polls: int = 1) -> float:
     return run.median(f"test_factor_period[{polls}-{size}]") / PERIOD
 
 
+def network_slot(run: Run, size: int) -> float:
+    return run.median(f"test_network_period[{size}]") / PERIOD
+
+
 def targets(run: Run) -> list[Target]:
     """Those whose benchmarks ran."""
     step, slot = run.median("test_filter_step[edgecore]"), run.median("test_whole_slot[dqn]")
@@ -52,8 +56,13 @@ def targets(run: Run) -> list[Target]:
     p99 = 1e6 * run.extra("test_whole_slot[dqn]").get("p99", math.nan)
     paced = run.extra("test_paced_slot")
     live, bare, peer = (paced.get(f"{each}_us", math.nan) for each in ("live", "bare", "filterpy"))
-    large = factor_slot(run, 1000)
-    memory = run.extra("test_large_peak_memory").get("peak_mb", math.nan)
+    large, ranked = factor_slot(run, 1000), network_slot(run, 1000)
+    memory, with_network = (
+        run.extra(f"test_large_peak_memory[{policy}]").get("peak_mb", math.nan)
+        for policy in ("lookahead", "dqn")
+    )
+    any_site = run.median("test_whole_slot[any-site]")
+    any_p99 = 1e6 * run.extra("test_whole_slot[any-site]").get("p99", math.nan)
 
     def pair(name: str, ours: str = "edgecore") -> tuple[float, float]:
         return run.median(f"{name}[{ours}]"), run.median(f"{name}[numpy]")
@@ -71,6 +80,11 @@ def targets(run: Run) -> list[Target]:
         Target("A slot at 5,000 sensors", "one at 1,000", factor_slot(run, 5000), large, 7, 5),
         Target("50 polls of 1,000", "one poll", factor_slot(run, 1000, 50), large, 10),
         Target("Peak memory at 1,000 sensors", "1 MB", memory, 1, 150, 100),
+        Target("Whole slot, any-site DQN", "a FilterPy step", any_site, filterpy, 2),
+        Target("Its p99", "its median", any_p99, any_site, 2, 1.5),
+        Target("With it, 1,000 sensors", "a FilterPy step", ranked, filterpy, 40, 10),
+        Target("With it, 5,000 sensors", "1,000", network_slot(run, 5000), ranked, 7, 5),
+        Target("With it, peak memory", "1 MB", with_network, 1, 150, 100),
         Target("`edgecore --help`", "importing NumPy", *pair("test_start_up", "help"), 3),
     ]
     return [target for target in listed if math.isfinite(target.ours + target.theirs)]

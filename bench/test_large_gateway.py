@@ -24,9 +24,12 @@ BUS = 200  # sensors; a Modbus bus has only 247 units
 
 
 @contextmanager
-def large_gateway(folder: Path, *, cold: bool) -> Iterator[GatewayProcess]:
+def large_gateway(
+    folder: Path, *, cold: bool, policy: str = "lookahead"
+) -> Iterator[GatewayProcess]:
     site = large_site(SENSORS, POLLS)
     settings = {"http": "127.0.0.1:0", "polls_per_slot": POLLS, "snapshot_every": "1min"}
+    settings["policy"] = policy
     if not cold:
         site.model.save(folder / "model.json")
         settings["model"] = "model.json"
@@ -51,10 +54,12 @@ def watch(gateway: GatewayProcess, seconds: float) -> None:
         time.sleep(1)
 
 
-def test_large_peak_memory(benchmark: BenchmarkFixture, tmp_path: Path) -> None:
-    with large_gateway(tmp_path, cold=False) as gateway:
+@pytest.mark.parametrize("policy", ["lookahead", "dqn"])
+def test_large_peak_memory(benchmark: BenchmarkFixture, tmp_path: Path, policy: str) -> None:
+    with large_gateway(tmp_path, cold=False, policy=policy) as gateway:
         benchmark.pedantic(watch, (gateway, 10), rounds=1)
         assert sum(s["counts"]["readings"] for s in gateway.get("/health")["sensors"]) > 5 * POLLS
+        assert gateway.get("/health")["policy"] == policy
         benchmark.extra_info["peak_mb"] = megabytes(gateway, "VmHWM")
 
 

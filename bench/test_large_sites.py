@@ -37,6 +37,12 @@ def test_factor_period(benchmark: BenchmarkFixture, polls: int, size: int) -> No
 
 
 @pytest.mark.parametrize("size", LARGE_SIZES)
+def test_network_period(benchmark: BenchmarkFixture, size: int) -> None:
+    site = large_site(size, 1)
+    benchmark.pedantic(period_runner(site, site.engine("dqn")), rounds=70, warmup_rounds=30)
+
+
+@pytest.mark.parametrize("size", LARGE_SIZES)
 def test_learning_period(benchmark: BenchmarkFixture, size: int) -> None:
     site = large_site(size, size // 20)
     engine = site.replace(model=knowing_nothing(site.model)).engine()

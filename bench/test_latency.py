@@ -11,6 +11,7 @@ from pytest_benchmark.fixture import BenchmarkFixture
 from sites import random_model, slot_runner
 
 from edgecore import Engine
+from edgecore.policies.names import ANY_SITE
 from edgecore.scenarios import load_scenario
 
 SENSOR, READING = 3, 1.5
@@ -95,7 +96,7 @@ def test_ranking(benchmark: BenchmarkFixture, contender: str) -> None:
     benchmark(peer, engines[0].mean, engines[0].covariance)
 
 
-@pytest.mark.parametrize("policy", ["dqn", "lookahead"])
+@pytest.mark.parametrize("policy", ["dqn", "lookahead", pytest.param(ANY_SITE, id="any-site")])
 def test_whole_slot(benchmark: BenchmarkFixture, policy: str) -> None:
     scenario = load_scenario("periodic")
     slot = slot_runner(scenario, scenario.engine(policy))

@@ -89,7 +89,9 @@ def test_on_a_learned_site_a_chance_is_calibrated_and_a_sum_is_covered(sensors):
     values = rooms(rows=2400, sensors=sensors)
     bar = np.median(values.max(axis=1))
     clients = [f"chance max above {bar:.2f} every 2", "sum every 2 from 1"]
-    chance, total = replay_cold(values, clients, polls_per_slot=max(sensors // 20, 1)).clients.values()
+    chance, total = replay_cold(
+        values, clients, polls_per_slot=max(sensors // 20, 1)
+    ).clients.values()
     assert chance.ratio < 0.5
     assert set(chance.truth[chance.scored]) == {0, 1}
     for low, high in [(0, 0.2), (0.2, 0.8), (0.8, 1.01)]:

@@ -81,4 +81,6 @@ class ClientServing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         Annotated[str, Meta(pattern="^[a-z0-9_]{1,64}$")] | None,
         Meta(description="Home Assistant's kind of sensor. Left out: from the unit, if it tells."),
     ] = None
-    alert: Annotated[AlertSettings | None, Meta(description="{ on, off }: the answers at which it turns.")] = None
+    alert: Annotated[
+        AlertSettings | None, Meta(description="{ on, off }: the answers at which it turns.")
+    ] = None

@@ -1,4 +1,3 @@
-import json
 import re
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from hypothesis import strategies as st
 
 from edgecore import InputError
 from edgecore.gateway.site_checks import load_runnable
-from edgecore.site import load_site, settings
+from edgecore.site import load_site
 
 from support.gateway import walk, write_site
 from support.links import devices_at

@@ -11,9 +11,6 @@ from edgecore.training.experience import Singles
 from edgecore.training.export import to_int8
 from edgecore.training.network import Tensor
 
-# In usual costs of a future. Rare large errors make up much of the MSE, so the loss must stay
-# quadratic far out.
-_HUBER_DELTA = 4.0
 _WEIGHT_DECAY = 0.05
 _ANCHORS = (0.0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
 
@@ -68,7 +65,9 @@ def fit(start: Weights, futures: Futures, settings: AnySiteSettings) -> Weights:
             value = tf.reduce_sum(errors, 1, keepdims=True) / tf.reduce_sum(
                 listed, 1, keepdims=True
             )
-            loss = tf.reduce_mean(keras.losses.huber(listed * value, errors, delta=_HUBER_DELTA))
+            loss = tf.reduce_mean(
+                keras.losses.huber(listed * value, errors, delta=settings.huber_delta)
+            )
         optimizer.apply(tape.gradient(loss, trained), trained)
 
     compiled, random = tf.function(step, jit_compile=True), np.random.default_rng(settings.seed)

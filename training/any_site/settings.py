@@ -7,7 +7,7 @@ from edgecore import checks
 
 @dataclass(frozen=True, kw_only=True)
 class AnySiteSettings:
-    transitions: int = 1_000_000
+    transitions: int = 100_000
     """About how many decisions to learn from. Each gives a target for every listed device."""
 
     seed: int = 0
@@ -26,6 +26,9 @@ class AnySiteSettings:
     state_weight: float = 0.1
     """Of the state's error at the horizon, which stands for the queries beyond it."""
 
+    huber_delta: float = 4.0
+    """In usual costs of a future. Beyond it an error counts less than its square."""
+
     width: int = 32
     passes: int = 6
     batch_size: int = 512
@@ -40,7 +43,8 @@ class AnySiteSettings:
         checks.whole("seed", self.seed)
         for name in ("decision_share", "discount"):
             checks.number(name, getattr(self, name), 0, 1, strict=True)
-        checks.number("learning_rate", self.learning_rate, strict=True)
+        for name in ("learning_rate", "huber_delta"):
+            checks.number(name, getattr(self, name), strict=True)
         checks.number("state_weight", self.state_weight)
 
     @property

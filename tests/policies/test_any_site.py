@@ -1,0 +1,96 @@
+"""The shipped network for any site, on sites that it has never seen."""
+
+import numpy as np
+import pytest
+
+from edgecore import Engine, Model
+from edgecore._core import Rule
+from edgecore.errors import NoRuntime
+from edgecore.evaluation.replay import replay
+from edgecore.evaluation.rollout import rollout
+from edgecore.fitting.site import unfitted_site
+from edgecore.made_up_site import building
+from edgecore.policies import Policy
+from edgecore.policies.names import ANY_SITE
+from edgecore.policies.policy_file import read_policy
+from edgecore.training.any_site.network import FloatNetwork
+from edgecore.training.any_site.sites import draw_trial
+
+from support.gateway import Rig, write_site
+from support.sites import CLIENTS, as_log, rooms
+from support.training import tensor_types
+
+WEIGHTS = {k: np.array(v, np.float32) for k, v in read_policy(ANY_SITE).notes["weights"].items()}
+
+
+def as_policy(weights):
+    return Policy("float", Rule.LIST_NETWORK, network=FloatNetwork(weights))
+
+
+def error(policy):
+    """The geometric mean over some made-up sites and their clients."""
+    errors = []
+    for seed in range(12):
+        trial = draw_trial(np.random.default_rng([77, seed]), 600)
+        trace = rollout(trial.scenario, policy, recording=trial.recording)
+        errors += list(np.nanmean(trace.squared_error[0, trial.warm_up :], axis=0))
+    return np.exp(np.mean(np.log(np.maximum(errors, 1e-4))))
+
+
+def test_it_keeps_up_with_the_planner_where_an_untrained_one_does_not():
+    random = np.random.default_rng(0)
+    untrained = {k: random.normal(0, 0.2, v.shape).astype(np.float32) for k, v in WEIGHTS.items()}
+    assert error("dqn") < 1.12 * error("lookahead") < error(as_policy(untrained))
+
+
+def test_it_is_int8_and_makes_choices_of_its_own():
+    assert tensor_types(ANY_SITE) <= {np.int8, np.int32}
+    log = as_log(rooms(rows=300, sensors=12))
+    ours, planned = (replay(unfitted_site(log, CLIENTS), log, p) for p in ("dqn", "lookahead"))
+    assert np.mean(ours.polls != planned.polls) > 0.2
+
+
+def test_its_features_have_no_units():
+    def features(scale):
+        spread = scale**2 * np.diag([4, 1, 0.3, 0.1, 2])
+        model = Model(0.9 * np.eye(5), spread, sensor_noise=0.1 * scale**2, level=7 * scale)
+        engine = Engine(model, ["max every 3", "mean every 2 from 1"], "dqn")
+        for slot in range(20):
+            engine.advance()
+            engine.observe(slot % 5, scale * (7 + np.sin(slot)))
+        engine.advance()
+        engine.choose()
+        return engine._core.features.copy()
+
+    assert features(1.0).std() > 0.1
+    np.testing.assert_allclose(features(1e4), features(1.0), atol=0.01)
+
+
+@pytest.mark.parametrize(("sensors", "polls"), [(1, 1), (3, 2), (1000, 50)])
+def test_it_fills_the_allowance_of_a_site_of_any_size(sensors, polls):
+    model = building([f"s{number}" for number in range(sensors)], factors=1)
+    engine = Engine(model, CLIENTS, "dqn", polls_per_slot=polls)
+    for _ in range(10):
+        engine.advance()
+        assert len(set(planned := engine.plan())) == polls
+        for sensor in planned:
+            engine.observe(sensor, 21.0)
+
+
+def test_a_cold_gateway_runs_it_and_goes_on_when_a_sensor_joins(tmp_path):
+    rig = Rig(write_site(tmp_path, policy="dqn"))
+    rig.run(100)
+    snapshot = rig.gateway.snapshot()
+    rig = Rig(write_site(tmp_path, names=list("abcd"), policy="dqn"))
+    rig.gateway.restore(snapshot)
+    assert set(rig.run(60)) == set("abcd")
+    assert (rig.gateway.status().policy, rig.warnings) == ("dqn", "")
+
+
+def test_with_no_runtime_the_planner_runs_and_the_log_says_so(tmp_path, monkeypatch, caplog):
+    def missing(*_):
+        raise NoRuntime("no TFLite runtime is installed")
+
+    monkeypatch.setattr("edgecore.policies.tflite._interpreter", missing)
+    assert len(Rig(write_site(tmp_path, policy="dqn")).run(9)) == 9
+    assert "running lookahead, as the policy was refused: no TFLite" in caplog.text
