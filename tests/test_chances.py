@@ -94,9 +94,11 @@ def test_on_a_learned_site_a_chance_is_calibrated_and_a_sum_is_covered(sensors):
     ).clients.values()
     assert chance.ratio < 0.5
     assert set(chance.truth[chance.scored]) == {0, 1}
-    for low, high in [(0, 0.2), (0.2, 0.8), (0.8, 1.01)]:
-        said = chance.scored & (low <= chance.value) & (chance.value < high)
-        assert chance.truth[said].mean() == pytest.approx(chance.value[said].mean(), abs=0.12)
+    said, happened = chance.value[chance.scored], chance.truth[chance.scored]
+    bins = np.digitize(said, [0.2, 0.8])
+    assert np.abs(np.bincount(bins, said - happened)).sum() / len(said) < 0.08
+    seldom, sometimes, mostly = np.bincount(bins, happened) / np.bincount(bins)
+    assert seldom < 0.1 < sometimes < 0.85 < mostly
     np.testing.assert_allclose(total.truth[total.scored], values[total.rows[total.scored]].sum(1))
     assert total.ratio < 0.5
     assert 0.85 <= total.coverage < 0.995

@@ -14,7 +14,7 @@ constexpr int kKindMemory = 1000;
 constexpr int kFewestKindChanges = 8;  // after so many, they say more than a reading's size does
 constexpr double kLargestSurprise = 8;
 constexpr double kSurpriseRate = 0.15;
-constexpr double kReach = 0.7;         // in a warp's scale: twice the furthest reading
+constexpr double kReach = 0.7;  // in a warp's scale: twice the furthest reading
 constexpr double kYoungReach = 30;
 constexpr int kMostCounted = 1'000'000;
 

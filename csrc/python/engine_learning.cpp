@@ -19,7 +19,10 @@ py::list suspects(const Engine& engine) {
 
 void bind_engine_learning(const py::object& type) {
   py::class_<Engine>(type)
-      .def("start_poll", [](Engine& self, std::int64_t device) { return self.start_poll(device_index(self, device)); })
+      .def("start_poll",
+           [](Engine& self, std::int64_t device) {
+             return self.start_poll(device_index(self, device));
+           })
       .def("surprise", [](Engine& self) { return self.calibration().surprise(); })
       .def("refit_due",
            [](Engine& self) { return !self.state().learning && self.calibration().refit_due(); })

@@ -15,6 +15,7 @@ constexpr double kCountWidening = 1.2;  // of a learned model's deviations
 constexpr int kFewMembers = 64;         // up to here, all are sampled as often as was asked
 constexpr double kReach = 4.5;          // in deviations; no sample lies further out
 constexpr int kFewestTiles = 2;
+constexpr double kBodyShare = 0.75;  // of a learned deviation; the rest allows for rare jumps
 constexpr double kStudentHeaviness = 0.13;  // that of math/student.hpp
 
 double chance_below(double deviations, bool has_heavy_tails) {
@@ -270,7 +271,7 @@ double Answerer::chance_of_any(const Query& query, int tiles, const AnswerStyle&
           : std::min((vague - std::log(all_inside / samples)) / (independent + vague), 1.0);
   // Heavy tails add up over many members, so they count only as far as the readings have shown any.
   const double heavy_share = std::min(style.heaviness / kStudentHeaviness, 1.0);
-  const double narrowing = std::min(style.widening, 1.0);
+  const double narrowing = std::min(style.widening, 1.0) * (model_->adapts() ? kBodyShare : 1);
   double sum = 0;
   double largest = 0;
   for (const int m : query.members) {

@@ -71,7 +71,7 @@ class Answerer {
   double chance_of_any(const Query& query, int tiles, const AnswerStyle& style);
   // Of a member to be in a count's range.
   [[nodiscard]] double chance_inside(const Query& query, int member, double mean, double widening,
- bool has_heavy_tails) const;
+                                     bool has_heavy_tails) const;
   void exact_count_moments(const Query& query, Answer& answer) const;
   void find_contenders(const Query& query);
   int aim_sampler(const Query& query, const NoiseTable& noise);

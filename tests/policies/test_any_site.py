@@ -60,7 +60,7 @@ def test_its_features_have_no_units():
             engine.observe(slot % 5, scale * (7 + np.sin(slot)))
         engine.advance()
         engine.choose()
-        return engine._core.features.copy()
+        return engine._core.features().copy()
 
     assert features(1.0).std() > 0.1
     np.testing.assert_allclose(features(1e4), features(1.0), atol=0.01)
@@ -72,7 +72,8 @@ def test_it_fills_the_allowance_of_a_site_of_any_size(sensors, polls):
     engine = Engine(model, CLIENTS, "dqn", polls_per_slot=polls)
     for _ in range(10):
         engine.advance()
-        assert len(set(planned := engine.plan())) == polls
+        planned = engine.plan()
+        assert len(set(planned)) == polls
         for sensor in planned:
             engine.observe(sensor, 21.0)
 
