@@ -17,6 +17,7 @@ from scipy import stats
 
 from edgecore import Client, Engine, Scenario
 from edgecore.checks import Floats
+from edgecore.evaluation.rollout import rollout
 from edgecore.policies import resolve_policy
 from edgecore.scenarios import load_scenario
 from edgecore.timing import Every
@@ -100,16 +101,21 @@ def play(number: int, futures: int, seed: int) -> tuple[float, float, int]:
     return cost, sum(advantages), int(np.count_nonzero(advantages))
 
 
+def _with_margin(shares: Floats) -> str:
+    return f"{shares.mean():+.1%} ± {stats.t.ppf(0.975, len(shares) - 1) * stats.sem(shares):.1%}"
+
+
 def main(*, episodes: int = 10, futures: int = 150, seed: int = 2026) -> None:
-    """Print the search's cost over the network's, with a 95% interval."""
+    """Print the search's cost over the network's, with 95% intervals."""
+    own = np.nansum(rollout(SITE, POLICY, episodes=episodes, seed=seed).mse, axis=(1, 2))
     played = []
     for number in range(episodes):
         played.append(play(number, futures, seed))
-        print(f"episode {number}: {played[-1][1] / played[-1][0]:+.2%}", flush=True)
-    costs, advantages, changes = np.transpose(played)
-    shares = advantages / costs.mean()
-    margin = stats.t.ppf(0.975, episodes - 1) * stats.sem(shares)
-    print(f"{shares.mean():+.2%} ± {margin:.2%}, with {changes.mean():.0f} polls in 100 changed")
+        cost, advantage, changed = played[-1]
+        print(f"{cost:.1f} for {own[number]:.1f}; {changed} polls for {advantage:+.1f}", flush=True)
+    costs, advantages, _ = np.transpose(played)
+    print(f"By the advantages: {_with_margin(advantages / own.mean())}")
+    print(f"By the episodes' own costs: {_with_margin((costs - own) / own.mean())}")
 
 
 if __name__ == "__main__":

@@ -27,7 +27,8 @@ def respelled(text: str, kinds: Sequence[str]) -> str:
     """`text` in the usual words and order, as far as they can be told. It may still be no query."""
     head, _, names = re.sub(r"(?i)\sof\s", " of ", text[:_LONGEST]).partition(" of ")
     vocabulary = {word: word for word in (*kinds, "above", "below")} | _MEANINGS
-    words, numbers, others = [], [], []
+    words: list[str] = []
+    numbers, others = [], []
     for token in _TOKEN.findall(re.sub(r"(?<=\d)(\.\.+|-)", " ", head)):
         if re.fullmatch(r"-?[\d.,]*\d", token):
             numbers.append(token.replace(",", "."))

@@ -234,7 +234,7 @@ def replay(
     if polls:
         write_polls(polls, log, result)
     _check_scored(log, result, scenario.warm_up)
-    lives = battery and battery_lives(battery, scenario, result, log.step)
+    lives = battery_lives(battery, scenario, result, log.step) if battery else None
     findings, headlines = Findings(rule_of_thumb_mse(scenario, log, result), (), lives), {}
     if report or bounds:
         with progress("other allowances") as show:

@@ -86,7 +86,7 @@ def _clients(devices: Iterable[Device]) -> dict[str, str]:
     names = [
         (quantity.kind, name) for each in devices for name, quantity in each.quantities.items()
     ]
-    queries = {}
+    queries: dict[str, str] = {}
     for kind, count in Counter(kind for kind, _ in names).most_common(_MOST_KINDS):
         members = ", ".join(sorted({f"*.{name}" for each, name in names if each == kind}))
         if count > 1 or not queries:

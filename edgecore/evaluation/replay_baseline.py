@@ -70,6 +70,6 @@ def evaluate(query: Query, rows: Floats) -> Floats:
         case _:
             answers = np.quantile(rows, query.level, axis=1)
     if query.kind == "chance":
-        answers = (answers < query.low) | (answers > query.high)
+        answers = np.where((answers < query.low) | (answers > query.high), 1.0, 0.0)
     complete = np.isfinite(rows).all(axis=1, keepdims=True)
     return np.where(complete, answers if answers.ndim == 2 else answers[:, None], np.nan)

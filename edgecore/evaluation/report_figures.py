@@ -90,8 +90,9 @@ def savings_figure(savings: Savings, narrow: bool) -> str:
 
 def _draw_answers(axes: Axes, log: Log, answers: Answers, chosen: np.ndarray, dots: float) -> None:
     if log.start is not None:
-        axes.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=2, maxticks=5))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+        ticks = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(ticks)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
     when = _when(log, answers.rows[chosen])
     band = answers.low[chosen], answers.high[chosen]
     axes.fill_between(when, *band, color=_BLUE, alpha=0.22, linewidth=0, label="90% interval")

@@ -26,7 +26,7 @@ def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:
     counts = round_robin(len(readings), scenario.polls_per_slot, costs).sum(axis=1)
     numbers = {device: number for number, device in enumerate(model.device_sensors)}
     owners = np.array([numbers[device] for device in model.devices])
-    asking = {}
+    asking: dict[int, tuple[Query, np.ndarray]] = {}
     for client in sorted(scenario.clients, key=lambda client: client.weight > 0):
         query = client.query, np.array(client.query.members(model.sensors))
         asking |= dict.fromkeys((replay.clients[client.name].rows - replay.first).tolist(), query)
@@ -60,7 +60,8 @@ def rule_of_thumb_mse(scenario: Scenario, log: Log, replay: Replay) -> dict[str,
             answers.rows[answers.scored] - replay.first,
             client.query.members(log.names),
         )
-        cells = np.ix_(slots, [m for m in members if np.isfinite(readings[slots, m]).all()])
+        known = [member for member in members if np.isfinite(readings[slots, member]).all()]
+        cells = np.ix_(slots, np.array(known, int))
         misses = evaluate(client.query, held[cells]) - evaluate(client.query, readings[cells])
         errors[client.name] = float(np.mean(misses**2)) if len(slots) else np.nan
     return errors

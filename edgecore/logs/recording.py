@@ -70,7 +70,7 @@ def stream_recording(paths: Iterable[Path]) -> Iterator[tuple[float, str, float]
             whole = (line for line in file if line.endswith("\n"))
             for _, cells in split_rows(str(path), whole, ",", exact=True):
                 with suppress(ValueError):
-                    stamp, name, value = cells
+                    stamp, name, value = map(str, cells)
                     yield datetime.fromisoformat(stamp).timestamp(), from_text(name), float(value)
 
 

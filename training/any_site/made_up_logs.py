@@ -61,7 +61,7 @@ def _shared(random: Generator, rows: int, sensors: int) -> Floats:
     before[0] += 1
     after[0] += 1
     has_changed = np.arange(rows)[:, np.newaxis] > random.uniform(0.3, 2) * rows
-    return np.where(has_changed, sources @ after, sources @ before)
+    return np.asarray(np.where(has_changed, sources @ after, sources @ before))
 
 
 def made_up_log(random: Generator, rows: int, sensors: int) -> Log:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgecore._core import LIST_SHAPE
 from edgecore.policies import Network
@@ -61,6 +62,6 @@ class FloatNetwork(Network):
     def __init__(self, weights: Weights) -> None:
         self.weights = weights
 
-    def scores(self, features: Singles) -> Singles:
+    def scores(self, features: NDArray[np.floating[Any]]) -> Singles:
         rows = features.reshape(-1, *LIST_SHAPE).astype(np.float32)
         return np.asarray(advantages(self.weights, rows, _NumPyLayers)[..., 0])

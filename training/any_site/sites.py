@@ -56,7 +56,7 @@ def draw_trial(random: Generator, slots: int, logs: Sequence[Log] = ()) -> Trial
     warm_up = int(sensors * log_uniform(random, 10, 80)[0])
     log = made_up_log(random, warm_up + slots, sensors)
     if logs and random.random() < _REAL_SHARE:
-        part = _part_of(random, logs[random.integers(len(logs))], warm_up + slots, sensors)
+        part = _part_of(random, logs[int(random.integers(len(logs)))], warm_up + slots, sensors)
         if len(part.names) >= _FEWEST_SENSORS and len(part.values) > slots:
             log = part
     period = int(random.integers(3, 11))
