@@ -101,7 +101,8 @@ def test_on_a_learned_site_a_chance_is_calibrated_and_a_sum_is_covered(sensors):
     assert seldom < 0.1 < sometimes < 0.85 < mostly
     np.testing.assert_allclose(total.truth[total.scored], values[total.rows[total.scored]].sum(1))
     assert total.ratio < 0.5
-    assert 0.85 <= total.coverage < 0.995
+    assert total.coverage > 0.85
+    assert total.width / 2 < 3.5 * np.sqrt(total.mse)  # it allows for jumps that this site lacks
 
 
 @pytest.mark.parametrize("text", [*EVENTS, "sum of a, b"])

@@ -135,5 +135,5 @@ def _parse(content: bytes, source: str) -> PolicyFile:
     if (policy.trained_for is None) != is_for_any_site or (
         policy.feature_version != _FEATURE_VERSIONS[policy.inputs]
     ):
-        raise InputError(f"the policy's description does not fit its inputs. {cure}")
+        raise InputError("the policy's features do not fit its inputs. Upgrade edgecore")
     return msgspec.structs.replace(policy, flatbuffer=body[:start], source=source)

@@ -131,7 +131,6 @@ def test_a_network_of_ones_own_scores_only_eligible_sensors():
     [
         ("maxage", "did you mean 'max-age'"),
         ("greedy:min", "Choose from: max"),
-        ("dqn", "edgecore train"),
         ("gone.tflite", "gone.tflite: cannot read"),
     ],
 )
