@@ -84,7 +84,7 @@ Matrix<T> noise(int rows, int columns, double scale) {
 }
 
 void time_filter() {
-  const LinearMap transition(noise<double>(kSize, kSize, 0.1));
+  const LinearMap<double> transition(noise<double>(kSize, kSize, 0.1));
   const auto identity = Matrix<double>::identity(kSize);
   Matrix<double> covariance = identity;
   Matrix<double> scratch = identity;

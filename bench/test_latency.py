@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -44,8 +45,10 @@ def test_filter_step(benchmark: BenchmarkFixture, contender: str) -> None:
         engine.advance()
         engine.observe(SENSOR, READING)
 
+    # In runs of 100 steps, since reading the clock takes a tenth as long as one of ours.
+    timed = partial(benchmark.pedantic, iterations=100, warmup_rounds=100)
     if contender == "edgecore":
-        benchmark(ours)
+        timed(ours, rounds=20_000)
         return
     make = peers.opencv_filter if contender == "opencv" else peers.filterpy_filter
     step, belief = make(model, SENSOR, READING)
@@ -54,7 +57,7 @@ def test_filter_step(benchmark: BenchmarkFixture, contender: str) -> None:
         ours()
     for theirs, own in zip(belief(), (engine.mean, engine.covariance), strict=True):
         np.testing.assert_allclose(theirs, own, atol=1e-9)
-    benchmark(step)
+    timed(step, rounds=2000)
 
 
 @pytest.mark.parametrize("contender", ["edgecore", "numpy"])

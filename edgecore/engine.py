@@ -134,7 +134,8 @@ class Engine:
 
     def advance(self) -> None:
         """Start the next slot. The first call starts slot 0."""
-        self._advance()
+        advance = self._advance  # CPython calls a local much faster than an instance's attribute
+        advance()
 
     def open_slot(self, slot: int, time: float) -> None:
         """Start `slot`, however far ahead, at this Unix time.
@@ -209,13 +210,14 @@ class Engine:
             ) from None
         return [_OUTCOMES[outcome] for outcome in outcomes]
 
-    def observe(self, sensor: int, value: float | None, *, gate: bool = True) -> bool:
+    def observe(self, sensor: int, value: float | None, gate: bool = True) -> bool:
         """Take a reading, or None for a lost poll, and return whether it was used.
 
         NaN and anything beyond ±1e30 count as lost. `gate=False` skips the model's outlier gate.
         """
+        observe = self._observe
         try:
-            return self._observe(sensor, math.nan if value is None else value, gate)
+            return observe(sensor, math.nan if value is None else value, gate)
         except TypeError:
             self._sensor(sensor)
             raise InputError(f"the reading is {value!r}; expected a number, or None") from None

@@ -19,7 +19,7 @@ _MOST_GREEDY_BASELINES = 4
 
 
 def usual_policies(scenario: Scenario) -> list[str]:
-    """The baselines, the planner, and `dqn` where one is shipped for this scenario."""
+    """The baselines, the planner, and `dqn` if there is a runtime for it."""
     greedy = [f"greedy:{client.name}" for client in scenario.clients[:_MOST_GREEDY_BASELINES]]
     names = ["max-age", "round-robin", "random", *greedy, "lookahead"]
     try:
