@@ -109,7 +109,7 @@ def _comparison(run: Run, earlier: Run) -> str:
 
 
 def _plot_peers(targets: Sequence[Target], path: Path) -> None:
-    figure = Figure(figsize=(8, 6), layout="constrained")
+    figure = Figure(figsize=(8, 8), layout="constrained")
     axes = figure.subplots()
     places = range(len(targets))
     for shift, label, times in (

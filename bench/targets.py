@@ -45,24 +45,31 @@ def factor_slot(run: Run, size: int, polls: int = 1) -> float:
     return run.median(f"test_factor_period[{polls}-{size}]") / PERIOD
 
 
-def network_slot(run: Run, size: int) -> float:
-    return run.median(f"test_network_period[{size}]") / PERIOD
+def _policy_targets(run: Run, name: str, small: str, large: str) -> list[Target]:
+    """`small` and `large` are the policy's names in the benchmarks of each size."""
+    turns, growth = run.extra("test_steps_and_slots"), run.extra("test_growth")
+    slot, filterpy = (turns.get(each, math.nan) for each in (small, "filterpy"))
+    alone = f"test_whole_slot[{small}]"
+    p99 = 1e6 * run.extra(alone).get("p99", math.nan)
+    thousand, more = (growth.get(f"{large}-{size}", math.nan) / PERIOD for size in (1000, 5000))
+    memory = run.extra(f"test_large_peak_memory[{large}]").get("peak_mb", math.nan)
+    return [
+        Target(f"{name}: a slot at 20 sensors", "a FilterPy step", slot, filterpy, 2),
+        Target(f"{name}: its p99", "its median", p99, run.median(alone), 2, 1.5),
+        Target(f"{name}: a slot at 1,000", "a FilterPy step", thousand, filterpy, 40, 10),
+        Target(f"{name}: a slot at 5,000", "one at 1,000", more, thousand, 7, 5),
+        Target(f"{name}: peak memory at 1,000", "1 MB", memory, 1, 150, 100),
+    ]
 
 
 def targets(run: Run) -> list[Target]:
     """Those whose benchmarks ran."""
-    step, slot = run.median("test_filter_step[edgecore]"), run.median("test_whole_slot[dqn]")
-    opencv, filterpy = (run.median(f"test_filter_step[{peer}]") for peer in ("opencv", "filterpy"))
-    p99 = 1e6 * run.extra("test_whole_slot[dqn]").get("p99", math.nan)
-    paced = run.extra("test_paced_slot")
-    live, bare, peer = (paced.get(f"{each}_us", math.nan) for each in ("live", "bare", "filterpy"))
-    large, ranked = factor_slot(run, 1000), network_slot(run, 1000)
-    memory, with_network = (
-        run.extra(f"test_large_peak_memory[{policy}]").get("peak_mb", math.nan)
-        for policy in ("lookahead", "dqn")
+    turns, paced = run.extra("test_steps_and_slots"), run.extra("test_paced_slot")
+    step, opencv, filterpy, slot = (
+        turns.get(each, math.nan) for each in ("edgecore", "opencv", "filterpy", "dqn")
     )
-    any_site = run.median("test_whole_slot[any-site]")
-    any_p99 = 1e6 * run.extra("test_whole_slot[any-site]").get("p99", math.nan)
+    p99 = 1e6 * run.extra("test_whole_slot[dqn]").get("p99", math.nan)
+    live, bare, peer = (paced.get(f"{each}_us", math.nan) for each in ("live", "bare", "filterpy"))
 
     def pair(name: str, ours: str = "edgecore") -> tuple[float, float]:
         return run.median(f"{name}[{ours}]"), run.median(f"{name}[numpy]")
@@ -72,19 +79,13 @@ def targets(run: Run) -> list[Target]:
         Target("Predict and update", "FilterPy", step, filterpy, 1 / 10),
         Target("Maximum, 1,024 samples", "NumPy", *pair("test_maximum"), 1 / 5),
         Target("Ranking all sensors", "nested Monte Carlo", *pair("test_ranking"), 1 / 100),
-        Target("Whole slot, int8 DQN", "a FilterPy step", slot, filterpy, 2),
-        Target("That slot's p99", "its median", p99, slot, 2, 1.5),
+        Target("A slot of `periodic`'s own DQN", "a FilterPy step", slot, filterpy, 2),
+        Target("Its p99", "its median", p99, run.median("test_whole_slot[dqn]"), 2, 1.5),
         Target("The demo's slot, paced", "the bare engine's", live, bare, 1.5, 1.2),
         Target("The demo's slot, paced", "a FilterPy step", live, peer, 1, 0.6),
-        Target("A slot at 1,000 sensors", "a FilterPy step", large, filterpy, 40, 10),
-        Target("A slot at 5,000 sensors", "one at 1,000", factor_slot(run, 5000), large, 7, 5),
-        Target("50 polls of 1,000", "one poll", factor_slot(run, 1000, 50), large, 10),
-        Target("Peak memory at 1,000 sensors", "1 MB", memory, 1, 150, 100),
-        Target("Whole slot, any-site DQN", "a FilterPy step", any_site, filterpy, 2),
-        Target("Its p99", "its median", any_p99, any_site, 2, 1.5),
-        Target("With it, 1,000 sensors", "a FilterPy step", ranked, filterpy, 40, 10),
-        Target("With it, 5,000 sensors", "1,000", network_slot(run, 5000), ranked, 7, 5),
-        Target("With it, peak memory", "1 MB", with_network, 1, 150, 100),
+        *_policy_targets(run, "Planner", "lookahead", "lookahead"),
+        *_policy_targets(run, "Any-site DQN", "any-site", "dqn"),
+        Target("50 polls of 1,000", "one", factor_slot(run, 1000, 50), factor_slot(run, 1000), 10),
         Target("`edgecore --help`", "importing NumPy", *pair("test_start_up", "help"), 3),
     ]
     return [target for target in listed if math.isfinite(target.ours + target.theirs)]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pytest
 from pytest_benchmark.fixture import BenchmarkFixture
 from sites import LARGE_SIZES, PERIOD, large_site
+from turns import in_turns
 
 from edgecore import Engine, Scenario
 from edgecore.membership import knowing_nothing
@@ -36,10 +37,13 @@ def test_factor_period(benchmark: BenchmarkFixture, polls: int, size: int) -> No
     benchmark.pedantic(period_runner(site, site.engine()), rounds=70, warmup_rounds=30)
 
 
-@pytest.mark.parametrize("size", LARGE_SIZES)
-def test_network_period(benchmark: BenchmarkFixture, size: int) -> None:
-    site = large_site(size, 1)
-    benchmark.pedantic(period_runner(site, site.engine("dqn")), rounds=70, warmup_rounds=30)
+def test_growth(benchmark: BenchmarkFixture) -> None:
+    periods = {
+        f"{policy}-{size}": period_runner(site := large_site(size, 1), site.engine(policy))
+        for policy in ("lookahead", "dqn")
+        for size in (1000, 5000)
+    }
+    in_turns(benchmark, periods, calls=3)
 
 
 @pytest.mark.parametrize("size", LARGE_SIZES)

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import peers
 import pytest
 from pytest_benchmark.fixture import BenchmarkFixture
 from sites import random_model, slot_runner
+from turns import in_turns
 
 from edgecore import Engine
 from edgecore.policies.names import ANY_SITE
@@ -18,6 +18,7 @@ from edgecore.scenarios import load_scenario
 SENSOR, READING = 3, 1.5
 SAMPLES = 1024
 # The (readings, states) that nested sampling may draw, from the cheapest up.
+POLICIES = {"dqn": "dqn", "lookahead": "lookahead", "any-site": str(ANY_SITE)}
 NESTED_SIZES = [(4, 32), (8, 64), (8, 128), (16, 128), (16, 256), (32, 256), (32, 512), (64, 1024)]
 
 
@@ -36,28 +37,25 @@ def periodic_beliefs(count: int) -> list[Engine]:
     return engines
 
 
-@pytest.mark.parametrize("contender", ["edgecore", "opencv", "filterpy"])
-def test_filter_step(benchmark: BenchmarkFixture, contender: str) -> None:
-    model = random_model(20)
+def test_steps_and_slots(benchmark: BenchmarkFixture) -> None:
+    model, scenario = random_model(20), load_scenario("periodic")
     engine = Engine(model)
 
     def ours() -> None:
         engine.advance()
         engine.observe(SENSOR, READING)
 
-    # In runs of 100 steps, since reading the clock takes a tenth as long as one of ours.
-    timed = partial(benchmark.pedantic, iterations=100, warmup_rounds=100)
-    if contender == "edgecore":
-        timed(ours, rounds=20_000)
-        return
-    make = peers.opencv_filter if contender == "opencv" else peers.filterpy_filter
-    step, belief = make(model, SENSOR, READING)
-    for _ in range(100):
+    opencv, filterpy = (
+        make(model, SENSOR, READING) for make in (peers.opencv_filter, peers.filterpy_filter)
+    )
+    steps = {"edgecore": ours, "opencv": opencv[0], "filterpy": filterpy[0]}
+    for step in 100 * list(steps.values()):
         step()
-        ours()
-    for theirs, own in zip(belief(), (engine.mean, engine.covariance), strict=True):
-        np.testing.assert_allclose(theirs, own, atol=1e-9)
-    timed(step, rounds=2000)
+    for _, belief in (opencv, filterpy):
+        for theirs, own in zip(belief(), (engine.mean, engine.covariance), strict=True):
+            np.testing.assert_allclose(theirs, own, atol=1e-9)
+    slots = {name: slot_runner(scenario, scenario.engine(each)) for name, each in POLICIES.items()}
+    in_turns(benchmark, steps | slots, calls=120)
 
 
 @pytest.mark.parametrize("contender", ["edgecore", "numpy"])
@@ -99,10 +97,10 @@ def test_ranking(benchmark: BenchmarkFixture, contender: str) -> None:
     benchmark(peer, engines[0].mean, engines[0].covariance)
 
 
-@pytest.mark.parametrize("policy", ["dqn", "lookahead", pytest.param(ANY_SITE, id="any-site")])
+@pytest.mark.parametrize("policy", POLICIES)
 def test_whole_slot(benchmark: BenchmarkFixture, policy: str) -> None:
     scenario = load_scenario("periodic")
-    slot = slot_runner(scenario, scenario.engine(policy))
+    slot = slot_runner(scenario, scenario.engine(POLICIES[policy]))
     benchmark.pedantic(slot, rounds=30_000, warmup_rounds=1000)
     if benchmark.stats:
         benchmark.extra_info["p99"] = float(np.quantile(benchmark.stats.stats.data, 0.99))
