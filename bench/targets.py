@@ -49,13 +49,12 @@ def _policy_targets(run: Run, name: str, small: str, large: str) -> list[Target]
     """`small` and `large` are the policy's names in the benchmarks of each size."""
     turns, growth = run.extra("test_steps_and_slots"), run.extra("test_growth")
     slot, filterpy = (turns.get(each, math.nan) for each in (small, "filterpy"))
-    alone = f"test_whole_slot[{small}]"
-    p99 = 1e6 * run.extra(alone).get("p99", math.nan)
+    p99 = slot * run.extra(f"test_whole_slot[{small}]").get("tail", math.nan)
     thousand, more = (growth.get(f"{large}-{size}", math.nan) / PERIOD for size in (1000, 5000))
     memory = run.extra(f"test_large_peak_memory[{large}]").get("peak_mb", math.nan)
     return [
         Target(f"{name}: a slot at 20 sensors", "a FilterPy step", slot, filterpy, 2),
-        Target(f"{name}: its p99", "its median", p99, run.median(alone), 2, 1.5),
+        Target(f"{name}: its p99", "its median", p99, slot, 2, 1.5),
         Target(f"{name}: a slot at 1,000", "a FilterPy step", thousand, filterpy, 40, 10),
         Target(f"{name}: a slot at 5,000", "one at 1,000", more, thousand, 7, 5),
         Target(f"{name}: peak memory at 1,000", "1 MB", memory, 1, 150, 100),
@@ -68,7 +67,8 @@ def targets(run: Run) -> list[Target]:
     step, opencv, filterpy, slot = (
         turns.get(each, math.nan) for each in ("edgecore", "opencv", "filterpy", "dqn")
     )
-    p99 = 1e6 * run.extra("test_whole_slot[dqn]").get("p99", math.nan)
+    p99 = slot * run.extra("test_whole_slot[dqn]").get("tail", math.nan)
+    maximum, numpy = (run.extra("test_maximum").get(n, math.nan) for n in ("edgecore", "numpy"))
     live, bare, peer = (paced.get(f"{each}_us", math.nan) for each in ("live", "bare", "filterpy"))
 
     def pair(name: str, ours: str = "edgecore") -> tuple[float, float]:
@@ -77,10 +77,10 @@ def targets(run: Run) -> list[Target]:
     listed = [
         Target("Predict and update", "OpenCV", step, opencv, 1 / 5, 1 / 10),
         Target("Predict and update", "FilterPy", step, filterpy, 1 / 10),
-        Target("Maximum, 1,024 samples", "NumPy", *pair("test_maximum"), 1 / 5),
+        Target("Maximum, 1,024 samples", "NumPy", maximum, numpy, 1 / 5),
         Target("Ranking all sensors", "nested Monte Carlo", *pair("test_ranking"), 1 / 100),
         Target("A slot of `periodic`'s own DQN", "a FilterPy step", slot, filterpy, 2),
-        Target("Its p99", "its median", p99, run.median("test_whole_slot[dqn]"), 2, 1.5),
+        Target("Its p99", "its median", p99, slot, 2, 1.5),
         Target("The demo's slot, paced", "the bare engine's", live, bare, 1.5, 1.2),
         Target("The demo's slot, paced", "a FilterPy step", live, peer, 1, 0.6),
         *_policy_targets(run, "Planner", "lookahead", "lookahead"),

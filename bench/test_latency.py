@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +59,7 @@ def test_steps_and_slots(benchmark: BenchmarkFixture) -> None:
     in_turns(benchmark, steps | slots, calls=120)
 
 
-@pytest.mark.parametrize("contender", ["edgecore", "numpy"])
-def test_maximum(benchmark: BenchmarkFixture, contender: str) -> None:
+def test_maximum(benchmark: BenchmarkFixture) -> None:
     engine = periodic_beliefs(3)[-1]
     mean, covariance = engine.mean, engine.covariance
     peer = peers.numpy_maximum(20, SAMPLES)
@@ -67,10 +67,8 @@ def test_maximum(benchmark: BenchmarkFixture, contender: str) -> None:
     ours = engine.estimate("max")
     assert ours.value == pytest.approx(value, abs=4 * np.sqrt(mse / SAMPLES))
     assert ours.mse == pytest.approx(mse, rel=0.2)
-    if contender == "edgecore":
-        benchmark(engine.estimate, "max")
-    else:
-        benchmark(peer, mean, covariance)
+    both = {"edgecore": partial(engine.estimate, "max"), "numpy": partial(peer, mean, covariance)}
+    in_turns(benchmark, both, calls=100)
 
 
 @pytest.mark.parametrize("contender", ["edgecore", "numpy"])
@@ -103,7 +101,11 @@ def test_whole_slot(benchmark: BenchmarkFixture, policy: str) -> None:
     slot = slot_runner(scenario, scenario.engine(POLICIES[policy]))
     benchmark.pedantic(slot, rounds=30_000, warmup_rounds=1000)
     if benchmark.stats:
-        benchmark.extra_info["p99"] = float(np.quantile(benchmark.stats.stats.data, 0.99))
+        # Within each 500 slots, since over more the tail would be the machine's change of speed.
+        tails, middles = np.quantile(
+            np.reshape(benchmark.stats.stats.data, (-1, 500)), [0.99, 0.5], 1
+        )
+        benchmark.extra_info["tail"] = float(np.median(tails / middles))
 
 
 @pytest.mark.parametrize("contender", ["help", "numpy"])
