@@ -110,8 +110,10 @@ def test_cost_grows_in_step_with_the_rows(
 ) -> None:
     small = write(tmp_path / "small.txt", form, READINGS)
     large = write(tmp_path / "large.txt", form, 10 * READINGS)
-    small_seconds = np.median([processor_seconds(small) for _ in range(3)])
+    # As many rows in all, before and after, so that a change in the machine's speed hits both.
+    before = [processor_seconds(small) for _ in range(5)]
     large_seconds = benchmark.pedantic(processor_seconds, (large,), rounds=1)
+    small_seconds = np.mean([*before, *(processor_seconds(small) for _ in range(5))])
     small_peak, large_peak = peak_bytes(small), peak_bytes(large)
     figures = {
         "time_ratio": large_seconds / small_seconds,

@@ -26,7 +26,7 @@ class AnySiteSettings:
     state_weight: float = 0.1
     """Of the state's error at the horizon, which stands for the queries beyond it."""
 
-    huber_delta: float = 4.0
+    huber_delta: float = 0.3
     """In usual costs of a future. Beyond it an error counts less than its square."""
 
     width: int = 32
