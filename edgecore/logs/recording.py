@@ -1,7 +1,9 @@
 """The gateway's own recording, whose form is fixed, so that nothing in it is guessed."""
 
+import math
 import re
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -61,17 +63,33 @@ def read_recording(text: Text, notes: Notes) -> list[Table]:
 
 
 def stream_recording(paths: Iterable[Path]) -> Iterator[tuple[float, str, float]]:
-    """The time, sensor and value of each row. A row that is cut short or damaged is passed over."""
+    """The time, sensor and value of each row. Damaged rows are passed over, with a warning."""
     for path in paths:
+        damaged, first_damaged = 0, 0
         # A running gateway may have dropped its oldest file by now.
         with suppress(FileNotFoundError), path.open(encoding="utf-8", errors="replace") as file:
             if first := file.readline():
                 _step(str(path), first)
-            whole = (line for line in file if line.endswith("\n"))
-            for _, cells in split_rows(str(path), whole, ",", exact=True):
-                with suppress(ValueError):
-                    stamp, name, value = map(str, cells)
-                    yield datetime.fromisoformat(stamp).timestamp(), from_text(name), float(value)
+            lines = (line if line.endswith("\n") else "cut" for line in file)
+            for line, cells in split_rows(str(path), lines, ",", exact=True):
+                if reading := _reading(cells):
+                    yield reading
+                elif cells not in ([], _NAMES):
+                    damaged, first_damaged = damaged + 1, first_damaged or line + 1
+        if damaged:
+            warnings.warn(
+                f"{path}: left out {counted(damaged, 'row')}: cut short, or not as the gateway "
+                f"writes them, first at line {first_damaged}",
+                stacklevel=2,
+            )
+
+
+def _reading(cells: Sequence[object]) -> tuple[float, str, float] | None:
+    with suppress(ValueError):
+        stamp, name, value = map(str, cells)
+        if math.isfinite(float(value)):
+            return datetime.fromisoformat(stamp).timestamp(), from_text(name), float(value)
+    return None
 
 
 def is_edited_recording(text: Text) -> bool:

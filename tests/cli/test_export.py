@@ -87,3 +87,15 @@ def test_a_failure_names_its_cause_and_leaves_an_earlier_file(cli, tmp_path, out
     assert (done.status, cause in done.err) == (2, True)
     assert sorted(path.name for path in tmp_path.iterdir()) == [out, "site"]
     assert (tmp_path / out).read_text() == "earlier"
+
+
+@pytest.mark.filterwarnings("default")
+def test_damaged_rows_of_the_recording_are_counted(cli, tmp_path):
+    path = record(write_site(tmp_path, names=NAMES), TRUTH[:30])
+    (file,) = (tmp_path / "state/readings").iterdir()
+    with file.open("a") as text:
+        text.write("2026-01-01T00:00:30Z,b,nan\n2026-01-01T00:00:31Z;b;2\n2026-01-01T00:00:32Z,b,2")
+    done = cli("export", path, "--out", tmp_path / "a.csv")
+    assert "30 slots" in done.out
+    assert "left out 3 rows" in done.err
+    assert "first at line 33" in done.err
