@@ -227,6 +227,7 @@ def test_a_large_learning_site_is_summarised_and_searched(request, visit, tmp_pa
     page = visit(running)
     expect(page.locator("#learning")).to_contain_text("It knows all 150 sensors")
     expect(page.locator("#learning")).to_contain_text("now 25% of round robin's")
+    expect(page.locator("#errors .value")).not_to_have_css("stroke", "none")
     expect(page.locator("#sensors-note")).to_have_text("150 ok · 1 suspect · showing 40 of 150")
     expect(page.locator("#sensors tr").first).to_contain_text(re.compile("room99.*wild"))
     expect(page.locator(".client")).to_contain_text("suspect: room99")

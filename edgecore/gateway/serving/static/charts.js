@@ -92,7 +92,7 @@ export function drawErrors(chart, ratios) {
     ]),
     svg("polyline", { class: "truth", points: `${left},${y(1)} ${right},${y(1)}` }),
     label(right, y(1) - MARGIN, "end", "round robin"),
-    svg("polyline", { class: "value", points: ratios.map((ratio, i) => `${x(i)},${y(ratio)}`).join(" ") }),
+    svg("polyline", { class: "value", style: { "--colour": "var(--c0)" }, points: ratios.map((ratio, i) => `${x(i)},${y(ratio)}`).join(" ") }),
   );
 }
 
@@ -104,7 +104,7 @@ function shorten(name, pixels) {
 
 function timeLabels(axis, slotSeconds, y) {
   const least = (slotSeconds * LABEL_GAP) / axis.step;
-  const [size, unit] = timeUnit((slotSeconds * axis.slots) / 2);
+  const [size, unit] = timeUnit(slotSeconds * axis.slots);
   const units = roundStep(least / size);
   const slots = (units * size) / slotSeconds;
   return Array.from({ length: Math.ceil((axis.slots - 1) / slots) }, (_, i) =>
