@@ -67,8 +67,8 @@ def test_maximum(benchmark: BenchmarkFixture) -> None:
     ours = engine.estimate("max")
     assert ours.value == pytest.approx(value, abs=4 * np.sqrt(mse / SAMPLES))
     assert ours.mse == pytest.approx(mse, rel=0.2)
-    both = {"edgecore": partial(engine.estimate, "max"), "numpy": partial(peer, mean, covariance)}
-    in_turns(benchmark, both, calls=100)
+    own, theirs = partial(engine.estimate, "max"), partial(peer, mean, covariance)
+    in_turns(benchmark, {"edgecore": own, "numpy": theirs}, calls=100)
 
 
 @pytest.mark.parametrize("contender", ["edgecore", "numpy"])

@@ -28,8 +28,8 @@ def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:
     owners = np.array([numbers[device] for device in model.devices])
     asking: dict[int, tuple[Query, np.ndarray]] = {}
     for client in sorted(scenario.clients, key=lambda client: client.weight > 0):
-        query = client.query, np.array(client.query.members(model.sensors))
-        asking |= dict.fromkeys((replay.clients[client.name].rows - replay.first).tolist(), query)
+        asked = client.query, np.array(client.query.members(model.sensors))
+        asking |= dict.fromkeys((replay.clients[client.name].rows - replay.first).tolist(), asked)
     polled = np.zeros((len(readings), len(costs)), bool)
     held, turns = np.full(len(owners), np.nan), np.where(costs > 0, -1.0, np.inf)
     for slot in np.flatnonzero(counts).tolist():
