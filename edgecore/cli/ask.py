@@ -83,7 +83,7 @@ async def _fetch(url: str, query: str, token: str | None, ca_file: Path | None) 
                 answer = (await get("/answers")).get(query, answer)
     except (aiohttp.ClientError, TimeoutError, TypeError, ValueError) as error:
         raise InputError(
-            f"no gateway answers at {url} ({error or 'it took too long'}). "
+            f"no gateway answers at {url} ({str(error) or 'it took too long'}). "
             "Start one with `edgecore run`, or give its --url or --site"
         ) from None
     if "value" not in answer:

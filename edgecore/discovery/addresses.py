@@ -39,12 +39,12 @@ async def _fetch(url: str) -> bytes:
 async def http_signals(given: str) -> list[Signal]:
     """For `URL` or `NAME=URL`, from one request."""
     name, url = _named(given)
+    shown = url.rpartition("@")[2].partition("?")[0]  # either part may hold a secret
     try:
         host = HttpAddress(url=url).split_url().hostname or ""
         body = await _fetch(url)
     except (InputError, aiohttp.ClientError, TimeoutError) as error:
-        shown = url.rpartition("@")[2].partition("?")[0]  # either part may hold a secret
-        raise InputError(f"--http {shown}: {error or 'no answer'}") from None
+        raise InputError(f"--http {shown}: {str(error) or 'no answer'}") from None
     source, document = Source(name or host, "http", {"url": url}), parse(body)
     found = list(shelly_signals(source, [document])) if table_at(document, "sys") else []
     found = found or [
@@ -52,7 +52,7 @@ async def http_signals(given: str) -> list[Signal]:
         for path, samples in samples_by_path([document]).items()
     ]
     if not found:
-        raise InputError(f"--http {url}: no number in {excerpt(body)}, or it is over 64 KiB")
+        raise InputError(f"--http {shown}: no number in {excerpt(body)}, or it is over 64 KiB")
     return found
 
 
