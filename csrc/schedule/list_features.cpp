@@ -68,7 +68,7 @@ Standing standing_of(const Situation& now, const Query* query, int sensor) {
   const double value = warp.inverse(expected.mean);
   const double deviation = std::sqrt(expected.variance) / warp.slope(value) + kTiny;
   Standing standing{.deviation = deviation / (std::sqrt(last.mean_square_change) + kTiny)};
-  if (query == nullptr || !(query->is_extreme() || query->kind == QueryKind::kCount)) {
+  if (query == nullptr || (!query->is_extreme() && query->kind != QueryKind::kCount)) {
     return standing;
   }
   double bar =

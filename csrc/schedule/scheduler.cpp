@@ -411,18 +411,25 @@ Scheduler::Demand Scheduler::demand(const Situation& now) {
   if (wants_all ? allowance.has_surplus(saves ? wait : 0) : allowance.has_share_left(wait)) {
     return !wants_all && allowance.is_on_floor() ? Demand::kForFloor : Demand::kForClients;
   }
-  for (int c = 0; now.effort != Effort::kCheapPolicy && c < size_of(clients); ++c) {
+  return now.effort != Effort::kCheapPolicy && would_miss_tolerance(now) ? Demand::kForClients
+                                                                         : Demand::kNone;
+}
+
+// Without a poll now. A miss that is seen ahead of a periodic query also raises the share.
+bool Scheduler::would_miss_tolerance(const Situation& now) {
+  const std::vector<Client>& clients = now.setup.clients;
+  for (int c = 0; c < size_of(clients); ++c) {
     const Look next = clients[c].has_tolerance() ? next_look(now, c) : Look{};
     const double period = period_of(now, c);
     const int later_slots = period > 0 ? next.wait : 0;
     if (next.weight > 0 && !can_meet(now, clients[c], next.wait, later_slots)) {
       if (later_slots > 0) {
-        allowance.judge_share(false, period);
+        now.schedule.allowance.judge_share(false, period);
       }
-      return Demand::kForClients;
+      return true;
     }
   }
-  return Demand::kNone;
+  return false;
 }
 
 // Whether an answer `wait` slots ahead will be good enough with only the polls of `later_slots`.

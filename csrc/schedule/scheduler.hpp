@@ -83,6 +83,7 @@ class Scheduler {
   // Whether to make a poll that is not owed.
   enum class Demand : std::uint8_t { kNone, kForClients, kForFloor };
   Demand demand(const Situation& now);
+  bool would_miss_tolerance(const Situation& now);
   bool can_meet(const Situation& now, const Client& client, int wait, int later_slots);
   void judge_tolerances(const Situation& now);
 
