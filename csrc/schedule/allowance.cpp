@@ -12,7 +12,7 @@ constexpr double kShareGrowth = 0.15;  // for a miss, beside a quarter of a poll
 // The steps shrink, since a share that swings gives larger errors than a steady one of the same
 // mean.
 constexpr double kSettlingQueries = 30;
-constexpr double kLeastGain = 0.1;
+constexpr double kLeastGain = 0.02;
 
 double whole_polls(const Options& options) {
   double cost = 0;
