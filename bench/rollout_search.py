@@ -43,7 +43,7 @@ class Decision:
         slot = engine.slot + 1
         clients = [_from_slot(client, slot) for client in SITE.clients]
         model = SITE.model.replace(mean=engine.mean, covariance=engine.covariance)
-        self._engine = Scenario("future", model, clients, samples=SITE.samples).engine(POLICY)
+        self._site = Scenario("future", model, clients, samples=SITE.samples)
         self._slots, self._ages, self._seeds = min(HORIZON, SITE.slots - slot), ages, seeds
 
     def _scores(self, features: np.ndarray, step: int) -> np.ndarray:
@@ -54,7 +54,7 @@ class Decision:
         return POLICY.network.scores(rows.reshape(features.shape))
 
     def ranking(self) -> list[int]:
-        batch = open_batch(self._engine, range(1), 1, 0, threads=1)
+        batch = open_batch(self._site.engine(POLICY), range(1), 1, 0, threads=1)
         batch.begin_slot()
         planned = batch.features.reshape(len(self._ages), -1)[:, 0]
         return [int(n) for n in np.lexsort((planned, self._scores(batch.features, 0)[0]))[::-1]]
@@ -62,8 +62,10 @@ class Decision:
     def costs(self, polls: list[int], futures: int) -> Floats:
         """Polls × futures. Every poll meets the same new futures."""
         seed, costs = next(self._seeds), []
+        # New samples too, or the search would be paid for finding the errors of one set.
+        engine = self._site.engine(POLICY, seed=seed)
         for poll in polls:
-            batch = open_batch(self._engine, range(futures), self._slots, seed, threads=1)
+            batch = open_batch(engine, range(futures), self._slots, seed, threads=1)
             forced = np.tile(np.eye(len(self._ages), dtype=np.float32)[poll], (futures, 1))
             for step in range(self._slots):
                 batch.begin_slot()
