@@ -319,7 +319,8 @@ class Engine:
 
         While it knows none of its sensors, every policy is round robin.
         """
-        policy = "round-robin" if self.model.is_cold and not self.learns else policy
+        if not self.learns and (self.model.is_cold or policy == "auto"):
+            policy = "round-robin" if self.model.is_cold else "lookahead"
         self._policy = resolve_policy(policy, self.model, self.clients)
         self._core.set_rule(self._policy.rule, self._policy.client)
         network = self._policy.network

@@ -111,6 +111,7 @@ def bench(
     if policy and policy.lower().endswith(".tflite"):
         policy = str(Path(policy).absolute())  # a site's own paths count from its folder
     policy = policy or ("dqn" if target in SCENARIOS else site.gateway.policy)
+    policy = scenario.engine(policy).policy if policy == "auto" else policy
     site = replace(site, gateway=replace(site.gateway, policy=policy))
     scenario.engine(site.policy)  # a bad policy is refused, where a gateway would carry on
     report = _measure(site, scenario, slots, sleep, seconds)

@@ -48,7 +48,7 @@ def demo(
     mqtt
         Reach the devices through this broker instead, such as mqtt://127.0.0.1:1883.
     policy
-        A policy's name, or a .tflite file. Left out: dqn, or with --cold lookahead.
+        A policy's name, or a .tflite file. Left out: dqn.
     http
         The live page's address. Port 0 takes a free one.
     seed
@@ -67,7 +67,7 @@ def demo(
         None if forever else slots,
         slot=slot,
         mqtt=mqtt,
-        policy=policy or ("lookahead" if cold else "dqn"),
+        policy=policy or "dqn",
         http=http,
         seed=seed,
         state=(state or usual_state_folder()) if cold else None,

@@ -177,6 +177,6 @@ def fit(
             "If they are local, fit again with --timezone, such as --timezone Europe/Berlin",
             file=sys.stderr,
         )
-    site, model = write_site(out, fitted.scenario, fitted.policy)
+    site, model = write_site(out, fitted.scenario, fitted.site_policy)
     summary = {**_summary(fitted), "site": str(site), "model": str(model)}
     (print_json if json else _print_summary)(summary)

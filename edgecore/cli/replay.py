@@ -177,7 +177,7 @@ def replay(
     frozen
         Learn nothing: the model stays as it is.
     policy
-        lookahead, round-robin, random, max-age, greedy:CLIENT, dqn or a .tflite file.
+        auto, dqn, lookahead, round-robin, random, max-age, greedy:CLIENT or a .tflite file.
     split
         The share of the log that comes before the replay: 0.5, or 0 with --site or --cold.
     answers
@@ -213,7 +213,7 @@ def replay(
     else:
         scenario, own_policy = (
             spending.apply(unfitted_site(log, clients, devices=devices)),
-            "lookahead",
+            "auto",
         )
         # A bad policy or seed is refused before a long fit.
         resolve_policy(policy or own_policy, scenario.model, scenario.clients)
@@ -222,9 +222,10 @@ def replay(
             warn_of_mixed_units(scenario, log)
         else:
             fitted = fit_with_flags(log.rows(0, first), clients, spending, devices)
-            scenario, own_policy = fitted.scenario, fitted.policy
+            scenario, own_policy = fitted.scenario, fitted.site_policy
     scenario = scenario.replace(learn=False) if frozen else scenario
     policy, seed = policy or own_policy, scenario.seed if seed is None else seed
+    policy = scenario.engine(policy).policy if policy == "auto" else policy
     names = [client.name for client in scenario.clients]
     bounds = [(names[c], x) for c, x in numbers_by_name("--within", within, "client", names)]
     with progress("replaying") as show:

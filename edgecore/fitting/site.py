@@ -47,6 +47,11 @@ class Fit:
     trials: list[Trial]
 
     @property
+    def site_policy(self) -> str:
+        """For a site file: where the planner won, the network may rank its short list."""
+        return "auto" if self.policy == "lookahead" else self.policy
+
+    @property
     def beats_baseline(self) -> bool:
         return self.chosen.candidate.recipe.family != "last values"
 

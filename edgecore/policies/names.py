@@ -1,16 +1,19 @@
 """Finds the policy that a name or a path stands for."""
 
+import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from edgecore._core import Rule
 from edgecore.clients import Client
-from edgecore.errors import InputError, unknown_name
+from edgecore.errors import InputError, NoRuntime, unknown_name
 from edgecore.model import Model
 from edgecore.policies.interface import Policy
 from edgecore.policies.policy_file import PolicyFile, TrainedFor, read_policy
 from edgecore.policies.tflite import TfliteNetwork
+
+log = logging.getLogger(__name__)
 
 SHIPPED = Path(__file__).parent / "shipped"
 ANY_SITE = SHIPPED / "any-site.tflite"
@@ -22,7 +25,7 @@ _RULES = {
     "lookahead": Rule.LOOKAHEAD,
 }
 _NETWORK_RULES = {"sensor": Rule.SENSOR_NETWORK, "raw": Rule.RAW_NETWORK, "list": Rule.LIST_NETWORK}
-POLICY_NAMES = (*_RULES, "greedy:<client>", "dqn", "<file>.tflite")
+POLICY_NAMES = ("auto", *_RULES, "greedy:<client>", "dqn", "<file>.tflite")
 
 
 def resolve_policy(
@@ -31,6 +34,8 @@ def resolve_policy(
     if isinstance(policy, Policy):
         return policy
     name = os.fspath(policy)
+    if name == "auto":
+        return _best_for(model, clients)
     if name in _RULES:
         return Policy(name, _RULES[name])
     if name.startswith("greedy:"):
@@ -40,7 +45,7 @@ def resolve_policy(
         return Policy(name, Rule.GREEDY, names.index(client))
     site = TrainedFor.site(model, clients)
     if name == "dqn":
-        return _learned(name, _shipped_file(site))
+        return _learned(name, _shipped_file(site, model))
     if not name.lower().endswith(".tflite") and not Path(name).is_file():
         raise unknown_name("policy", name, POLICY_NAMES)
     file = read_policy(Path(name))
@@ -49,13 +54,22 @@ def resolve_policy(
     return _learned(name, file)
 
 
+def _best_for(model: Model, clients: Sequence[Client]) -> Policy:
+    """The network gains where the model may be wrong. One written by hand is taken as right."""
+    try:
+        return resolve_policy("dqn" if model.learns_by_default else "lookahead", model, clients)
+    except NoRuntime as error:
+        log.info("running lookahead in place of dqn: %s", error)
+        return resolve_policy("lookahead", model, clients)
+
+
 def _learned(name: str, file: PolicyFile) -> Policy:
     return Policy(name, _NETWORK_RULES[file.inputs], network=TfliteNetwork(file))
 
 
-def _shipped_file(site: TrainedFor) -> PolicyFile:
+def _shipped_file(site: TrainedFor, model: Model) -> PolicyFile:
     """A built-in scenario's own network, or the one for any site."""
-    for path in sorted(SHIPPED.glob("*.tflite")):
+    for path in () if model.learns_by_default else sorted(SHIPPED.glob("*.tflite")):
         file = read_policy(path)
         if file.trained_for and not file.trained_for.difference(site):
             return file

@@ -1,6 +1,10 @@
 """Runs an int8 policy through LiteRT or tflite-runtime. TensorFlow is never imported."""
 
-from collections.abc import Callable
+import itertools
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -13,10 +17,32 @@ from edgecore.policies.interface import Features, Network
 from edgecore.policies.policy_file import PolicyFile
 
 _RUNTIMES = ("ai_edge_litert", "tflite_runtime")
+_GREETING = b"INFO: Created TensorFlow Lite XNNPACK delegate for CPU.\n"
+_starts = itertools.count()
 _CURE = (
     "Run `pip install ai-edge-litert`. Where that has no wheel (32-bit ARM), run "
     '`pip install tflite-runtime "numpy<2"`: tflite-runtime does not work with NumPy 2'
 )
+
+
+@contextmanager
+def _without_greeting() -> Iterator[None]:
+    """Drops the line that a runtime writes to standard error as it starts. It has no switch."""
+    if next(_starts) or sys.stderr is None:
+        yield
+        return
+    source, sink = os.pipe()
+    stderr = os.dup(2)
+    os.dup2(sink, 2)
+    os.close(sink)
+    try:
+        yield
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
+        os.set_blocking(source, False)  # a child process may have been handed the pipe
+        with open(source, "rb") as held, open(2, "wb", closefd=False) as out:
+            out.write((held.read() or b"").replace(_GREETING, b""))
 
 
 def _interpreter(file: PolicyFile, batch: int) -> Any:
@@ -39,7 +65,8 @@ def _interpreter(file: PolicyFile, batch: int) -> Any:
                     interpreter.resize_tensor_input(
                         details["index"], [batch, *details["shape"][1:]]
                     )
-                interpreter.allocate_tensors()
+                with _without_greeting():
+                    interpreter.allocate_tensors()
             except (ValueError, RuntimeError) as error:
                 raise _unsupported(file, runtime, error) from None
             return interpreter

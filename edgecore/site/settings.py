@@ -27,7 +27,7 @@ class GatewaySettings(_Table, frozen=True, kw_only=True):
     budget: Annotated[
         str | None, Meta(description="Computing time for one slot. Left out: half the slot.")
     ] = None
-    policy: Annotated[str, Meta(description="A policy's name, or a .tflite file.")] = "lookahead"
+    policy: Annotated[str, Meta(description="A policy's name, or a .tflite file.")] = "auto"
     model: Annotated[
         str | None, Meta(description="The model file. Left out: start cold, and record.")
     ] = None

@@ -62,9 +62,8 @@ def test_the_flag_needs_columns_with_quantities(cli, tmp_path):
 def test_a_real_log_is_fitted_and_replayed(cli, real_data, monkeypatch):
     monkeypatch.undo()  # a whole fit, as users get it
     log = real_data / "corpus" / "irish_wind.csv.gz"
-    result = cli(
-        "replay", log, "--query", "max every 7", "--query", "mean every 7 from 3", "--json"
-    )
+    queries = ["--query", "max every 7", "--query", "mean every 7 from 3"]
+    result = cli("replay", log, *queries, "--policy", "lookahead", "--json")
     for client in result.json()["clients"].values():
         assert client["queries"] > 400
         assert client["ratio"] < 0.4  # the wind changes within a round, which last values miss

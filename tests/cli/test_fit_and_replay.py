@@ -145,7 +145,8 @@ def test_the_report_stands_alone_and_names_stay_text(cli, log, site, tmp_path):
         assert name in page.inner_text("h3")
         assert page.locator("script, b").count() == 0
         rivals = page.locator("table:has-text('coverage') td:first-child").all_inner_texts()
-        assert rivals == ["lookahead", "max-age", "round-robin", "rule of thumb", "baseline"]
+        assert rivals[:4] == ["dqn", "lookahead", "max-age", "round-robin"]
+        assert rivals[4:] == ["rule of thumb", "baseline"]
         page.set_viewport_size({"width": 390, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")

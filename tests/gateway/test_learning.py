@@ -26,7 +26,7 @@ def test_health_says_in_words_what_it_knows(tmp_path):
     assert rig.gateway.status().learning.summary.endswith("100% on the last values.")
     play(rig, rooms(rows=400))
     status = rig.gateway.status()
-    assert (status.policy, status.status) == ("lookahead", "ok")
+    assert (status.policy, status.status) == ("dqn", "ok")
     assert "It knows all 6 sensors, and has learned from 400 readings" in status.learning.summary
     assert status.learning.summary.endswith("100% on what it has learned.")
     assert status.learning.error_ratio < 0.5

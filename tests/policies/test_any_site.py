@@ -1,5 +1,8 @@
 """The shipped network for any site, on sites that it has never seen."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -10,9 +13,11 @@ from edgecore.evaluation.replay import replay
 from edgecore.evaluation.rollout import rollout
 from edgecore.fitting.site import unfitted_site
 from edgecore.made_up_site import building
-from edgecore.policies import Policy
+from edgecore.membership import knowing_nothing
+from edgecore.policies import Policy, resolve_policy
 from edgecore.policies.names import ANY_SITE
 from edgecore.policies.policy_file import read_policy
+from edgecore.scenarios import load_scenario
 from edgecore.training.any_site.network import FloatNetwork
 from edgecore.training.any_site.sites import draw_trial
 
@@ -95,3 +100,29 @@ def test_with_no_runtime_the_planner_runs_and_the_log_says_so(tmp_path, monkeypa
     monkeypatch.setattr("edgecore.policies.tflite._interpreter", missing)
     assert len(Rig(write_site(tmp_path, policy="dqn")).run(9)) == 9
     assert "running lookahead, as the policy was refused: no TFLite" in caplog.text
+
+    caplog.set_level("INFO")
+    rig = Rig(write_site(tmp_path / "default"))
+    assert (len(rig.run(9)), rig.gateway.status().policy, rig.warnings) == (9, "lookahead", "")
+    assert "running lookahead in place of dqn: no TFLite" in caplog.text
+
+
+def test_auto_is_the_network_only_where_the_site_learns():
+    by_hand = building(list("abc"))
+    fitted = by_hand.replace(notes={"family": "trends"})
+    assert Engine(fitted, CLIENTS, "auto").policy == "dqn"
+    assert Engine(fitted, CLIENTS, "auto", learn=False).policy == "lookahead"
+    assert Engine(by_hand, CLIENTS, "auto").policy == "lookahead"
+
+
+def test_a_cold_copy_of_a_built_in_scenario_gets_the_network_for_any_site():
+    site = load_scenario("periodic")
+    assert resolve_policy("dqn", site.model, site.clients).rule == Rule.SENSOR_NETWORK
+    assert (
+        resolve_policy("dqn", knowing_nothing(site.model), site.clients).rule == Rule.LIST_NETWORK
+    )
+
+
+def test_the_runtime_starts_without_a_word():
+    code = "import edgecore.scenarios as s; s.load_scenario('periodic').engine('dqn'); exit('end')"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b"end\n"
