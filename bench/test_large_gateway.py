@@ -24,9 +24,7 @@ BUS = 200  # sensors; a Modbus bus has only 247 units
 
 
 @contextmanager
-def large_gateway(
-    folder: Path, *, cold: bool, policy: str = "lookahead"
-) -> Iterator[GatewayProcess]:
+def large_gateway(folder: Path, *, cold: bool, policy: str = "auto") -> Iterator[GatewayProcess]:
     site = large_site(SENSORS, POLLS)
     settings = {"http": "127.0.0.1:0", "polls_per_slot": POLLS, "snapshot_every": "1min"}
     settings["policy"] = policy
