@@ -22,6 +22,7 @@ import numpy as np
 from fuzzing import fuzz
 
 from edgecore import Client, Deployment, Engine, InputError, Model
+from edgecore.engine.memory import Memory, recall, remember
 from edgecore.errors import ModelWarning
 from edgecore.fitting.learned import learn_model
 from edgecore.fitting.site import unfitted_site
@@ -31,11 +32,10 @@ from edgecore.links import payloads
 from edgecore.links.mqtt.stamps import read_stamp
 from edgecore.links.numbers import read_number
 from edgecore.logs import Log
-from edgecore.made_up_site import building
-from edgecore.membership import Member, cold_model, with_members
-from edgecore.memory import Memory, recall, remember
-from edgecore.rescale import rescale
-from edgecore.timing import MarkovTiming
+from edgecore.model.made_up_site import building
+from edgecore.model.membership import Member, cold_model, with_members
+from edgecore.model.rescale import rescale
+from edgecore.queries.timing import MarkovTiming
 
 FIXTURES = Path(__file__).parents[1] / "tests/fixtures/v1"
 NOW = 1_767_225_700.0  # a little after the version 1 snapshot

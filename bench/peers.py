@@ -8,7 +8,7 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 
 from edgecore import Model
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 
 Step = Callable[[], object]
 Belief = Callable[[], tuple[Floats, Floats]]

@@ -16,12 +16,12 @@ import numpy as np
 from scipy import stats
 
 from edgecore import Client, Engine, Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.rollout import rollout
 from edgecore.policies import resolve_policy
+from edgecore.queries.timing import Every
 from edgecore.scenarios import load_scenario
-from edgecore.timing import Every
-from edgecore.world import open_batch, sample_episode
+from edgecore.scenarios.world import open_batch, sample_episode
 
 HORIZON = 12  # slots; by then a poll's effect on this system has all but faded
 CANDIDATES = 6

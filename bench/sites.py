@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from edgecore import Engine, Model, Scenario
-from edgecore.checks import Floats
-from edgecore.made_up_site import building
-from edgecore.world import sample_episode
+from edgecore.common.checks import Floats
+from edgecore.model.made_up_site import building
+from edgecore.scenarios.world import sample_episode
 
 STRUCTURES = ("dense", "sparse", "diagonal", "identity")
 SIZES = (20, 50, 200, 500)

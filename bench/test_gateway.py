@@ -24,7 +24,7 @@ from sites import megabytes
 
 from edgecore.firmware_sim import Fleet
 from edgecore.scenarios import load_scenario
-from edgecore.world import sample_episode
+from edgecore.scenarios.world import sample_episode
 
 from support.gateway import GatewayProcess, toml
 

@@ -12,7 +12,7 @@ from pytest_benchmark.fixture import BenchmarkFixture
 from sites import large_site, megabytes
 
 from edgecore.firmware_sim import Fleet
-from edgecore.world import sample_episode
+from edgecore.scenarios.world import sample_episode
 
 from support.gateway import GatewayProcess, toml
 

@@ -8,8 +8,8 @@ from sites import LARGE_SIZES, PERIOD, large_site
 from turns import in_turns
 
 from edgecore import Engine, Scenario
-from edgecore.membership import knowing_nothing
-from edgecore.world import sample_episode
+from edgecore.model.membership import knowing_nothing
+from edgecore.scenarios.world import sample_episode
 
 ROWS = 600
 

@@ -7,15 +7,15 @@ from edgecore import aliases
 from edgecore.errors import InputError, ModelWarning
 
 if TYPE_CHECKING:
-    from edgecore.clients import Client
-    from edgecore.deployment import Deployment
     from edgecore.engine import Answer, Engine
-    from edgecore.factor_model import FactorModel
-    from edgecore.kinds import Kind, Warp
+    from edgecore.engine.deployment import Deployment
     from edgecore.model import Model
+    from edgecore.model.factors import FactorModel
+    from edgecore.model.kinds import Kind, Warp
+    from edgecore.model.tuning import Tuning
     from edgecore.queries import Query
+    from edgecore.queries.clients import Client
     from edgecore.scenarios import Scenario
-    from edgecore.tuning import Tuning
 
 __all__ = [
     "Answer",
@@ -38,16 +38,16 @@ aliases.install()
 # Loaded on first use, so that `edgecore --help` does not wait for NumPy.
 _HOMES = {
     "Answer": "engine",
-    "Client": "clients",
-    "Deployment": "deployment",
+    "Client": "queries.clients",
+    "Deployment": "engine.deployment",
     "Engine": "engine",
-    "FactorModel": "factor_model",
-    "Kind": "kinds",
+    "FactorModel": "model.factors",
+    "Kind": "model.kinds",
     "Model": "model",
     "Query": "queries",
     "Scenario": "scenarios",
-    "Tuning": "tuning",
-    "Warp": "kinds",
+    "Tuning": "model.tuning",
+    "Warp": "model.kinds",
 }
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgecore import Scenario
-from edgecore.durations import format_duration
+from edgecore.common.durations import format_duration
 from edgecore.scenarios import load_scenario
-from edgecore.world import sample_episode
+from edgecore.scenarios.world import sample_episode
 
 from .addresses import toml_value
 

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgecore.cells import as_text, from_text
+from edgecore.common.cells import as_text, from_text
 
 
 @given(st.text("=+-@'\t\ra ,\""))

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from edgecore import Client, Engine, InputError, Model, Tuning
 from edgecore.engine import Effort
-from edgecore.state import ClientHistory
-from edgecore.timing import MarkovTiming
+from edgecore.engine.state import ClientHistory
+from edgecore.queries.timing import MarkovTiming
 
 from support.oracles import independent_model, play, random_model
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from edgecore import Engine, FactorModel, InputError, Model, Scenario
+from edgecore.engine.memory import recall, remember
 from edgecore.evaluation.rollout import rollout
-from edgecore.made_up_site import building
-from edgecore.membership import Member, with_members
-from edgecore.memory import recall, remember
-from edgecore.rescale import rescale
-from edgecore.world import sample_episode
+from edgecore.model.made_up_site import building
+from edgecore.model.membership import Member, with_members
+from edgecore.model.rescale import rescale
+from edgecore.scenarios.world import sample_episode
 
 
 def names(count):

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from edgecore import Deployment, Engine, InputError, Model
+from edgecore.engine.memory import recall, remember
 from edgecore.evaluation.replay import replay
 from edgecore.evaluation.rollout import rollout
 from edgecore.fitting import fit_site
 from edgecore.fitting.site import unfitted_site
-from edgecore.membership import Member, cold_model
-from edgecore.memory import recall, remember
+from edgecore.model.membership import Member, cold_model
 from edgecore.scenarios import load_scenario
-from edgecore.world import Recording
+from edgecore.scenarios.world import Recording
 
 from support.sites import CLIENTS, START, as_log, late, replay_cold, rooms, wander
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgecore import Client, InputError, Query
-from edgecore.clients import as_clients
-from edgecore.timing import AboutEvery, Every, Learned, Seconds
+from edgecore.queries.clients import as_clients
+from edgecore.queries.timing import AboutEvery, Every, Learned, Seconds
 
 NAMES = ("north", "north wall", "south1", "south2", "a,b", "T[1]", "every")
 

@@ -5,7 +5,7 @@ import pickle
 
 import pytest
 
-from edgecore import site
+from edgecore import aliases, site
 
 VERSION_0_1 = {
     "edgecore": "Answer Client Engine InputError Model ModelWarning Query Scenario Tuning Warp",
@@ -49,3 +49,8 @@ def test_a_moved_name_is_the_same_object_by_every_way_of_importing_it():
     assert edgecore.gateway.site.load_site is site.load_site
     assert site_template.write_site is site.write_site
     assert pickle.loads(b"cedgecore.gateway.site\nSite\n.") is site.Site
+
+
+@pytest.mark.parametrize("old", aliases.MOVED)
+def test_an_old_path_gives_the_module_that_has_moved(old):
+    assert importlib.import_module(old) is importlib.import_module(aliases.MOVED[old])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from edgecore import InputError, Model, ModelWarning, Tuning
-from edgecore.rescale import rescale
+from edgecore.model.rescale import rescale
 
 
 def sampled(drift, diffusion, step):

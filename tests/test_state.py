@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgecore import Client, Deployment, Engine, InputError, Tuning
-from edgecore.membership import Member, with_members
-from edgecore.timing import MarkovTiming
+from edgecore.model.membership import Member, with_members
+from edgecore.queries.timing import MarkovTiming
 
 from support.oracles import independent_model, random_model
 

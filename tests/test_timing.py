@@ -7,9 +7,9 @@ import pytest
 
 from edgecore import Client, Engine, InputError, Scenario
 from edgecore.evaluation.rollout import rollout
+from edgecore.queries.timing import MarkovTiming
 from edgecore.scenarios import load_scenario
-from edgecore.timing import MarkovTiming
-from edgecore.world import sample_episode
+from edgecore.scenarios.world import sample_episode
 
 from support.oracles import independent_model, play
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from edgecore.files import write_atomically
+from edgecore.common.files import write_atomically
 from edgecore.training.worlds import World
 
 VERSION = 1

@@ -11,9 +11,9 @@ from edgecore import _core
 from edgecore.errors import InputError, unknown_name
 from edgecore.policies import Policy
 from edgecore.scenarios import Scenario, load_scenario
+from edgecore.scenarios.world import Recording
 from edgecore.training.experience import Flags, Singles
 from edgecore.training.worlds import World
-from edgecore.world import Recording
 
 __all__ = ["PollingEnv"]
 

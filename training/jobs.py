@@ -7,14 +7,14 @@ from pathlib import Path
 
 import msgspec
 
-from edgecore.files import write_atomically
+from edgecore.common.files import write_atomically
 from edgecore.scenarios import Scenario
+from edgecore.scenarios.world import Recording
 from edgecore.training.any_site.settings import AnySiteSettings
 from edgecore.training.checkpoint import run_key
 from edgecore.training.paper_settings import PaperSettings
 from edgecore.training.settings import Settings
 from edgecore.training.worlds import World
-from edgecore.world import Recording
 
 _VERSION = 1
 

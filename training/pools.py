@@ -9,9 +9,9 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
-from edgecore import checks
+from edgecore.common import checks
 from edgecore.errors import InputError
-from edgecore.world import usable_cores
+from edgecore.scenarios.world import usable_cores
 
 _CONNECT_SECONDS = 10
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
 from pathlib import Path
 
-from edgecore import checks
+from edgecore.common import checks
+from edgecore.common.files import write_atomically
 from edgecore.errors import InputError
-from edgecore.files import write_atomically
+from edgecore.scenarios.world import usable_cores
 from edgecore.training.jobs import Costs, Job
 from edgecore.training.pools import pool, threads_each
-from edgecore.world import usable_cores
 
 __all__ = ["Costs", "Job", "train_all"]
 

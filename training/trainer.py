@@ -10,6 +10,7 @@ import numpy as np
 
 from edgecore.errors import InputError
 from edgecore.scenarios import Scenario
+from edgecore.scenarios.world import Recording
 from edgecore.training.agent import Agent
 from edgecore.training.checkpoint import Checkpoint, Progress, run_key
 from edgecore.training.experience import Experience, play
@@ -17,7 +18,6 @@ from edgecore.training.export import export, to_int8
 from edgecore.training.report import Report
 from edgecore.training.settings import Settings
 from edgecore.training.worlds import Purpose, World, derived_seed
-from edgecore.world import Recording
 
 __all__ = ["Report", "Settings", "train"]
 

@@ -6,14 +6,14 @@ from enum import IntEnum
 import numpy as np
 
 from edgecore import _core
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.errors import InputError
 from edgecore.evaluation.costs import cost
 from edgecore.evaluation.rollout import rollout
 from edgecore.policies import Policy
+from edgecore.queries.timing import AboutEvery, Every
 from edgecore.scenarios import Scenario
-from edgecore.timing import AboutEvery, Every
-from edgecore.world import Recording, open_batch
+from edgecore.scenarios.world import Recording, open_batch
 
 _HELD_OUT_SHARE = 0.25
 _MSE, _SQUARED_ERROR = 3, 5  # in the last axis of a batch's answers

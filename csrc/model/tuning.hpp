@@ -1,4 +1,4 @@
-// The settings that a fit chooses along with a model. edgecore/tuning.py has their
+// The settings that a fit chooses along with a model. edgecore/model/tuning.py has their
 // meanings and their defaults.
 #pragma once
 

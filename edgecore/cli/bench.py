@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from edgecore.cli.output import JsonFlag, print_json, print_table
 from edgecore.cli.targets import load_target
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,8 +29,8 @@ def _measure(
     from edgecore import _core
     from edgecore.engine import Effort
     from edgecore.gateway.rehearsal import Rehearsal, summarize
-    from edgecore.made_up_site import building
-    from edgecore.world import sample_episode
+    from edgecore.model.made_up_site import building
+    from edgecore.scenarios.world import sample_episode
 
     model = scenario.model
     simulated = scenario

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edgecore.cli.output import JsonFlag, print_json, print_table, printable
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 
 if TYPE_CHECKING:

@@ -13,14 +13,14 @@ from edgecore.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from edgecore import Client, Scenario
-    from edgecore.checks import Floats
+    from edgecore.common.checks import Floats
 
 Texts = Annotated[list[str] | None, Parameter(json_list=False)]
 
 
 def parse_clients(queries: Iterable[str]) -> "tuple[Client, ...]":
     """Clients from `--query` flags, each `QUERY` or `NAME=QUERY`."""
-    from edgecore.clients import Client, as_clients
+    from edgecore.queries.clients import Client, as_clients
 
     named = [(re.fullmatch(r"\s*([^\s=]+)\s*=(.*)", text, re.DOTALL), text) for text in queries]
     return as_clients(Client(m[2], name=m[1]) if m else Client(text) for m, text in named)

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from edgecore import Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.replay_baseline import evaluate, last_values, round_robin
-from edgecore.made_up_site import building
+from edgecore.model.made_up_site import building
 
 _ROOMS = 20
 _REMEMBERED_ANSWERS = 50  # of each client

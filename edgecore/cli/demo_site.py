@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from edgecore.cli.demo_cold import Race, rooms
 from edgecore.cli.demo_display import Display
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError, NoRuntime
 from edgecore.evaluation.rollout import rollout
 from edgecore.firmware_sim import Fleet
@@ -23,10 +23,10 @@ from edgecore.gateway.service import running
 from edgecore.gateway.snapshots import SnapshotFiles
 from edgecore.gateway.view import SlotReport
 from edgecore.links.mqtt.settings import MqttSettings
-from edgecore.membership import knowing_nothing
+from edgecore.model.membership import knowing_nothing
 from edgecore.scenarios import load_scenario
+from edgecore.scenarios.world import sample_episode
 from edgecore.site.reader import SHORTEST_SLOT, Site
-from edgecore.world import sample_episode
 
 LONGEST_EPISODE = 60_000  # slots, a multiple of the clients' period; a longer run starts it again
 TIMEOUT_SHARE = 0.6  # of a slot, so that a lost poll does not hold up the next one

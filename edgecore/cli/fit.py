@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from edgecore.cli.client_options import NO_CLIENT_FLAGS, ClientFlags, Texts, parse_clients
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, print_table, printable, progress
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 
 if TYPE_CHECKING:

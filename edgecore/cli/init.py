@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from edgecore.cli.client_options import Texts
 from edgecore.cli.output import print_table, printable
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 
 if TYPE_CHECKING:

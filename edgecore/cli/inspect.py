@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, print_table, printable
-from edgecore.durations import format_duration
+from edgecore.common.durations import format_duration
 
 if TYPE_CHECKING:
     from edgecore.logs import Log

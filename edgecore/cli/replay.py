@@ -19,7 +19,7 @@ from edgecore.cli.fit import fit_with_flags, read_columns, required_clients
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, printable, progress
 from edgecore.cli.replay_summary import print_summary, summary_of
-from edgecore.durations import format_duration
+from edgecore.common.durations import format_duration
 from edgecore.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,10 +44,10 @@ def _from_site(
     from edgecore.evaluation.replay import match_sensors
     from edgecore.fitting.weights import balanced_clients
     from edgecore.logs.devices import with_device_names
-    from edgecore.membership import knowing_nothing
+    from edgecore.model.membership import knowing_nothing
+    from edgecore.scenarios.world import usable
     from edgecore.site import load_site
     from edgecore.site.scenario import site_warnings
-    from edgecore.world import usable
 
     site = load_site(path)
     site = replace(site, gateway=replace(site.gateway, slot=format_duration(log.step)))
@@ -113,9 +113,9 @@ def _write_report(
     findings: "Findings",
 ) -> dict[str, Any]:
     """`replays` holds the chosen policy's, and gets its rivals'."""
+    from edgecore.common.files import write_atomically
     from edgecore.evaluation.replay import replay as play
     from edgecore.evaluation.report import headline, report_page
-    from edgecore.files import write_atomically
 
     ((policy, result),) = replays.items()
     for rival in (rival for rival in _RIVALS if rival != policy):

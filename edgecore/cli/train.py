@@ -8,29 +8,29 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from edgecore import checks
 from edgecore.cli.client_options import NO_CLIENT_FLAGS, ClientFlags
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, print_table, progress
 from edgecore.cli.targets import load_target
+from edgecore.common import checks
 from edgecore.errors import InputError
 
 if TYPE_CHECKING:
     from edgecore import Scenario
     from edgecore.logs import Log
+    from edgecore.scenarios.world import Recording
     from edgecore.training.any_site.settings import AnySiteSettings
     from edgecore.training.jobs import Costs, Job
     from edgecore.training.paper_settings import PaperSettings
     from edgecore.training.settings import Settings
-    from edgecore.world import Recording
 
 _ANY_SITE = "any"
 
 
 def _recording(scenario: "Scenario", logs: list[Path], reading: LogFlags) -> "Recording":
-    from edgecore.durations import format_duration
+    from edgecore.common.durations import format_duration
     from edgecore.evaluation.replay import match_sensors
-    from edgecore.world import Recording, usable
+    from edgecore.scenarios.world import Recording, usable
 
     log = match_sensors(reading.read(logs), scenario)
     step = scenario.model.step

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgecore import Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import Replay
 
 _DAY = 86_400

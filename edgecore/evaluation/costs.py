@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.rollout import Trace
 from edgecore.scenarios import Scenario
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from pandas import DataFrame
 
 from edgecore import InputError, Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
+from edgecore.engine.results import Suspect
 from edgecore.errors import unknown_name
 from edgecore.evaluation.replay_baseline import (
     evaluate,
@@ -23,9 +24,8 @@ from edgecore.evaluation.replay_baseline import (
 from edgecore.evaluation.rollout import rollout
 from edgecore.logs import Log, as_log
 from edgecore.logs.frames import time_index
-from edgecore.membership import earlier_names
-from edgecore.results import Suspect
-from edgecore.world import Recording, usable
+from edgecore.model.membership import earlier_names
+from edgecore.scenarios.world import Recording, usable
 
 __all__ = ["Answers", "Replay", "replay"]
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgecore import Deployment, Query, Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 
 
 def round_robin(slots: int, polls_per_slot: float, costs: Floats) -> NDArray[np.bool_]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edgecore.cells import as_text
+from edgecore.common.cells import as_text
 from edgecore.evaluation.replay import Replay
 from edgecore.logs import Log
 

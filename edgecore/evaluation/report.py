@@ -10,7 +10,7 @@ from pathlib import Path
 from string import Template
 
 from edgecore import Client, Scenario
-from edgecore.durations import format_duration
+from edgecore.common.durations import format_duration
 from edgecore.evaluation.batteries import Lives, span_text
 from edgecore.evaluation.findings import NO_FINDINGS, Findings
 from edgecore.evaluation.replay import Answers, Replay, polls_text

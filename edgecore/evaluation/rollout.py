@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from edgecore import checks
-from edgecore.checks import Floats
+from edgecore.common import checks
+from edgecore.common.checks import Floats
 from edgecore.engine import Engine
+from edgecore.engine.results import BY_AGE_CAP, Suspect, suspect
 from edgecore.errors import InputError
 from edgecore.policies import Policy
-from edgecore.results import BY_AGE_CAP, Suspect, suspect
 from edgecore.scenarios import Scenario
-from edgecore.world import Recording, open_batch, play, take_state, usable_cores
+from edgecore.scenarios.world import Recording, open_batch, play, take_state, usable_cores
 
 __all__ = ["Trace", "rollout"]
 

@@ -4,11 +4,11 @@ or that were last nearest the range's ends. It answers from last values."""
 import numpy as np
 
 from edgecore import Query, Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import Replay
 from edgecore.evaluation.replay_baseline import evaluate, heard_cells, last_values, round_robin
 from edgecore.logs import Log
-from edgecore.world import usable
+from edgecore.scenarios.world import usable
 
 
 def _remoteness(query: Query, held: Floats) -> Floats | None:

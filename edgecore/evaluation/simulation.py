@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.errors import InputError
 from edgecore.evaluation.costs import cost, cost_ratio
 from edgecore.evaluation.rollout import Trace, rollout

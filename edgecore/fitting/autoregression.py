@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.fitting.components import shrink
 from edgecore.fitting.dynamics import Dynamics
 

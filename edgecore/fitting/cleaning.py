@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.logs.quantities import error_codes
-from edgecore.world import usable
+from edgecore.scenarios.world import usable
 
 _SPIKE = 10.0  # times the sensor's large changes
 _OUT_OF_RANGE = 30.0  # times the sensor's usual range

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.fitting.dynamics import Dynamics
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 
 DAY = 86400.0
 _MOST_HARMONICS = 8

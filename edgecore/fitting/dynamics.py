@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 
 
 @dataclass(frozen=True)

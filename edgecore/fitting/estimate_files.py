@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from edgecore import Model
-from edgecore.cells import as_text
+from edgecore.common.cells import as_text
 from edgecore.fitting.hindsight import Estimates
 from edgecore.logs.log import iso_time
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from edgecore import Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import replay
 from edgecore.fitting.learned import learn_model
 from edgecore.fitting.recipes import Recipe

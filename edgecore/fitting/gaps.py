@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import binary_closing
 from scipy.signal import fftconvolve, lfilter, ss2tf
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.fitting.components import Component, improve, matrix_power, shrink
 from edgecore.fitting.smoother import Smoother
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edgecore import Engine, Model, Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.fitting.learned import learn_model
 from edgecore.logs import Log
-from edgecore.membership import knowing_nothing
+from edgecore.model.membership import knowing_nothing
 
 _CELLS = 400_000  # of a stretch, which bounds the memory
 _FEWEST_ROUNDS = 12  # in a stretch, or there would be little to learn from

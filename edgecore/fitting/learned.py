@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgecore import FactorModel, Model, Scenario, Warp, _core, native
-from edgecore.checks import Floats
-from edgecore.factor_model import NO_LIMITS
+from edgecore import FactorModel, Model, Scenario, Warp, _core
+from edgecore.common.checks import Floats
+from edgecore.engine import native
 from edgecore.logs import Log
-from edgecore.tuning import learned_tuning
+from edgecore.model.factors import NO_LIMITS
+from edgecore.model.tuning import learned_tuning
 
 _USUAL_STEPS = 10_000
 _STEPS_A_SENSOR = 8  # on a large site; a step looks at 16 sensors

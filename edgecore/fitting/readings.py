@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgecore import InputError, Model, ModelWarning, Warp
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.errors import first_few
 from edgecore.fitting import cleaning
 from edgecore.fitting.gaps import fill_gaps

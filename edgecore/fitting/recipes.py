@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from edgecore import Model
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.fitting import cleaning, cycle
 from edgecore.fitting.autoregression import fit_autoregression, fit_last_values, fit_random_walk
 from edgecore.fitting.components import as_dynamics, shrink

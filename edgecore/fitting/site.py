@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from pandas import DataFrame
 
 from edgecore import Client, Deployment, InputError, Model, ModelWarning, Scenario
-from edgecore.checks import Floats
-from edgecore.factor_model import check_sensor_count
+from edgecore.common.checks import Floats
 from edgecore.fitting import cycle, intervals
 from edgecore.fitting.factor_fit import try_factors
 from edgecore.fitting.learned import learn_model
@@ -26,9 +25,10 @@ from edgecore.fitting.weights import balanced_clients
 from edgecore.logs import Log, as_log
 from edgecore.logs.devices import split_name
 from edgecore.logs.quantities import mixed_quantities
-from edgecore.membership import Member, cold_model
-from edgecore.rescale import rescale
-from edgecore.world import usable_cores
+from edgecore.model.factors import check_sensor_count
+from edgecore.model.membership import Member, cold_model
+from edgecore.model.rescale import rescale
+from edgecore.scenarios.world import usable_cores
 
 _MOST_DENSE_SENSORS = 64
 _WEIGHING_CELLS = 4_000_000  # of a large log, the latest

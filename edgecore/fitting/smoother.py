@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.fitting.components import Component
 
 _BLOCK = 96  # readings

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.fitting.components import Component, common_factor, improve, shrink
 
 _BAND_RATIO = 1.35

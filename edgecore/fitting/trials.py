@@ -10,12 +10,12 @@ from itertools import pairwise
 import numpy as np
 
 from edgecore import Client, Model, Scenario, Tuning
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import Answers, replay
 from edgecore.fitting.intervals import interval_score
 from edgecore.fitting.readings import Readings
 from edgecore.fitting.recipes import Recipe, make_model
-from edgecore.timing import AboutEvery, Every
+from edgecore.queries.timing import AboutEvery, Every
 
 _FOLDS = 3
 _SENSOR_SLOTS = 380_000  # a trial's slots times its sensors, which bounds its time

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgecore import Client, Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.replay_baseline import evaluate, heard_cells, last_values, round_robin
 
 # A count that the log never moves would otherwise get all the weight, for a rare event.

@@ -9,11 +9,11 @@ from pathlib import Path
 import msgspec
 
 from edgecore import Client, Engine
-from edgecore.files import write_atomically
+from edgecore.common.files import write_atomically
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.view import LiveAnswer, SlotReport
+from edgecore.queries.timing import Every
 from edgecore.site.serving import AlertSettings, ClientServing
-from edgecore.timing import Every
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from edgecore import Deployment, Engine, InputError, Query, Scenario
+from edgecore.engine.memory import Memory, recall, remember
+from edgecore.engine.results import Suspect
 from edgecore.gateway.alerts import Alerts
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.budget import BudgetKeeper
@@ -28,8 +30,6 @@ from edgecore.gateway.view import LiveAnswer, SlotReport, Status, SuspectStatus
 from edgecore.gateway.warnings import Warnings
 from edgecore.links.events import Event
 from edgecore.links.link_set import Links
-from edgecore.memory import Memory, recall, remember
-from edgecore.results import Suspect
 from edgecore.site import Site
 from edgecore.site.scenario import as_deployed, site_warnings
 

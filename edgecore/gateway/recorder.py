@@ -7,8 +7,8 @@ from collections import deque
 from datetime import UTC, datetime
 from pathlib import Path
 
-from edgecore.cells import as_text
-from edgecore.durations import format_duration
+from edgecore.common.cells import as_text
+from edgecore.common.durations import format_duration
 
 FILES = 8  # the cap is shared among this many, so that dropping one loses little
 MAX_WAITING = 200_000  # readings; past it, while the disk fails, the oldest are dropped

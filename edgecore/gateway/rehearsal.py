@@ -7,13 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 from edgecore import Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.engine import Effort
 from edgecore.gateway.clock import Clock
 from edgecore.gateway.loop import Gateway
 from edgecore.links.events import Event, Loss, Reading
+from edgecore.scenarios.world import Episode
 from edgecore.site import Site
-from edgecore.world import Episode
 
 _WARM_UP_SHARE = 0.05
 

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edgecore import InputError, Scenario
+from edgecore.common.tables import Problem, is_reported
 from edgecore.errors import NoRuntime
 from edgecore.gateway import serving
 from edgecore.links.link_set import link_problems
 from edgecore.links.protocols import protocols
 from edgecore.policies import resolve_policy
+from edgecore.queries.timing import Every
 from edgecore.site.reader import Site, read_site, refuse
 from edgecore.site.scenario import build_scenario
-from edgecore.tables import Problem, is_reported
-from edgecore.timing import Every
 
 
 def load_runnable(path: Path, *, policy_file: bool = False) -> tuple[Site, Scenario]:

@@ -12,10 +12,10 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import ArrayLike
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
+from edgecore.engine.memory import Memory
+from edgecore.engine.state import ClientHistory
 from edgecore.errors import InputError
-from edgecore.memory import Memory
-from edgecore.state import ClientHistory
 
 SNAPSHOT_VERSION = 2
 MOST_BYTES = 400 * 10**6  # packed or unpacked

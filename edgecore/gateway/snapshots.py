@@ -4,10 +4,10 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from edgecore.common.files import remove_partial_files, write_atomically
+from edgecore.engine.memory import Memory
 from edgecore.errors import InputError
-from edgecore.files import remove_partial_files, write_atomically
 from edgecore.gateway.snapshot_format import MOST_BYTES, decode, encode
-from edgecore.memory import Memory
 
 CLOCK_SLACK = 2.0  # seconds that a snapshot may seem to lie in the future
 

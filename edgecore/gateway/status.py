@@ -8,12 +8,12 @@ from copy import copy
 import numpy as np
 
 from edgecore import Engine
+from edgecore.engine.results import Suspect
 from edgecore.errors import first_few
 from edgecore.gateway.sensors import HEALTHS, NAMES_LISTED, Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.view import ClientStatus, Learning, LiveAnswer, SensorStatus, SlotStatus
-from edgecore.results import Suspect
-from edgecore.timing import Every
+from edgecore.queries.timing import Every
 
 PAGE = 40  # sensors
 _FAULTS = {

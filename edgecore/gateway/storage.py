@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Self
 
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.gateway.alerts import load_alerts, save_alerts
 from edgecore.gateway.loop import Gateway

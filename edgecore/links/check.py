@@ -12,7 +12,7 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from edgecore.durations import format_duration
+from edgecore.common.durations import format_duration
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.events import Event, Loss, Reading
 from edgecore.links.link import FirstRead

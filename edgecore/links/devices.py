@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from edgecore.common.tables import Place
 from edgecore.links.settings import Address
-from edgecore.tables import Place
 
 LARGEST_READING = 1e30  # beyond it lie the devices' error codes, and overflow
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
+from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import Dropped, DropReason, LinkState, Loss, Reading, Report
 from edgecore.links.settings import Address
-from edgecore.tables import Problem
 
 if TYPE_CHECKING:
     from edgecore.links.mqtt.connection import MqttConnection

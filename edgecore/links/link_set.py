@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.links.devices import Device
 from edgecore.links.events import Dropped, Event, LinkState, Loss, Reading, Report
 from edgecore.links.link import Channel, Link, LinkContext, sensor_addresses
 from edgecore.links.protocols import protocols
-from edgecore.tables import Problem
 
 if TYPE_CHECKING:
     from edgecore.links.mqtt.connection import MqttConnection

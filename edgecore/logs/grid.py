@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from edgecore.durations import format_duration
+from edgecore.common.durations import format_duration
 from edgecore.errors import InputError
 from edgecore.logs import limits
 from edgecore.logs.log import iso_time

@@ -10,8 +10,8 @@ from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
-from edgecore.cells import from_text
-from edgecore.durations import parse_duration
+from edgecore.common.cells import from_text
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.logs.delimited import read_delimited, split_rows
 from edgecore.logs.encoding import Text

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from edgecore._core import Rule
-from edgecore.clients import Client
 from edgecore.errors import InputError, NoRuntime, unknown_name
 from edgecore.model import Model
 from edgecore.policies.interface import Policy
 from edgecore.policies.policy_file import PolicyFile, TrainedFor, read_policy
 from edgecore.policies.tflite import TfliteNetwork
+from edgecore.queries.clients import Client
 
 log = logging.getLogger(__name__)
 

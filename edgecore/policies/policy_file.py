@@ -14,11 +14,11 @@ from typing import Any, Literal
 import msgspec
 
 from edgecore._core import FEATURE_VERSION, LIST_FEATURE_VERSION
-from edgecore.clients import Client
+from edgecore.common.files import write_atomically
 from edgecore.errors import InputError
-from edgecore.files import write_atomically
 from edgecore.model import Model
-from edgecore.timing import AboutEvery, Every
+from edgecore.queries.clients import Client
+from edgecore.queries.timing import AboutEvery, Every
 
 VERSION = 1
 MOST_BYTES = 256 * 10**6

@@ -4,12 +4,12 @@ import os
 from functools import cached_property
 from pathlib import Path
 
+from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.settings import Address
 from edgecore.scenarios import Scenario
 from edgecore.site.devices import list_devices
 from edgecore.site.settings import SiteTables
-from edgecore.tables import Problem
 
 
 class SiteDescription(SiteTables, frozen=True, kw_only=True, dict=True):

@@ -8,12 +8,12 @@ from typing import Annotated, Any, TypeVar, cast
 import msgspec
 from msgspec import Meta, Struct, field
 
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
+from edgecore.common.tables import Place, Problem, convert, is_reported
 from edgecore.errors import InputError
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.protocols import protocols
 from edgecore.links.settings import Address, about
-from edgecore.tables import Place, Problem, convert, is_reported
 
 T = TypeVar("T", bound=Struct)
 

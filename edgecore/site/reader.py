@@ -7,15 +7,15 @@ from pathlib import Path
 
 import msgspec
 
-from edgecore.durations import format_duration, parse_duration
+from edgecore.common.durations import format_duration, parse_duration
+from edgecore.common.tables import MAX_PROBLEMS, Place, Problem, convert, read_toml
 from edgecore.errors import InputError
-from edgecore.scenario_file import scenario_arguments
 from edgecore.scenarios import SCENARIOS, Scenario, load_scenario
+from edgecore.scenarios.scenario_file import scenario_arguments
 from edgecore.site.description import SiteDescription
 from edgecore.site.devices import SensorSettings
 from edgecore.site.scenario import build_scenario
 from edgecore.site.settings import SITE_VERSION, ClientSettings, GatewaySettings, SiteTables
-from edgecore.tables import MAX_PROBLEMS, Place, Problem, convert, read_toml
 
 SHORTEST_SLOT = 0.001  # seconds
 _ONLY_IN_SITE_FILES = {"gateway", "sensors", "devices"}

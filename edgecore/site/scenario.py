@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from edgecore import Client, Deployment, InputError, Model, Scenario, native
-from edgecore.deployment import checked_learn
-from edgecore.membership import Member, cold_model, sensors_gone, with_members
+from edgecore import Client, Deployment, InputError, Model, Scenario
+from edgecore.common.tables import Problem, is_reported
+from edgecore.engine import native
+from edgecore.engine.deployment import checked_learn
+from edgecore.model.membership import Member, cold_model, sensors_gone, with_members
 from edgecore.site.description import SiteDescription
 from edgecore.site.serving import AlertSettings
-from edgecore.tables import Problem, is_reported
 
 _FALLBACK_SLOT = 1.0  # seconds; lets the checks go on when the slot itself is wrong
 
@@ -118,7 +119,7 @@ def _for_slot(model: Model, slot: float) -> Model:
         return model.replace(step=slot)
     if model.step == slot:
         return model
-    from edgecore.rescale import rescale
+    from edgecore.model.rescale import rescale
 
     return rescale(model, slot)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct, field
 
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.protocols import protocols

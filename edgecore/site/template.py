@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edgecore import InputError, Model, Scenario
-from edgecore.durations import format_duration
-from edgecore.files import write_atomically
+from edgecore.common.durations import format_duration
+from edgecore.common.files import write_atomically
 from edgecore.site.reader import load_site
 from edgecore.site.settings import SITE_VERSION
 from edgecore.site.toml_text import key, value

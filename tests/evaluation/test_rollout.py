@@ -5,8 +5,8 @@ from scipy.linalg import solve_discrete_lyapunov
 from edgecore import Client, InputError, Scenario, Warp
 from edgecore.evaluation.costs import cost, cost_ratio
 from edgecore.evaluation.rollout import rollout
-from edgecore.timing import MarkovTiming
-from edgecore.world import Recording, sample_episode
+from edgecore.queries.timing import MarkovTiming
+from edgecore.scenarios.world import Recording, sample_episode
 
 from support.oracles import independent_model, random_covariance, random_model, random_transition
 

@@ -4,7 +4,7 @@ import pytest
 from edgecore import FactorModel, Model
 from edgecore.evaluation.replay import replay
 from edgecore.fitting import fit_site
-from edgecore.rescale import rescale
+from edgecore.model.rescale import rescale
 from edgecore.site import load_site, write_site
 
 from support.sites import CLIENTS, START, as_log, one_a_row, rooms

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from edgecore import Kind, Model, Warp
+from edgecore.engine.memory import recall, remember
 from edgecore.evaluation.rollout import rollout
 from edgecore.gateway.reloading import reload_site
 from edgecore.gateway.snapshot_format import decode, encode
-from edgecore.memory import recall, remember
+from edgecore.model.tuning import Tuning
+from edgecore.scenarios.world import Recording
 from edgecore.site import load_site
-from edgecore.tuning import Tuning
-from edgecore.world import Recording
 
 from support.gateway import NEW_YEAR, Rig, toml
 from support.sites import as_log, write_csv

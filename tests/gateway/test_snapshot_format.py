@@ -5,9 +5,9 @@ import dataclasses
 import pytest
 
 from edgecore import Deployment, Engine, InputError
+from edgecore.engine.memory import remember
 from edgecore.gateway.snapshot_format import decode, encode
-from edgecore.membership import Member, cold_model
-from edgecore.memory import remember
+from edgecore.model.membership import Member, cold_model
 
 
 @pytest.mark.parametrize(

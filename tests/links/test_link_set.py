@@ -29,7 +29,7 @@ PROTOCOL = Protocol(DialAddress, f"{__name__}.link:DialLink", quantity_keys=("no
 DIAL_LINK = """
 import asyncio
 from edgecore.links.link import Link, device_address
-from edgecore.tables import Problem
+from edgecore.common.tables import Problem
 
 class DialLink(Link):
     @classmethod

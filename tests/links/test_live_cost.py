@@ -6,7 +6,7 @@ import pytest
 from edgecore.evaluation.rollout import rollout
 from edgecore.firmware_sim import Fleet
 from edgecore.scenarios import load_scenario
-from edgecore.world import sample_episode
+from edgecore.scenarios.world import sample_episode
 
 from support.links import in_event_loop, sensor_tables
 from support.lockstep import Lockstep

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgecore.cells import as_text
+from edgecore.common.cells import as_text
 from edgecore.errors import InputError
 from edgecore.logs import read_log
 

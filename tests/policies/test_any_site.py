@@ -12,8 +12,8 @@ from edgecore.errors import NoRuntime
 from edgecore.evaluation.replay import replay
 from edgecore.evaluation.rollout import rollout
 from edgecore.fitting.site import unfitted_site
-from edgecore.made_up_site import building
-from edgecore.membership import knowing_nothing
+from edgecore.model.made_up_site import building
+from edgecore.model.membership import knowing_nothing
 from edgecore.policies import Policy, resolve_policy
 from edgecore.policies.names import ANY_SITE
 from edgecore.policies.policy_file import read_policy

@@ -15,7 +15,7 @@ from edgecore._core import FEATURE_VERSION, Rule
 from edgecore.evaluation.rollout import rollout
 from edgecore.policies import Network, Policy, resolve_policy
 from edgecore.policies.policy_file import PolicyFile, TrainedFor, read_policy, write_policy
-from edgecore.world import sample_episode
+from edgecore.scenarios.world import sample_episode
 
 from support.oracles import independent_model, play
 

@@ -6,7 +6,7 @@ from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
 from edgecore import Model, Scenario
 from edgecore.policies.policy_file import read_policy
-from edgecore.world import Recording, sample_episode
+from edgecore.scenarios.world import Recording, sample_episode
 
 
 def small_scenario(**changes):

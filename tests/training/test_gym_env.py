@@ -8,8 +8,8 @@ from gymnasium.utils.env_checker import check_env
 
 from edgecore import Client, InputError, Tuning
 from edgecore.evaluation.rollout import rollout
+from edgecore.scenarios.world import Recording
 from edgecore.training.gym_env import PollingEnv
-from edgecore.world import Recording
 
 from support.training import recording_of, small_scenario
 

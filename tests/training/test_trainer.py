@@ -7,9 +7,9 @@ from edgecore import InputError, Tuning
 from edgecore.evaluation.costs import cost
 from edgecore.evaluation.rollout import rollout
 from edgecore.policies.policy_file import read_policy
+from edgecore.scenarios.world import Recording
 from edgecore.training.agent import Agent
 from edgecore.training.trainer import Settings, train
-from edgecore.world import Recording
 
 from support.training import interrupt, recording_of, small_scenario, tensor_types
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgecore._core import LIST_SHAPE, Rule
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.policies import Network, Policy
+from edgecore.scenarios.world import open_batch
 from edgecore.training.any_site.settings import AnySiteSettings
 from edgecore.training.any_site.sites import Trial
 from edgecore.training.experience import Singles
-from edgecore.world import open_batch
 
 _LEAST_COUNT_ERROR = 0.01
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.logs import Log
 
 _STEPS = (60.0, 600.0, 900.0, 3600.0)  # seconds

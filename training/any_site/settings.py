@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from edgecore import checks
+from edgecore.common import checks
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from edgecore import Deployment, Scenario
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.logs import Log
-from edgecore.membership import Member, cold_model
+from edgecore.model.membership import Member, cold_model
+from edgecore.scenarios.world import Recording, usable
 from edgecore.training.any_site.made_up_logs import log_uniform, made_up_log
 from edgecore.training.worlds import World
-from edgecore.world import Recording, usable
 
 _REAL_SHARE = 0.3  # of the sites, where there are real logs
 _FEWEST_SENSORS, _MOST_SENSORS = 6, 48

@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from edgecore._core import LIST_FEATURE_VERSION, LIST_SHAPE, Rule
+from edgecore.common.files import write_atomically
 from edgecore.errors import InputError
-from edgecore.files import write_atomically
 from edgecore.logs import Log
 from edgecore.policies import Policy
 from edgecore.policies.names import ANY_SITE
 from edgecore.policies.policy_file import PolicyFile, read_policy, write_policy
 from edgecore.scenarios import Scenario
+from edgecore.scenarios.world import Recording
 from edgecore.training.any_site.futures import Futures, play_futures
 from edgecore.training.any_site.network import FloatNetwork, Weights, first_weights
 from edgecore.training.any_site.settings import AnySiteSettings
@@ -28,7 +29,6 @@ from edgecore.training.checkpoint import load_arrays, run_key
 from edgecore.training.pools import pool
 from edgecore.training.report import Report
 from edgecore.training.worlds import Purpose, World, derived_seed
-from edgecore.world import Recording
 
 _HELD_OUT = 5  # every so many trials
 

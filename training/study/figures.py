@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.scenarios import Scenario
 from edgecore.training.study.outcomes import Outcome
 from edgecore.training.study.results import PolicyResult

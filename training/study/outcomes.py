@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from edgecore._core import Rule
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
+from edgecore.common.files import write_atomically
 from edgecore.evaluation.rollout import Trace, rollout
-from edgecore.files import write_atomically
 from edgecore.policies import Network, Policy
 from edgecore.policies.interface import Features
 from edgecore.policies.names import SHIPPED

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import msgspec
 import numpy as np
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.evaluation.costs import Estimate, cost, cost_ratio
 from edgecore.evaluation.rollout import Trace
 from edgecore.scenarios import Scenario

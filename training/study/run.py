@@ -7,9 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from edgecore import checks
+from edgecore.common import checks
+from edgecore.common.files import write_atomically
 from edgecore.errors import unknown_name
-from edgecore.files import write_atomically
 from edgecore.policies import resolve_policy
 from edgecore.scenarios import SCENARIOS, Scenario, load_scenario
 from edgecore.training.paper_settings import PaperSettings

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from edgecore import checks
-from edgecore.checks import Floats
+from edgecore.common import checks
+from edgecore.common.checks import Floats
 from edgecore.errors import InputError, unknown_name
 
 __all__ = ["EITHER", "action_costs", "policy_maps"]

@@ -11,6 +11,7 @@ from pathlib import Path
 import aiohttp
 from yarl import URL
 
+from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.links.credentials import connection_failure, tls_context
 from edgecore.links.devices import Device, Measurement, Sensor
@@ -22,7 +23,6 @@ from edgecore.links.payloads import MAX_PAYLOAD_BYTES, find_value, no_number, pa
 from edgecore.links.request_link import LONGEST_TIMEOUT, LostPollError, RequestLink
 from edgecore.links.retry import Retry
 from edgecore.links.threads import in_daemon_thread
-from edgecore.tables import Problem
 
 CONNECTIONS = 2  # to one server; a small device has only a handful for all its clients
 MOST_REDIRECTS = 3

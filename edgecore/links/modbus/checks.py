@@ -8,7 +8,7 @@ from typing import get_args
 
 from msgspec.structs import replace
 
-from edgecore.durations import format_duration
+from edgecore.common.durations import format_duration
 from edgecore.links.devices import Sensor
 from edgecore.links.link import Diagnosis, FirstRead
 from edgecore.links.modbus.bus import ModbusBus

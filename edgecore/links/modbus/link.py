@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.link import Diagnosis, FirstRead, Link, LinkContext, device_address
 from edgecore.links.modbus.bus import ModbusBus
 from edgecore.links.modbus.checks import judge_registers, judge_silence
 from edgecore.links.modbus.group import ReadGroup
 from edgecore.links.modbus.settings import ModbusAddress
-from edgecore.tables import Problem
 
 
 class ModbusLink(Link[ModbusAddress]):

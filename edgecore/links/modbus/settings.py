@@ -5,7 +5,7 @@ from urllib.parse import SplitResult
 
 from msgspec import Meta
 
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.links.settings import WireAddress, about, split_url
 

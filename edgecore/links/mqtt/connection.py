@@ -22,7 +22,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.links.credentials import connection_failure
 from edgecore.links.mqtt.outbox import BrokerLimits, Outbox
 from edgecore.links.mqtt.settings import MQTT_PORTS, MqttSettings

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
+from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.events import DropReason, Loss
 from edgecore.links.link import Channel, Diagnosis, FirstRead, Link, LinkContext, sensor_addresses
@@ -17,7 +18,6 @@ from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.topic_reader import SensorPath, TopicReader, matches
 from edgecore.links.payloads import MISSING, excerpt, find, find_value, parse, split_path
 from edgecore.links.payloads import Path as JsonPath
-from edgecore.tables import Problem
 
 LONGEST_TIMEOUT = 5.0  # seconds; between the route's shortest and this, the default is one slot
 _OFFLINE = ("offline", "false", "0", "off", "lost", "disconnected", "unavailable")

@@ -7,7 +7,7 @@ from urllib.parse import SplitResult
 
 from msgspec import Meta, Struct, field
 
-from edgecore.durations import parse_duration
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.links.credentials import read_secret, tls_context
 from edgecore.links.numbers import DecimalMark

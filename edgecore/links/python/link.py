@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import DropReason
@@ -25,7 +26,6 @@ from edgecore.links.python.loading import describe, load_driver
 from edgecore.links.python.settings import PythonAddress
 from edgecore.links.retry import Retry
 from edgecore.links.threads import in_daemon_thread
-from edgecore.tables import Problem
 
 log = logging.getLogger(__name__)
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 from edgecore.errors import InputError
-from edgecore.factor_model import BY_SENSOR, FactorModel
-from edgecore.kinds import Kind
-from edgecore.model import Model
-from edgecore.model_file import MOST_ROWS
-from edgecore.tuning import Tuning
+from edgecore.model.dense import Model
+from edgecore.model.factors import BY_SENSOR, FactorModel
+from edgecore.model.kinds import Kind
+from edgecore.model.model_file import MOST_ROWS
+from edgecore.model.tuning import Tuning
 
 _ORIGIN = "adapted_from"
 _GONE = "sensors_gone"

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edgecore import _core, checks
-from edgecore.checks import Floats
+from edgecore import _core
+from edgecore.common import checks
+from edgecore.common.checks import Floats
 from edgecore.engine import Engine
 from edgecore.errors import InputError
-from edgecore.scenarios import Scenario
+from edgecore.scenarios.scenario import Scenario
 
 __all__ = ["Episode", "Recording", "sample_episode"]
 

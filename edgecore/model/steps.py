@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 
 _LARGEST_GROWTH = 1e30
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgecore import checks
-from edgecore.checks import Floats
+from edgecore.common import checks
+from edgecore.common.checks import Floats
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 

@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 
-from edgecore.checks import Floats
-from edgecore.durations import format_duration
+from edgecore.common.checks import Floats
+from edgecore.common.durations import format_duration
 from edgecore.errors import InputError, ModelWarning
-from edgecore.factor_model import FactorModel
-from edgecore.model import Model
-from edgecore.steps import Step, repeat
+from edgecore.model.dense import Model
+from edgecore.model.factors import FactorModel
+from edgecore.model.steps import Step, repeat
 
 __all__ = ["rescale"]
 

@@ -13,14 +13,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgecore import checks, model_file
-from edgecore.checks import Floats
+from edgecore.common import checks
+from edgecore.common.checks import Floats
 from edgecore.errors import InputError, ModelWarning
-from edgecore.kinds import Kind, Warp, checked_kinds
-from edgecore.stability import describe_unobserved_growth
-from edgecore.tuning import Tuning
-
-__all__ = ["Model", "Warp", "model_from_plain"]
+from edgecore.model import model_file
+from edgecore.model.kinds import Kind, Warp, checked_kinds
+from edgecore.model.stability import describe_unobserved_growth
+from edgecore.model.tuning import Tuning
 
 _MOST_DENSE_ROWS = 5000  # sensors or quantities; an engine keeps several tables of their square
 
@@ -245,7 +244,7 @@ def model_from_plain(stored: Mapping[str, Any]) -> Model:
         arguments["head_start"] = model_from_plain(fitted)
     if "loadings" not in arguments:
         return model_file.build("the model", Model, arguments)
-    from edgecore.factor_model import FactorModel
+    from edgecore.model.factors import FactorModel
 
     return model_file.build("the model", FactorModel, arguments)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgecore.factor_model import FactorModel
+from edgecore.model.factors import FactorModel
 
 
 def building(sensors: Sequence[str], factors: int = 6, seed: int = 0) -> FactorModel:

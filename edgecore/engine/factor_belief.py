@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from edgecore.checks import Floats
-from edgecore.factor_model import FactorModel
+from edgecore.common.checks import Floats
+from edgecore.model.factors import FactorModel
 
 Fields = Mapping[str, Floats]
 

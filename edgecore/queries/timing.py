@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgecore import checks
-from edgecore.durations import format_duration, parse_duration
+from edgecore.common import checks
+from edgecore.common.durations import format_duration, parse_duration
 from edgecore.errors import InputError
 
 _TIMING = re.compile(r"(about )?every (.+?)(?: from (.+))?", re.IGNORECASE)

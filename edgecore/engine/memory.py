@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgecore.checks import Floats
-from edgecore.engine import Engine
+from edgecore.common.checks import Floats
+from edgecore.engine.engine import Engine
+from edgecore.engine.state import ClientHistory, state_from_fields, without_recent_past
 from edgecore.errors import InputError
-from edgecore.factor_model import FactorModel
-from edgecore.membership import earlier_names, origin
-from edgecore.state import ClientHistory, state_from_fields, without_recent_past
+from edgecore.model.factors import FactorModel
+from edgecore.model.membership import earlier_names, origin
 
 EarlierNames = Mapping[str, Sequence[str]]
 Fields = Mapping[str, Floats]

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgecore import _core
-from edgecore.checks import Floats
-from edgecore.clients import Client
-from edgecore.deployment import OUTLIER_GATE, Deployment, round_slots
-from edgecore.factor_model import NO_LIMITS, FactorModel
-from edgecore.membership import knowing_nothing
+from edgecore.common.checks import Floats
+from edgecore.engine.deployment import OUTLIER_GATE, Deployment, round_slots
 from edgecore.model import Model
+from edgecore.model.factors import NO_LIMITS, FactorModel
+from edgecore.model.membership import knowing_nothing
+from edgecore.model.tuning import Tuning, learned_tuning
 from edgecore.queries import Query
-from edgecore.timing import AboutEvery, Every, MarkovTiming, Timing
-from edgecore.tuning import Tuning, learned_tuning
+from edgecore.queries.clients import Client
+from edgecore.queries.timing import AboutEvery, Every, MarkovTiming, Timing
 
 _CORE_KINDS = {"median": "quantile", "sum": "mean"}
 

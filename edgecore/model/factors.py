@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgecore import checks
-from edgecore.checks import Floats
+from edgecore.common import checks
+from edgecore.common.checks import Floats
 from edgecore.errors import InputError
-from edgecore.kinds import Kind, Warp
-from edgecore.model import Model
-from edgecore.tuning import Tuning
+from edgecore.model.dense import Model
+from edgecore.model.kinds import Kind, Warp
+from edgecore.model.tuning import Tuning
 
 __all__ = ["FactorModel"]
 

@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgecore import checks
-from edgecore.clients import Client, as_clients
-from edgecore.deployment import Deployment, checked_costs, round_slots
+from edgecore.common import checks
 from edgecore.engine import CONFIDENCE, SAMPLES, Engine
+from edgecore.engine.deployment import Deployment, checked_costs, round_slots
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
+from edgecore.model.tuning import Tuning
 from edgecore.policies import Policy
-from edgecore.tuning import Tuning
-
-__all__ = ["SCENARIOS", "Scenario", "load_scenario"]
+from edgecore.queries.clients import Client, as_clients
 
 SCENARIOS = {
     "periodic": ("max every 6", "count -5..0 every 6 from 2"),
@@ -155,8 +153,8 @@ def load_scenario(source: str | PathLike[str]) -> Scenario:
     path = Path(source)
     if not path.suffix and not path.is_file():
         raise unknown_name("scenario", str(source), [*SCENARIOS, "the path of a .toml file"])
-    from edgecore.scenario_file import scenario_arguments
-    from edgecore.tables import read_toml
+    from edgecore.common.tables import read_toml
+    from edgecore.scenarios.scenario_file import scenario_arguments
 
     content = read_toml(path)
     try:

@@ -5,13 +5,13 @@ from typing import Any
 
 import msgspec
 
-from edgecore import native
-from edgecore.clients import Client
+from edgecore.common.tables import Problem, convert
+from edgecore.engine import native
 from edgecore.errors import InputError
 from edgecore.model import Model, model_from_plain
-from edgecore.model_file import check_version
-from edgecore.tables import Problem, convert
-from edgecore.timing import MarkovTiming
+from edgecore.model.model_file import check_version
+from edgecore.queries.clients import Client
+from edgecore.queries.timing import MarkovTiming
 
 VERSION = 1
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from unicodedata import normalize
 
-from edgecore import checks
+from edgecore.common import checks
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
-from edgecore.query_spelling import respelled
+from edgecore.queries.spelling import respelled
 
 KINDS = ("state", "mean", "variance", "max", "min", "count", "median", "quantile", "sum", "chance")
 CUSTOM = "custom"

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from edgecore.common.files import write_atomically
 from edgecore.errors import InputError, unknown_name
-from edgecore.files import write_atomically
 
 FORMAT = "edgecore-model"
 VERSION = 2  # version 1 had fewer fields and no factor models, and reads as it is

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgecore import checks
-from edgecore.checks import Floats
-from edgecore.factor_model import FactorModel
+from edgecore.common import checks
+from edgecore.common.checks import Floats
 from edgecore.model import Model
+from edgecore.model.factors import FactorModel
 
 _LAST_SLOT = 2**53
 

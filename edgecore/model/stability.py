@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from edgecore.checks import Floats
+from edgecore.common.checks import Floats
 
 _MARGIN = 1e-6
 

@@ -8,17 +8,13 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edgecore import _core, checks, native
-from edgecore.checks import Floats
-from edgecore.clients import Client, as_clients
-from edgecore.deployment import Deployment, checked_burst, checked_costs, checked_learn
-from edgecore.errors import InputError, unknown_name
-from edgecore.factor_belief import dense_covariance, dense_mean
-from edgecore.factor_model import FactorModel
-from edgecore.model import Model
-from edgecore.policies import Policy, resolve_policy
-from edgecore.queries import Query
-from edgecore.results import (
+from edgecore import _core
+from edgecore.common import checks
+from edgecore.common.checks import Floats
+from edgecore.engine import native
+from edgecore.engine.deployment import Deployment, checked_burst, checked_costs, checked_learn
+from edgecore.engine.factor_belief import dense_covariance, dense_mean
+from edgecore.engine.results import (
     REASONS,
     Answer,
     LearningStatus,
@@ -28,26 +24,21 @@ from edgecore.results import (
     TimingStatus,
     suspect,
 )
-from edgecore.state import (
+from edgecore.engine.state import (
     ClientHistory,
     EngineState,
     checked_history,
     fields_of_state,
     state_from_fields,
 )
-from edgecore.steps import repeat
-from edgecore.timing import Every, MarkovTiming
-
-__all__ = [
-    "Answer",
-    "Effort",
-    "Engine",
-    "EngineState",
-    "LearningStatus",
-    "SensorRecord",
-    "Suspect",
-    "TimingStatus",
-]
+from edgecore.errors import InputError, unknown_name
+from edgecore.model import Model
+from edgecore.model.factors import FactorModel
+from edgecore.model.steps import repeat
+from edgecore.policies import Policy, resolve_policy
+from edgecore.queries import Query
+from edgecore.queries.clients import Client, as_clients
+from edgecore.queries.timing import Every, MarkovTiming
 
 SAMPLES = 2048
 CONFIDENCE = 0.9

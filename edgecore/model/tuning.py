@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from edgecore import checks
+from edgecore.common import checks
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from edgecore import checks
+from edgecore.common import checks
 from edgecore.errors import InputError
-from edgecore.queries import Query, split_timing
-from edgecore.timing import Timing, parse_timing
+from edgecore.queries.query import Query, split_timing
+from edgecore.queries.timing import Timing, parse_timing
 
 
 class Client:

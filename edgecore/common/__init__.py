@@ -1,0 +1,1 @@
+"""Small tools that every part uses: checked arguments, durations, files and tables."""
