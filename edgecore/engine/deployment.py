@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edgecore import _core
 from edgecore.common import checks
 from edgecore.common.checks import Floats
+from edgecore.common.natures import NATURES
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 
@@ -31,10 +33,28 @@ class Deployment:
     """For a sensor, the lowest and the highest reading. One outside them counts as lost."""
     poll_gaps: Mapping[str, float] = field(default_factory=dict, hash=False)
     """For a device, the fewest slots from one poll to the next."""
+    natures: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """For a sensor, "level", "counter" or "state". The others' are told from their readings."""
+    ignore_stuck: Collection[str] = frozenset()
+    """Sensors whose readings are set aside while they seem stuck."""
+    when_silent: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """For a sensor, its value while its device is offline or sends none."""
+    watched: Collection[str] = frozenset()
+    """Sensors that an alert depends on."""
 
     def __post_init__(self) -> None:
-        for name in ("disabled", "push_only"):
+        for name in ("disabled", "push_only", "ignore_stuck", "watched"):
             object.__setattr__(self, name, frozenset(checks.listed(name, getattr(self, name))))
+        for name in ("valid", "poll_gaps", "natures", "when_silent"):
+            if not isinstance(given := getattr(self, name), Mapping):
+                raise InputError(f"{name} is {given!r}; expected a table with names as its keys")
+        for sensor, nature in self.natures.items():
+            if nature not in NATURES:
+                expected = ", ".join(map(repr, NATURES))
+                raise InputError(f"natures[{sensor!r}] is {nature!r}; expected one of {expected}")
+        largest = _core.LARGEST_READING
+        for sensor, value in self.when_silent.items():
+            checks.number(f"when_silent[{sensor!r}]", value, -largest, largest)
         for device, gap in self.poll_gaps.items():
             checks.number(f"poll_gaps[{device!r}]", gap, 0, 1e12)
         for sensor, ends in self.valid.items():
@@ -42,7 +62,8 @@ class Deployment:
                 raise InputError(f"valid[{sensor!r}] is {ends!r}; expected a low and a high end")
 
     def check_names(self, model: Model) -> None:
-        for sensor in {*self.disabled, *self.valid} - set(model.sensors):
+        named = {*self.disabled, *self.valid, *self.natures, *self.ignore_stuck}
+        for sensor in named.union(self.when_silent, self.watched) - set(model.sensors):
             raise unknown_name("sensor", sensor, model.sensors)
         for device in {*self.push_only, *self.poll_gaps} - set(model.devices):
             raise unknown_name("device", device, model.device_sensors)

@@ -30,6 +30,9 @@ class Sensor:
     stale_after: float | None = None  # seconds
     was: tuple[str, ...] = ()  # the full names that it may have had, the likeliest first
     enabled: bool = True  # False too if its device is disabled
+    nature: str | None = None  # as given, or as its unit says; None leaves it to the readings
+    ignore_stuck: bool = False
+    when_silent: float | None = None
 
     def is_error_value(self, value: float) -> bool:
         """Whether the reading `value` is in `invalid`, before or after its scale and offset."""

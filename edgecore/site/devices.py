@@ -9,9 +9,10 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from edgecore.common.durations import parse_duration
+from edgecore.common.natures import Nature, nature_of_unit
 from edgecore.common.tables import Place, Problem, convert, is_reported
 from edgecore.errors import InputError
-from edgecore.links.devices import Device, Sensor
+from edgecore.links.devices import LARGEST_READING, Device, Sensor
 from edgecore.links.protocols import protocols
 from edgecore.links.settings import Address, about
 
@@ -30,6 +31,9 @@ class _Keys(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     ] = None
     was: Annotated[_Name | None, about("Its old name, so that what is known of it is kept.")] = None
     enabled: Annotated[bool, about("False: never read it, and estimate it from the others.")] = True
+    ignore_stuck: Annotated[
+        bool | None, about("True: set a stuck reading aside. Left out: flag it, but believe it.")
+    ] = None
 
 
 class QuantitySettings(_Keys, frozen=True, kw_only=True):
@@ -39,10 +43,18 @@ class QuantitySettings(_Keys, frozen=True, kw_only=True):
     valid: Annotated[
         tuple[float, float] | None, about("[low, high]: a reading outside is a lost poll.")
     ] = None
+    nature: Annotated[
+        Nature | None, about("How it moves. Left out: told from the unit and the readings.")
+    ] = None
+    when_silent: Annotated[
+        float | None, about("Its value while its device is offline or sends no value.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.valid and not self.valid[0] < self.valid[1]:
             raise InputError(f"`valid` is {list(self.valid)}: write [low, high], the lower first")
+        if abs(self.when_silent or 0) > LARGEST_READING:
+            raise InputError(f"`when_silent` is {self.when_silent:g}: write a number within ±1e30")
 
 
 def _extend(base: type[T], name: str, keys: Iterable[tuple[str, Any]]) -> type[T]:
@@ -167,6 +179,9 @@ def _sensor(
         stale_after=_seconds(table.stale_after, place, problems),
         was=was,
         enabled=table.enabled,
+        nature=table.nature or nature_of_unit(table.unit),
+        ignore_stuck=bool(table.ignore_stuck),
+        when_silent=table.when_silent,
     )
 
 
@@ -189,12 +204,14 @@ def _quantities(name: str, device: DeviceSettings, problems: list[Problem]) -> I
             refusals.setdefault(str(error), []).append(place)
         was = _former_names(name, device, quantity, table.was)
         sensor = _sensor(f"{name}.{quantity}", table, address, was, place, problems)
+        ignore_stuck = device.ignore_stuck if table.ignore_stuck is None else table.ignore_stuck
         yield replace(
             sensor,
             quantity=quantity,
             invalid=device.invalid + sensor.invalid,
             stale_after=sensor.stale_after or stale_after,
             enabled=device.enabled and sensor.enabled,
+            ignore_stuck=bool(ignore_stuck),
         )
     for message, places in refusals.items():
         is_common = len(places) == len(device.quantities) > 1

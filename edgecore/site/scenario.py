@@ -49,6 +49,10 @@ def as_deployed(site: SiteDescription, scenario: Scenario) -> Scenario:
         push_only=[device.name for device in site.devices if device.push_only],
         valid={sensor.name: sensor.valid for sensor in sensors if sensor.valid},
         poll_gaps={d.name: min(d.poll_gap / slot, 1e12) for d in site.devices if d.poll_gap},
+        natures={sensor.name: sensor.nature for sensor in sensors if sensor.nature},
+        ignore_stuck=[sensor.name for sensor in sensors if sensor.ignore_stuck],
+        when_silent={s.name: s.when_silent for s in sensors if s.when_silent is not None},
+        watched=_watched(site, scenario),
     )
     return scenario.replace(
         samples=settings.samples,
@@ -58,6 +62,18 @@ def as_deployed(site: SiteDescription, scenario: Scenario) -> Scenario:
         learn=settings.learn,
         burst=settings.burst,
     )
+
+
+def _watched(site: SiteDescription, scenario: Scenario) -> set[str]:
+    """The sensors behind the answers that have an alert."""
+    model, alerted = scenario.model, {name for name, table in site.clients.items() if table.alert}
+    queries = [client.query for client in scenario.clients if client.name in alerted]
+    members = sorted({member for query in queries for member in query.members(model.quantities)})
+    if model.reads_quantities:
+        return {model.sensors[member] for member in members}
+    states = model.readout[members].any(axis=0)
+    reads_one = model.observation[:, states].any(axis=1)
+    return {name for name, reads in zip(model.sensors, reads_one, strict=True) if reads}
 
 
 def site_warnings(scenario: Scenario) -> Iterator[str]:
