@@ -85,7 +85,7 @@ class Engine {
     return state_.learning && state_.learning->steps_due > 0;
   }
   [[nodiscard]] LearningStatus learning_status() const;
-  [[nodiscard]] const Calibration& calibration() { return leader().estimate.calibration; }
+  [[nodiscard]] const Surprise& calibration() { return leader().estimate.calibration; }
   // Passes `slots` slots at once. A dense model's belief at their end is as given.
   void leap(std::int64_t slots, const double* mean, Rows<const double> covariance);
   // From now until `close_slot`, answers come from the belief as it is now. The slots that pass

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "filter/timeline.hpp"
-#include "learn/calibration.hpp"
+#include "filter/surprise.hpp"
 #include "learn/coverage.hpp"
 
 namespace edgecore {
@@ -18,7 +18,7 @@ struct Estimate {
 
   Belief belief;
   Timeline timeline;
-  Calibration calibration;
+  Surprise calibration;
   Coverage coverage;  // if the model adapts
   Belief closed;      // where answers come from while a slot's polls are out
   // The last values stand in for unknown sensors. They are written only when they are needed.

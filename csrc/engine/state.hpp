@@ -6,9 +6,9 @@
 
 #include "engine/estimate.hpp"
 #include "learn/knowledge.hpp"
-#include "learn/last_values.hpp"
-#include "learn/outlier_gate.hpp"
-#include "learn/suspects.hpp"
+#include "filter/last_values.hpp"
+#include "screen/outlier_gate.hpp"
+#include "screen/suspects.hpp"
 #include "learn/trust.hpp"
 #include "schedule/schedule.hpp"
 

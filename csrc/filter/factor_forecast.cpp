@@ -4,22 +4,6 @@
 #include "math/normal.hpp"
 
 namespace edgecore {
-namespace {
-
-// A learned level wanders without end, and the inverse warp grows exponentially. So a sensor that
-// is stuck or dead would come to promise any maximum at all. Its error stops at the warp's scale,
-// or at twice its usual change.
-void bound_warped_errors(const Model& model, FactorForecast& forecast) {
-  for (int n = 0; n < model.sensors(); ++n) {
-    const double scale = model.sensor_warp(n).scale;
-    const double largest = square(std::max(scale, 2 * present(model.factors).units[n]));
-    if (const double variance = forecast.variance(n); scale > 0 && variance > largest) {
-      forecast.units[n] *= std::sqrt(largest / variance);
-    }
-  }
-}
-
-}  // namespace
 
 FactorForecast::FactorForecast(const Factors& factors)
     : means(factors.sensors()),
@@ -82,10 +66,6 @@ void FactorForecast::compute(const Model& model, const Belief& belief, int wait,
     units[n] = factors.units[n] * doubt;
   }
   model.add_baseline(means.data(), belief.time + reach.wait * model.step, means.data());
-
-  if (model.adapts() && std::ranges::any_of(model.warps, &Warp::active)) {
-    bound_warped_errors(model, *this);
-  }
 
   for (const UnknownSensor& unknown : model.unknown) {
     const int n = unknown.sensor;

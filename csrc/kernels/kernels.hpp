@@ -16,6 +16,8 @@ inline constexpr int kCountTerms = 6;        // Hermite terms in the value of a 
 inline constexpr int kBisections = 10;       // a quantile is found to 1/1024 of the samples' range
 inline constexpr float kPivotFloor = 1e-6F;  // a smaller share of a variance is rounding noise
 inline constexpr float kLargestSinhArgument = 30.0F;
+inline constexpr int kKnots = 13;  // of a point's distribution
+inline constexpr double kKnotSpacing = 0.5;
 
 template <class T>
 struct Rows {
@@ -82,6 +84,8 @@ struct TailSums {
   float doubt = 0;    // chance · (1 − chance)
 };
 
+enum class Fold : std::uint8_t { kReplace, kAdd, kLarger };
+
 struct Kernels {
   const char* name;
   MatrixKernels<double> f64;
@@ -119,6 +123,8 @@ struct Kernels {
                      float* out);
   // The sum of squares about the mean, less that of `centre`, which must sum to zero.
   void (*tile_spread)(const float* deviations, const float* centre, int size, float* out);
+  // Takes one row of a tile, as scores, and folds the values that `knots` give them into `out`.
+  void (*tile_bend)(const float* scores, const float* knots, Fold fold, float* out);
 
   // The Stein sums of a tile of maxima. For each sample, with its sign and its slope:
   // sums[winner] += sign · slope · noise[pair], and wins[winner] += slope.

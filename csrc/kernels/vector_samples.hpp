@@ -88,6 +88,37 @@ inline void tile_spread(const float* deviations, const float* centre, int size, 
   }
 }
 
+// Of a pair, one sample rises from the middle knot and the other falls, both as far in scores.
+[[gnu::flatten]] inline void tile_bend(const float* scores, const float* knots, Fold fold,
+                                       float* out) {
+  constexpr int kMiddle = kKnots / 2;
+  float rises[kMiddle];
+  float falls[kMiddle];
+  unrolled<kMiddle>([&](int k) {
+    rises[k] = knots[kMiddle + k + 1] - knots[kMiddle + k];
+    falls[k] = knots[kMiddle - k] - knots[kMiddle - k - 1];
+  });
+  const float middle = knots[kMiddle];
+  const auto fold_into = [&](float* target, Floats values) {
+    store(target, fold == Fold::kReplace ? values
+                  : fold == Fold::kAdd   ? values + load(target)
+                                         : larger(values, load(target)));
+  };
+  for (int pair = 0; pair < kTilePairs; pair += kWidth) {
+    const Floats score = load(scores + pair);
+    const Floats distance = larger(score, -score) * static_cast<float>(1 / kKnotSpacing);
+    Floats above = broadcast(middle);
+    Floats below = above;
+    unrolled<kMiddle>([&](int k) {
+      const Floats part = smaller(larger(distance - static_cast<float>(k), Floats{}), broadcast(1.0F));
+      above += rises[k] * part;
+      below -= falls[k] * part;
+    });
+    fold_into(out + pair, score > 0.0F ? above : below);
+    fold_into(out + kTilePairs + pair, score > 0.0F ? below : above);
+  }
+}
+
 [[gnu::flatten]] inline void scatter_winners(const std::int32_t* winners, const float* slopes,
                                              Rows<const float> noise, int size, Rows<float> sums,
                                              float* wins) {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "filter/factor_filter.hpp"
-#include "learn/last_values.hpp"
+#include "filter/last_values.hpp"
 
 namespace edgecore {
 

@@ -95,7 +95,6 @@ void take_head_start(const Model& fitted, Knowledge& knowledge) {
   model.factors = fitted.factors;
   model.sensor_noise = fitted.sensor_noise;
   model.warps = fitted.warps;
-  model.grids = fitted.grids;
   model.unknown = fitted.unknown;
   for (int row = 0; row < std::min(model.baseline.rows(), fitted.baseline.rows()); ++row) {
     std::copy_n(fitted.baseline[row], model.sensors(), model.baseline[row]);

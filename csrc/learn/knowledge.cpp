@@ -21,7 +21,6 @@ Model first_model(const Model& given) {
               .warps = std::vector<Warp>(given.warps.size()),
               .sensor_kinds = given.sensor_kinds,
               .quantity_kinds = given.sensor_kinds,
-              .grids = std::vector<Grid>(sensors),
               .unknown = UnknownSensors(sensors),
               .factors = Components().factors(sensors),
               .period = period,
@@ -58,9 +57,6 @@ void archive_model(const Archive& archive, Model& model) {
   sensors.numbers("units", factors.units);
   sensors.columns("baseline", model.baseline);
   sensors.numbers("noise", model.sensor_noise);
-  sensors.column("grid_anchor", model.grids, &Grid::anchor);
-  sensors.column("grid_step", model.grids, &Grid::step);
-  sensors.column("grid_slack", model.grids, &Grid::slack);
   kinds.column("origin", model.warps, &Warp::origin);
   kinds.column("scale", model.warps, &Warp::scale);
   kinds.column("floor", model.warps, &Warp::floor);

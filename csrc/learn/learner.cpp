@@ -179,19 +179,9 @@ void Learner::write_sensor(const Knowledge& knowledge, int sensor, Model& out) c
     out.baseline[1 + wave][sensor] = value(kCycle + wave);
   }
   out.sensor_noise[sensor] = is_known ? square(kExactness * unit) : 0;
-  out.grids[sensor] = {};
   if (!is_known) {
     out.unknown.add(sensor);
-    return;
   }
-  if (knowledge.history.size(sensor) == 0) {
-    out.grids[sensor] = knowledge.model.grids[sensor];
-    return;
-  }
-  const double last = knowledge.history.at(sensor, 0).value;
-  const double slack = 5 * kExactness * unit / out.sensor_warp(sensor).slope(last);
-  const double step = knowledge.supports.step(sensor);
-  out.grids[sensor] = {last, step > 2 * slack ? step : 0, slack};
 }
 
 }  // namespace edgecore

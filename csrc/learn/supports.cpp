@@ -12,15 +12,12 @@ constexpr double kFewestArrivals = 6;
 }  // namespace
 
 Supports::Supports(const Model& model)
-    : steps_(model.sensors()), extremes_(2 * model.warps.size()) {}
+    : smallest_changes_(model.sensors()), extremes_(2 * model.warps.size()) {}
 
 void Supports::add(int sensor, int kind, double earlier, double value) {
-  Step& step = steps_[sensor];
+  double& smallest = smallest_changes_[sensor];
   if (const double change = std::abs(value - earlier); change > 1e-12 * std::abs(value)) {
-    step.smallest = step.smallest > 0 ? std::min(step.smallest, change) : change;
-    const double multiple = change / step.smallest;
-    const bool misses = std::abs(multiple - std::round(multiple)) > 0.05;
-    step.misses += (static_cast<double>(misses) - step.misses) / 16;
+    smallest = smallest > 0 ? std::min(smallest, change) : change;
   }
   for (int side = 0; side < 2; ++side) {
     Extreme& extreme = extremes_[2 * kind + side];
@@ -36,10 +33,6 @@ void Supports::add(int sensor, int kind, double earlier, double value) {
   }
 }
 
-double Supports::step(int sensor) const {
-  return steps_[sensor].misses < 0.1 ? steps_[sensor].smallest : 0;
-}
-
 void Supports::write_limits(int kind, Warp& warp) const {
   const Extreme& low = extremes_[2 * kind];
   const Extreme& high = extremes_[2 * kind + 1];
@@ -49,8 +42,8 @@ void Supports::write_limits(int kind, Warp& warp) const {
 }
 
 void Supports::start_from(const Model& model) {
-  for (int n = 0; n < model.sensors(); ++n) {
-    steps_[n].smallest = model.grids[n].step;
+  for (int n = 0; n < size_of(model.habits); ++n) {
+    smallest_changes_[n] = model.habits[n].smallest_change;
   }
   for (int kind = 0; kind < size_of(model.warps); ++kind) {
     const std::array ends{model.warps[kind].floor, -model.warps[kind].ceiling};
@@ -63,8 +56,7 @@ void Supports::start_from(const Model& model) {
 }
 
 void Supports::archive(const Archive& sensors, const Archive& kinds) {
-  sensors.column("smallest_step", steps_, &Step::smallest);
-  sensors.column("step_misses", steps_, &Step::misses);
+  sensors.numbers("smallest_step", smallest_changes_);
   kinds.column("extremes", extremes_, &Extreme::value);
   kinds.column("extreme_arrivals", extremes_, &Extreme::arrivals);
   kinds.column("extreme_sensors", extremes_, &Extreme::sensor);

@@ -1,4 +1,4 @@
-// Which values the sensors can have: the steps that each reports in, and the floor or the ceiling
+// Which values the sensors can have: the smallest change of each, and the floor or the ceiling
 // at which a kind of quantity stops.
 #pragma once
 
@@ -17,18 +17,12 @@ class Supports {
   void add(int sensor, int kind, double earlier, double value);
 
   // The smallest change seen, or 0.
-  [[nodiscard]] double resolution(int sensor) const { return steps_[sensor].smallest; }
-  // The same, if every change is a multiple of it.
-  [[nodiscard]] double step(int sensor) const;
+  [[nodiscard]] double resolution(int sensor) const { return smallest_changes_[sensor]; }
   void write_limits(int kind, Warp& warp) const;
 
   void archive(const Archive& sensors, const Archive& kinds);
 
  private:
-  struct Step {
-    double smallest = 0;
-    double misses = 0;  // the share of the changes that were no multiple
-  };
   // The lowest value seen of late, or the highest with its sign changed.
   struct Extreme {
     double value = 1e100;
@@ -37,7 +31,7 @@ class Supports {
     double age = 0;  // readings since the last of them
   };
 
-  std::vector<Step> steps_;
+  std::vector<double> smallest_changes_;
   std::vector<Extreme> extremes_;  // two for each kind
 };
 

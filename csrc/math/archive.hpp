@@ -4,7 +4,10 @@
 // missing on loading keeps its value, so what an older release saved still loads.
 #pragma once
 
+#include <array>
+#include <bit>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <map>
 #include <span>
@@ -47,6 +50,29 @@ class Archive {
   template <class Range, class Member>
   void column(const char* name, Range& records, Member member) const {
     exchange(name, records.size(), [&](std::size_t i) -> auto& { return records[i].*member; });
+  }
+
+  // Each record, or what `part_of` gives of it, as the row of doubles that it is made of.
+  template <class Range, class PartOf = std::identity>
+  void rows(const char* name, Range& records, PartOf part_of = {}) const {
+    using Part = std::remove_reference_t<std::invoke_result_t<PartOf, decltype(records[0])>>;
+    using Row = std::array<double, sizeof(Part) / sizeof(double)>;
+    constexpr std::size_t kWidth = std::tuple_size_v<Row>;
+    Row row{};
+    if (!is_loading()) {
+      exchange(name, records.size() * kWidth, [&](std::size_t i) -> double& {
+        if (i % kWidth == 0) {
+          row = std::bit_cast<Row>(std::invoke(part_of, records[i / kWidth]));
+        }
+        return row[i % kWidth];
+      });
+      return;
+    }
+    const std::span<const double> stored = find(name, records.size() * kWidth);
+    for (std::size_t i = 0; i < stored.size() / kWidth; ++i) {
+      std::ranges::copy(stored.subspan(i * kWidth, kWidth), row.begin());
+      std::invoke(part_of, records[i]) = std::bit_cast<Part>(row);
+    }
   }
 
   // Column by column, so that what belongs to one sensor stays together.

@@ -55,7 +55,6 @@ double Model::baseline_at(int column, double time) const {
 
 Range Model::warped_range(int quantity, Range range) const {
   constexpr double kInfinity = std::numeric_limits<double>::infinity();
-  constexpr double kRounding = 1e-3;  // of a step
   const Warp& warp = quantity_warp(quantity);
   const auto warped = [&](double end, double outward) {
     const double outer_limit = outward < 0 ? warp.floor : warp.ceiling;
@@ -66,15 +65,7 @@ Range Model::warped_range(int quantity, Range range) const {
     if (std::isinf(end) || outward * end < outward * inner_limit) {
       return -outward * kInfinity;
     }
-    if (grids.empty()) {
-      return warp.forward(end);
-    }
-    const Grid& grid = grids[quantity];
-    if (grid.step == 0) {
-      return warp.forward(end + outward * grid.slack);
-    }
-    const double steps = std::floor(outward * (end - grid.anchor) / grid.step + kRounding);
-    return warp.forward(grid.anchor + outward * (steps + 0.5) * grid.step);
+    return warp.forward(end);
   };
   return {warped(range.low, -1), warped(range.high, 1)};
 }
@@ -96,7 +87,7 @@ void Model::validate() const {
   require(size_of(sensor_kinds) == sensors() && std::ranges::all_of(sensor_kinds, is_kind) &&
               std::ranges::all_of(quantity_kinds, is_kind),
           "each sensor and quantity needs a kind");
-  require(grids.empty() ? !adapts() : size_of(grids) == quantities(), "each quantity needs a grid");
+  require(habits.empty() || size_of(habits) == sensors(), "each sensor needs its habits");
   require(unknown.capacity() == sensors(), "the unknown sensors are another model's");
   for (const UnknownSensor& each : unknown) {
     require(is_index(each.state, columns) && is_index(each.quantity, quantities()),

@@ -13,30 +13,16 @@
 #include "model/cycle.hpp"
 #include "model/devices.hpp"
 #include "model/factors.hpp"
+#include "model/range.hpp"
 #include "model/unknown_sensors.hpp"
 #include "model/warp.hpp"
+#include "points/habits.hpp"
 
 namespace edgecore {
 
 struct Dynamics {
   LinearMap<double> transition;  // M×M
   Matrix<double> noise;          // M×M
-};
-
-// The values that a quantity can have: `anchor` plus whole steps. With no step, any.
-struct Grid {
-  double anchor = 0;
-  double step = 0;
-  double slack = 0;  // with no step: an estimate so near the end of a range may be right on it
-
-  [[nodiscard]] double nearest(double value) const {
-    return step > 0 ? anchor + step * std::round((value - anchor) / step) : value;
-  }
-};
-
-struct Range {
-  double low = 0;
-  double high = 0;
 };
 
 struct Model {
@@ -52,7 +38,7 @@ struct Model {
   std::vector<Warp> warps;          // one for each kind of quantity
   std::vector<int> sensor_kinds;    // N
   std::vector<int> quantity_kinds;  // K
-  std::vector<Grid> grids;          // K, or none
+  std::vector<Habits> habits;       // N from the log that it was fitted to, or none
   UnknownSensors unknown;
   std::optional<Factors> factors;
   double period = kDay;      // of the baseline's cycle, in seconds

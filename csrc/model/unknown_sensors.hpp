@@ -1,4 +1,4 @@
-// The sensors that a model knows nothing of. learn/last_values.hpp stands in for it there.
+// The sensors that a model knows nothing of. filter/last_values.hpp stands in for it there.
 #pragma once
 
 #include <vector>

@@ -1,7 +1,7 @@
 // Minimum-MSE answers, with their MSE and an interval.
 #pragma once
 
-#include "learn/last_values.hpp"
+#include "filter/last_values.hpp"
 #include "model/either.hpp"
 #include "queries/marginal.hpp"
 #include "queries/sampler.hpp"

@@ -5,7 +5,6 @@
 namespace edgecore {
 namespace {
 
-constexpr float kSquaredQuantile = 2.706F;  // of a normal 90% interval
 constexpr int kOwnDimensions = 64;
 
 // Makes two columns orthogonal, with the first the longer.
@@ -119,11 +118,8 @@ void Gaussian::correlate_low_rank(Rows<const float> noise, Matrix<float>& deviat
   for (int first = 0; first < std::min(size, kOwnDimensions); ++first) {
     std::array<float, 2 * kTilePairs> twice{};
     const float* row = noise.data + (rank + first) * noise.stride;
-    const float cubic = heaviness;
-    const float linear = 1 / (1 + kSquaredQuantile * cubic);
     for (int pair = 0; pair < kTilePairs; ++pair) {
-      twice[pair] = twice[kTilePairs + pair] =
-          linear * row[pair] * (1 + cubic * row[pair] * row[pair]);
+      twice[pair] = twice[kTilePairs + pair] = row[pair];
     }
     for (int m = first; m < size; m += kOwnDimensions) {
       const float* turned = &twice[m / kOwnDimensions * (2 * first + 1) % kTilePairs];

@@ -65,7 +65,6 @@ class Gaussian {
   int rank = 0;         // the rows of `root` that count
   Matrix<float> root;
   Array<float> own;
-  float heaviness = 0;  // an own error is not x but x + heaviness · x³, with the same 90% interval
 
  private:
   void factor();

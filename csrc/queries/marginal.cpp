@@ -3,11 +3,6 @@
 #include "math/normal.hpp"
 
 namespace edgecore {
-namespace {
-
-constexpr double kCommonShare = 0.1;
-
-}  // namespace
 
 DenseMarginal::DenseMarginal(const Model& model)
     : means_(model.quantities()),
@@ -83,7 +78,7 @@ void DenseMarginal::write_covariance(std::span<const int> members, Gaussian& gau
 }
 
 FactorMarginal::FactorMarginal(const Model& model)
-    : adapts_(model.adapts()), forecast_(present(model.factors)) {}
+    : forecast_(present(model.factors)) {}
 
 double FactorMarginal::variance_of_sum(std::span<const int> members) {
   double sum = 0;
@@ -101,15 +96,13 @@ double FactorMarginal::variance_of_sum(std::span<const int> members) {
 }
 
 void FactorMarginal::write_covariance(std::span<const int> members, Gaussian& gaussian) const {
-  gaussian.rank = forecast_.rank + 1;
-  // What a learned model takes for independent errors always go together a little.
-  const double common = adapts_ ? kCommonShare : 0;
+  gaussian.rank = forecast_.rank + 1;  // the last row is for points, and keeps its noise here too
   for (int m = 0; m < size_of(members); ++m) {
     const int n = members[m];
     const double scale = forecast_.units[n] / gaussian.unit;
     const double own = scale * std::sqrt(forecast_.own_variances[n]);
-    gaussian.own[m] = static_cast<float>(own * std::sqrt(1 - common));
-    gaussian.root[forecast_.rank][m] = static_cast<float>(own * std::sqrt(common));
+    gaussian.own[m] = static_cast<float>(own);
+    gaussian.root[forecast_.rank][m] = 0;
     for (int i = 0; i < forecast_.rank; ++i) {
       gaussian.root[i][m] = static_cast<float>(scale * forecast_.root[i][n]);
     }

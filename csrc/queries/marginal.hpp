@@ -73,7 +73,6 @@ class FactorMarginal final : public Marginal {
   void write_covariance(std::span<const int> members, Gaussian& gaussian) const override;
 
  private:
-  bool adapts_;
   FactorForecast forecast_;
 };
 

@@ -108,7 +108,7 @@ void Slopes::count(const Query& query, const Model& model, const FactorForecast&
   const int sensors = slopes.size();
   Range range;
   for (int kind = -1; const int n : query.members) {
-    if (model.quantity_kinds[n] != kind || !model.grids.empty()) {
+    if (model.quantity_kinds[n] != kind) {
       kind = model.quantity_kinds[n];
       range = model.warped_range(n, {query.low, query.high});
     }

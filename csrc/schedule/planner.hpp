@@ -13,7 +13,7 @@
 #include <span>
 #include <vector>
 
-#include "learn/last_values.hpp"
+#include "filter/last_values.hpp"
 #include "schedule/poll_values.hpp"
 #include "schedule/schedule.hpp"
 

@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "learn/last_values.hpp"
+#include "filter/last_values.hpp"
 #include "schedule/estimator.hpp"
 #include "schedule/schedule.hpp"
 

@@ -1,4 +1,4 @@
-#include "learn/outlier_gate.hpp"
+#include "screen/outlier_gate.hpp"
 
 namespace edgecore {
 namespace {

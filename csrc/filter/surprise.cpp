@@ -1,4 +1,4 @@
-#include "learn/calibration.hpp"
+#include "filter/surprise.hpp"
 
 namespace edgecore {
 namespace {
@@ -15,23 +15,23 @@ void blend(double& mean, double sample, double rate) {
 
 }  // namespace
 
-void Calibration::add(const Tuning& tuning, double reading_surprise) {
+void Surprise::add(const Tuning& tuning, double reading_surprise) {
   blend(surprise_, reading_surprise, tuning.adaptation > 0 ? tuning.adaptation : kMonitorRate);
   blend(lasting_surprise_, reading_surprise, kLastingRate);
 }
 
-double Calibration::widening(const Tuning& tuning) const {
+double Surprise::widening(const Tuning& tuning) const {
   return tuning.adaptation > 0 && tuning.least_noise == 0 ? std::sqrt(std::max(surprise_, 1.0)) : 1;
 }
 
-double Calibration::noise_scale(const Tuning& tuning) const {
+double Surprise::noise_scale(const Tuning& tuning) const {
   const bool follows = tuning.adaptation > 0 && tuning.least_noise > 0;
   return follows ? std::clamp(surprise_, tuning.least_noise, kLargestNoiseScale) : 1;
 }
 
-bool Calibration::refit_due() const { return lasting_surprise_ > kRefitSurprise; }
+bool Surprise::refit_due() const { return lasting_surprise_ > kRefitSurprise; }
 
-void Calibration::archive(const Archive& archive) {
+void Surprise::archive(const Archive& archive) {
   archive.number("surprise", surprise_);
   archive.number("lasting_surprise", lasting_surprise_);
 }

@@ -1,9 +1,9 @@
 // The sensors that seem to lie. Each is judged against its own past and the others of its kind.
 #pragma once
 
-#include "learn/drift_detector.hpp"
-#include "learn/stuck_detector.hpp"
-#include "learn/wild_detector.hpp"
+#include "screen/drift_detector.hpp"
+#include "screen/stuck_detector.hpp"
+#include "screen/wild_detector.hpp"
 
 namespace edgecore {
 

@@ -1,4 +1,4 @@
-#include "learn/stuck_detector.hpp"
+#include "screen/stuck_detector.hpp"
 
 namespace edgecore {
 namespace {

@@ -1,4 +1,4 @@
-#include "learn/suspects.hpp"
+#include "screen/suspects.hpp"
 
 #include <utility>
 

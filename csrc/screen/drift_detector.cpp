@@ -1,4 +1,4 @@
-#include "learn/drift_detector.hpp"
+#include "screen/drift_detector.hpp"
 
 #include "math/normal.hpp"
 

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "learn/judged_reading.hpp"
+#include "screen/judged_reading.hpp"
 #include "math/archive.hpp"
 #include "model/model.hpp"
 

@@ -1,4 +1,4 @@
-#include "learn/wild_detector.hpp"
+#include "screen/wild_detector.hpp"
 
 #include <utility>
 

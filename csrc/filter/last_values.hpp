@@ -48,9 +48,6 @@ class LastValues {
     return records_[sensor].mean_square_change / std::max(records_[sensor].mean_gap, 1.0);
   }
 
-  // `warp`, with limits a little beyond all that the kind has read.
-  [[nodiscard]] Warp within_reach(Warp warp, int kind) const;
-
   // Stands in for the model's unknown sensors, and writes the variance that a slot adds to each.
   void write(const Model& model, const Filter& filter, Belief& belief, std::span<double> drifts);
 
@@ -62,12 +59,6 @@ class LastValues {
     double largest = 0;  // of late
   };
 
-  struct KindSpan {
-    double readings = 0;
-    double lowest = 0;
-    double highest = 0;
-  };
-
   [[nodiscard]] double change(const Model& model, int sensor) const;
   [[nodiscard]] double drift(const Model& model, int sensor) const;
   Expectation like_others(const Model& model, int kind);
@@ -75,7 +66,6 @@ class LastValues {
   std::vector<LastValue> records_;
   std::vector<double> largest_first_sizes_;  // by kind
   std::vector<KindChanges> kind_changes_;
-  std::vector<KindSpan> kind_spans_;
   double round_slots_;
   std::vector<std::optional<Expectation>> others_;  // by kind, during a `write`
   std::vector<double> scratch_;

@@ -6,7 +6,7 @@
 
 namespace edgecore {
 
-class Calibration {
+class Surprise {
  public:
   // Takes a reading's squared standardised innovation, against the model's own noise.
   void add(const Tuning& tuning, double reading_surprise);

@@ -1,4 +1,4 @@
-#include "learn/last_values.hpp"
+#include "filter/last_values.hpp"
 
 #include "math/normal.hpp"
 
@@ -14,8 +14,6 @@ constexpr int kKindMemory = 1000;
 constexpr int kFewestKindChanges = 8;  // after so many, they say more than a reading's size does
 constexpr double kLargestSurprise = 8;
 constexpr double kSurpriseRate = 0.15;
-constexpr double kReach = 0.7;  // in a warp's scale: twice the furthest reading
-constexpr double kYoungReach = 30;
 constexpr int kMostCounted = 1'000'000;
 
 }  // namespace
@@ -24,17 +22,12 @@ LastValues::LastValues(const Model& model, double round_slots)
     : records_(model.sensors()),
       largest_first_sizes_(model.warps.size()),
       kind_changes_(model.warps.size()),
-      kind_spans_(model.warps.size()),
       round_slots_(round_slots),
       others_(model.warps.size()),
       scratch_(model.sensors()) {}
 
 void LastValues::add(const Model& model, int sensor, std::int64_t slot, double value,
                      bool is_usual) {
-  KindSpan& span = kind_spans_[model.sensor_kinds[sensor]];
-  span = span.readings > 0 ? KindSpan{span.readings + 1, std::min(span.lowest, value),
-                                      std::max(span.highest, value)}
-                           : KindSpan{1, value, value};
   LastValue& last = records_[sensor];
   if (last.readings > 0 && slot < last.slot) {
     return;
@@ -96,16 +89,6 @@ Expectation LastValues::expect(const Model& model, int sensor, std::int64_t slot
           .variance = square(change(model, sensor)) + drift(model, sensor) * age};
 }
 
-// The inverse of a warp grows exponentially, so a sample far out in a tail could decide an answer.
-Warp LastValues::within_reach(Warp warp, int kind) const {
-  if (const KindSpan& span = kind_spans_[kind]; warp.active() && span.readings > 0) {
-    const double margin = warp.scale * (kReach + kYoungReach / span.readings);
-    warp.set_limits(warp.inverse(warp.forward(span.lowest) - margin),
-                    warp.inverse(warp.forward(span.highest) + margin));
-  }
-  return warp;
-}
-
 Expectation LastValues::like_others(const Model& model, int kind) {
   auto end = scratch_.begin();
   double largest_change = 0;
@@ -152,9 +135,6 @@ void LastValues::archive(const Archive& archive, const Model& model) {
   const Archive sensors = archive.part("sensors");
   archive.part("kinds").column("changes", kind_changes_, &KindChanges::count);
   archive.part("kinds").column("largest_change", kind_changes_, &KindChanges::largest);
-  archive.part("kinds").column("span_readings", kind_spans_, &KindSpan::readings);
-  archive.part("kinds").column("span_lowest", kind_spans_, &KindSpan::lowest);
-  archive.part("kinds").column("span_highest", kind_spans_, &KindSpan::highest);
   sensors.column("last_reading", records_, &LastValue::slot);
   sensors.column("last_value", records_, &LastValue::value);
   sensors.column("readings", records_, &LastValue::readings);

@@ -1,0 +1,10 @@
+#pragma once
+
+namespace edgecore {
+
+struct Range {
+  double low = 0;
+  double high = 0;
+};
+
+}  // namespace edgecore

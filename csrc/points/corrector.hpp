@@ -1,0 +1,28 @@
+// The network that corrects the filter. It runs outside the core.
+//
+// From a point's features it gives, with s the point's scale:
+//   median = last reading + Σ outputs[i] / 3 · shift i + outputs[kFreeShift] / 2 · s
+//   the distance from knot k to knot k + 1 = s · 2^(3 · outputs[kFirstRise + k] − 2)
+//   the mean correlation of its error with the others of its kind = outputs[kCorrelation] / 4
+#pragma once
+
+#include <span>
+
+#include "points/distribution.hpp"
+#include "points/past.hpp"
+
+namespace edgecore {
+
+inline constexpr int kFreeShift = kShifts;
+inline constexpr int kFirstRise = kFreeShift + 1;
+inline constexpr int kCorrelation = kFirstRise + kKnots - 1;
+inline constexpr int kPointOutputs = kCorrelation + 1;
+
+class Corrector {
+ public:
+  virtual ~Corrector() = default;
+  // Both have a row for each of the site's points. It may be called from several threads at once.
+  virtual void run(std::span<const float> features, std::span<float> outputs) = 0;
+};
+
+}  // namespace edgecore

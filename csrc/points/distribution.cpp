@@ -1,0 +1,62 @@
+#include "points/distribution.hpp"
+
+#include "math/normal.hpp"
+
+namespace edgecore {
+namespace {
+
+// The score at which the knots pass `value`. `above` is the first knot that has.
+double crossing(const Knots& knots, const double* above, double value) {
+  const int knot = static_cast<int>(above - knots.data());
+  if (knot == 0 || knot == kKnots) {
+    return knot == 0 ? -Distribution::kNever : Distribution::kNever;
+  }
+  return knot_score(knot) - kKnotSpacing * (*above - value) / (*above - knots[knot - 1]);
+}
+
+}  // namespace
+
+void Distribution::take_moments() {
+  double shift = 0;
+  double squares = 0;
+  for (int k = 0; k < kKnots; ++k) {
+    shift += kKnotWeights[k] * (knots[k] - median());
+    squares += kKnotWeights[k] * square(knots[k] - median());
+  }
+  mean = std::clamp(median() + shift, knots.front(), knots.back());
+  variance = std::max(squares - square(shift), 0.0);
+}
+
+Range Distribution::scores_within(Range range) const {
+  if (step > 0) {
+    constexpr double kRounding = 1e-3;  // of a step
+    range = {last + step * (std::ceil((range.low - last) / step - kRounding) - 0.5),
+             last + step * (std::floor((range.high - last) / step + kRounding) + 0.5)};
+  }
+  const double* first = knots.data();
+  const double* end = first + kKnots;
+  return {crossing(knots, std::lower_bound(first, end, range.low), range.low),
+          crossing(knots, std::upper_bound(first, end, range.high), range.high)};
+}
+
+double Distribution::mean_distance(double from) const {
+  double sum = 0;
+  for (int k = 0; k < kKnots; ++k) {
+    sum += kKnotWeights[k] * std::abs(knots[k] - from);
+  }
+  return sum;
+}
+
+Distribution Distribution::converted(double factor, double offset) const {
+  Distribution other = *this;
+  for (double& knot : other.knots) {
+    knot = factor * knot + offset;
+  }
+  other.last = factor * last + offset;
+  other.mean = factor * mean + offset;
+  other.step *= factor;
+  other.variance *= square(factor);
+  return other;
+}
+
+}  // namespace edgecore

@@ -1,0 +1,219 @@
+#include "points/outlook.hpp"
+
+#include <utility>
+
+#include "math/normal.hpp"
+
+namespace edgecore {
+namespace {
+
+// Of Student's distribution with four degrees of freedom, at the knots from the middle on.
+constexpr std::array kStudentKnots{0.0, 0.5430, 1.1416, 1.8669, 2.8693, 4.3220, 6.6202};
+constexpr double kStudentScale = 0.7071;  // for a variance of 1
+constexpr float kLargestCorrelation = 0.98F;
+
+}  // namespace
+
+FilterView filter_view(const Warp& warp, const Expectation& expected) {
+  const double value = warp.inverse(expected.mean);
+  const double deviation = std::sqrt(expected.variance) / warp.slope(value);
+  if (!(std::abs(value) + deviation < kEndless)) {
+    return {};
+  }
+  return {.is_known = true, .value = value, .deviation = deviation};
+}
+
+FilterView between(const FilterView& first, const FilterView& second, double share) {
+  share = !first.is_known ? 1 : !second.is_known ? 0 : share;
+  FilterView found = second;
+  found.is_known = first.is_known || second.is_known;
+  found.value = std::lerp(first.value, second.value, share);
+  found.deviation = std::lerp(first.deviation, second.deviation, share);
+  return found;
+}
+
+Outlook::Outlook(const Model& model, std::vector<PointSettings> settings)
+    : settings_(std::move(settings)),
+      forecast_(present(model.factors)),
+      deviations_(model.sensors()),
+      norms_(model.sensors()),
+      kind_norms_(norms_),
+      kind_root_(forecast_.root.rows()),
+      overlaps_(norms_),
+      views_(model.sensors()),
+      prospects_(model.sensors()),
+      features_(views_.size() * kPointFeatures),
+      outputs_(views_.size() * kPointOutputs),
+      scores_(model.warps.size()),
+      distributions_(model.sensors()),
+      correlations_(norms_) {}
+
+std::span<FilterView> Outlook::view_filter(const Model& model, const Belief& belief) {
+  now_ = {belief.slot, phase_of(belief.time, model.period)};
+  forecast_.compute(model, belief, 0, {});
+  for (int n = 0; n < model.sensors(); ++n) {
+    const double variance = forecast_.shared_variances[n] + forecast_.own_variances[n] + 1e-20;
+    deviations_[n] = forecast_.units[n] * std::sqrt(variance);
+    views_[n] = model.unknown.contains(n)
+                    ? FilterView{}
+                    : filter_view(model.sensor_warp(n), {forecast_.means[n], square(deviations_[n])});
+    norms_[n] = views_[n].is_known ? static_cast<float>(1 / std::sqrt(variance)) : 0;
+    views_[n].shared_share = std::min(forecast_.shared_variances[n] * norms_[n] * norms_[n], 1.0F);
+  }
+  view_correlations(model);
+  return views_;
+}
+
+void Outlook::view_correlations(const Model& model) {
+  const int points = model.sensors();
+  for (int kind = 0; kind < size_of(model.warps); ++kind) {
+    float others = -1;
+    for (int n = 0; n < points; ++n) {
+      kind_norms_[n] = model.sensor_kinds[n] == kind ? norms_[n] : 0;
+      others += static_cast<float>(model.sensor_kinds[n] == kind);
+    }
+    if (others < 1) {
+      continue;
+    }
+    kernels().row_dots(forecast_.root.read(), kind_norms_.data(), forecast_.rank, points,
+                       kind_root_.data());
+    weigh_rows(kind_root_.data(), forecast_.root.read(), forecast_.rank, points, overlaps_.data());
+    for (int n = 0; n < points; ++n) {
+      if (model.sensor_kinds[n] == kind) {
+        views_[n].correlation = (overlaps_[n] * norms_[n] - views_[n].shared_share) / others;
+      }
+    }
+  }
+}
+
+void Outlook::correct(const Model& model, const PointRecords& records, Corrector* corrector) {
+  records_ = &records;
+  for (int n = 0; n < model.sensors(); ++n) {
+    prepare(model, n);
+  }
+  if (corrector != nullptr) {
+    corrector->run(features_, outputs_);
+  }
+  std::ranges::transform(records.calibrations, scores_.begin(), &Calibration::scores);
+  for (int n = 0; n < model.sensors(); ++n) {
+    const bool is_corrected = corrector != nullptr && past(n).recent.readings > 0;
+    correlations_[n] =
+        is_corrected ? outputs_[n * kPointOutputs + kCorrelation] / 4 : views_[n].correlation;
+    Knots knots{};
+    if (!is_certain(n)) {
+      knots = is_corrected ? network_knots(n) : filter_knots(n);
+    }
+    finish(n, knots, scores_[model.sensor_kinds[n]]);
+  }
+}
+
+// A point that was never read counts from the filter's value, and is a level until it is.
+void Outlook::prepare(const Model& model, int point) {
+  const auto& [habits, recent] = past(point);
+  const FilterView& view = views_[point];
+  const Range limits{model.sensor_warp(point).floor, model.sensor_warp(point).ceiling};
+  Prospect& prospect = prospects_[point];
+  double& last = distributions_[point].last;
+  if (recent.readings <= 0) {
+    prospect = {.bounds = limits};
+    last = view.value;
+    if (habits.readings > 0) {
+      last = std::min(std::max(last, habits.lowest), habits.highest);
+      prospect.bounds = habits.bounds(last, Nature::kLevel, limits);
+    }
+    return;
+  }
+  const Peers& peers = records_->peers[model.sensor_kinds[point]];
+  last = recent.value;
+  prospect.nature = habits.nature(settings_[point].nature);
+  prospect.bounds = habits.bounds(last, prospect.nature, limits);
+  prospect.scale = past(point).scale(past(point).age(now_));
+  prospect.shifts = past(point).shifts(peers, view, now_, prospect.bounds);
+  write_point_features(past(point), peers, view, prospect, now_,
+                       &features_[point * kPointFeatures]);
+}
+
+bool Outlook::is_certain(int point) const {
+  const bool reports_changes =
+      settings_[point].only_pushes && prospects_[point].nature == Nature::kState;
+  return past(point).recent.readings > 0 ? past(point).age(now_) <= 0 || reports_changes
+                                         : !views_[point].is_known;
+}
+
+// These two count from the last reading.
+Knots Outlook::filter_knots(int point) const {
+  const FilterView& view = views_[point];
+  const double median = prospects_[point].shifts[kToFilter];
+  const double unit = view.is_known ? kStudentScale * view.deviation : prospects_[point].scale;
+  Knots knots{};
+  for (int k = 0; k <= kMiddleKnot; ++k) {
+    knots[kMiddleKnot + k] = median + unit * kStudentKnots[k];
+    knots[kMiddleKnot - k] = median - unit * kStudentKnots[k];
+  }
+  return knots;
+}
+
+Knots Outlook::network_knots(int point) const {
+  const Prospect& prospect = prospects_[point];
+  const float* outputs = &outputs_[point * kPointOutputs];
+  Knots knots{};
+  double& median = knots[kMiddleKnot] = outputs[kFreeShift] / 2 * prospect.scale;
+  for (int i = 0; i < kShifts; ++i) {
+    median += outputs[i] / 3 * prospect.shifts[i];
+  }
+  const auto rise = [&](int k) { return prospect.scale * std::exp2(3 * outputs[kFirstRise + k] - 2); };
+  for (int k = 0; k < kMiddleKnot; ++k) {
+    knots[kMiddleKnot + k + 1] = knots[kMiddleKnot + k] + rise(kMiddleKnot + k);
+    knots[kMiddleKnot - k - 1] = knots[kMiddleKnot - k] - rise(kMiddleKnot - k - 1);
+  }
+  return knots;
+}
+
+void Outlook::finish(int point, const Knots& knots, const Knots& scores) {
+  const auto& [habits, recent] = past(point);
+  const Range bounds = prospects_[point].bounds;
+  Distribution& out = distributions_[point];
+  const bool was_read = recent.readings > 0;
+  out.nature = prospects_[point].nature;
+  out.step = was_read ? habits.step() : 0;
+  // No change is smaller than the smallest, so that much of the distribution is "unchanged".
+  const double least = was_read ? habits.smallest_change / 2 : 0;
+  double below = bounds.low;
+  for (int k = 0; k < kKnots; ++k) {
+    const double change = along_knots(knots, scores[k]);
+    const bool is_unchanged = !(std::abs(change) >= (out.step > 0 ? 0 : least));
+    below = out.knots[k] = std::min(std::max(out.last + (is_unchanged ? 0 : change), below), bounds.high);
+  }
+  out.take_moments();
+}
+
+double Outlook::nearest_possible(int point, double value) const {
+  const Distribution& distribution = distributions_[point];
+  if (distribution.nature == Nature::kState && past(point).habits.has_codes()) {
+    return past(point).habits.nearest_code(value);
+  }
+  const Range bounds = prospects_[point].bounds;
+  return std::min(std::max(distribution.rounded(value), bounds.low), bounds.high);
+}
+
+// A score is the filter's own error, with its shared part shrunk, or with an error added that is
+// common to all, until it has the correlation that the network gives it.
+void Outlook::write_correlations(std::span<const int> members, Gaussian& gaussian) const {
+  gaussian.reset(size_of(members), 1);
+  gaussian.rank = forecast_.rank + 1;
+  for (int m = 0; m < size_of(members); ++m) {
+    const int n = members[m];
+    const float given = std::min(std::max(0.0F, views_[n].correlation), kLargestCorrelation);
+    const float wanted = std::min(std::max(0.0F, correlations_[n]), kLargestCorrelation);
+    const float common = std::max(wanted - given, 0.0F) / (1 - given);
+    const float kept = wanted < given ? wanted / given : 1 - common;
+    const float scale = std::sqrt(kept) * norms_[n];
+    gaussian.own[m] = std::sqrt(std::max(0.0F, 1 - common - kept * views_[n].shared_share));
+    gaussian.root[forecast_.rank][m] = std::sqrt(common);
+    for (int i = 0; i < forecast_.rank; ++i) {
+      gaussian.root[i][m] = scale > 0 ? scale * forecast_.root[i][n] : 0;
+    }
+  }
+}
+
+}  // namespace edgecore

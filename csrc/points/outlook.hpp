@@ -1,0 +1,79 @@
+// Every point's distribution at one moment, and how their scores go together.
+//
+//   filter's belief + the point's past → features → network → calibration → bounds
+//
+// With no network the filter's own distribution takes its place, and the rest is the same.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "filter/factor_forecast.hpp"
+#include "points/corrector.hpp"
+#include "points/features.hpp"
+#include "points/points.hpp"
+#include "queries/gaussian.hpp"
+
+namespace edgecore {
+
+struct PointSettings {
+  Nature nature = Nature::kUntold;
+  bool only_pushes = false;  // a state that does has not changed until it says so
+};
+
+// Of a belief in warped units.
+FilterView filter_view(const Warp& warp, const Expectation& expected);
+// `share` of the way from `first` to `second`, or whichever of them is known.
+FilterView between(const FilterView& first, const FilterView& second, double share);
+
+class Outlook {
+ public:
+  Outlook(const Model& model, std::vector<PointSettings> settings);
+
+  // First this. The caller may then change the views, and must call `correct`.
+  std::span<FilterView> view_filter(const Model& model, const Belief& belief);
+  // `records` must not change until the last of the calls that follow. `corrector` may be null.
+  void correct(const Model& model, const PointRecords& records, Corrector* corrector);
+
+  const Distribution& operator[](int point) const { return distributions_[point]; }
+  [[nodiscard]] std::span<const Distribution> distributions() const { return distributions_; }
+  [[nodiscard]] const Past& past(int point) const { return records_->pasts[point]; }
+  [[nodiscard]] Instant now() const { return now_; }
+  // The nearest value that the point can have.
+  [[nodiscard]] double nearest_possible(int point, double value) const;
+  // The filter's own deviation, in warped units.
+  [[nodiscard]] double filter_deviation(int point) const { return deviations_[point]; }
+  // Writes the covariance of the members' scores.
+  void write_correlations(std::span<const int> members, Gaussian& gaussian) const;
+
+  // For training.
+  [[nodiscard]] std::span<const float> features() const { return features_; }
+  [[nodiscard]] const Prospect& prospect(int point) const { return prospects_[point]; }
+
+ private:
+  void view_correlations(const Model& model);
+  void prepare(const Model& model, int point);
+  [[nodiscard]] bool is_certain(int point) const;
+  [[nodiscard]] Knots filter_knots(int point) const;
+  [[nodiscard]] Knots network_knots(int point) const;
+  void finish(int point, const Knots& knots, const Knots& scores);
+
+  std::vector<PointSettings> settings_;
+  const PointRecords* records_ = nullptr;
+  Instant now_;
+  FactorForecast forecast_;
+  Array<double> deviations_;
+  Array<float> norms_;  // turn each point's column of the root into its score's
+  Array<float> kind_norms_;
+  Array<float> kind_root_;
+  Array<float> overlaps_;
+  std::vector<FilterView> views_;
+  std::vector<Prospect> prospects_;
+  std::vector<float> features_;
+  std::vector<float> outputs_;
+  std::vector<Knots> scores_;  // by kind, from its calibration
+  std::vector<Distribution> distributions_;
+  Array<float> correlations_;  // as FilterView's, corrected
+};
+
+}  // namespace edgecore

@@ -1,0 +1,95 @@
+#include "points/points.hpp"
+
+#include "math/normal.hpp"
+
+namespace edgecore {
+namespace {
+
+constexpr double kErrorMemory = 600;  // readings
+constexpr double kLargestError = 10;  // in a point's scale, so that one jump does not decide
+
+}  // namespace
+
+void PointRecords::archive(const Archive& archive) {
+  archive.part("sensors").rows("habits", pasts, &Past::habits);
+  archive.part("sensors").rows("recent", pasts, &Past::recent);
+  archive.part("kinds").rows("peers", peers);
+  archive.part("kinds").rows("calibration", calibrations);
+}
+
+Points::Points(const Model& site, std::span<const Habits> habits, double round_slots, bool can_hold)
+    : present{std::vector<Past>(site.sensors()), std::vector<Peers>(site.warps.size()),
+              std::vector<Calibration>(site.warps.size())},
+      closed(can_hold ? present : PointRecords()),
+      peer_rates_(site.warps.size()),
+      expected_(site.sensors()) {
+  for (int n = 0; n < size_of(habits); ++n) {
+    present.pasts[n].habits = habits[n];
+  }
+  for (const int kind : site.sensor_kinds) {
+    peer_rates_[kind] += 1 / round_slots;
+  }
+  for (double& rate : peer_rates_) {
+    rate = 1 / (1 + rate);
+  }
+}
+
+void Points::expect(std::int64_t slot, std::span<const Distribution> distributions) {
+  expected_slot_ = slot;
+  std::ranges::transform(distributions, expected_.begin(), [](const Distribution& each) {
+    return Expected{each.knots, each.last, each.step};
+  });
+}
+
+void Points::add(const PointReading& reading) {
+  Past& past = present.pasts[reading.sensor];
+  if (past.recent.readings <= 0 || past.age(reading.measured) >= 0) {
+    past.add(reading.value, reading.measured, reading.filter, reading.declared,
+             present.peers[reading.kind], peer_rates_[reading.kind]);
+  }
+}
+
+void Points::calibrate(const PointReading& reading) {
+  const Past& past = present.pasts[reading.sensor];
+  const auto& [knots, last, step] = expected_[reading.sensor];
+  const double age = past.age(reading.measured);
+  if (past.recent.readings <= 0 || age <= 0 || last != past.recent.value ||
+      !(knots.front() < knots.back()) || !std::ranges::is_sorted(knots)) {
+    return;
+  }
+  Distribution expected{.knots = knots, .last = last, .step = step};
+  expected.take_moments();
+  present.calibrations[reading.kind].add(expected, reading.value);
+  const double error = reading.value - expected.shown(expected.mean);
+  const double change = reading.value - last;
+  const double unit =
+      std::max(past.scale(age), std::max(std::abs(error), std::abs(change)) / kLargestError);
+  errors_ += square(error / unit) - errors_ / kErrorMemory;
+  last_errors_ += square(change / unit) - last_errors_ / kErrorMemory;
+}
+
+double Points::fallback_share() const {
+  double overlap = 0;
+  double length = 1e-9;
+  for (const Peers& peers : present.peers) {
+    overlap += peers.overlaps[kToFilter];
+    length += std::abs(peers.lengths[kToFilter]);
+  }
+  return 1 - std::clamp(overlap / length, 0.0, 1.0);
+}
+
+void Points::archive(const Archive& archive, bool is_open) {
+  const Archive slot = archive.part("slot");
+  present.archive(archive);
+  if (is_open) {
+    closed = archive.is_loading() ? present : closed;
+    closed.archive(slot.part("closed"));
+  }
+  slot.number("expected", expected_slot_);
+  slot.part("sensors").rows("expected", expected_);
+  archive.number("errors", errors_);
+  archive.number("last_errors", last_errors_);
+  last_errors_ = std::max(last_errors_, 1e-100);
+}
+
+}  // namespace edgecore
