@@ -106,6 +106,7 @@ class Query:
         function: object,
         is_sum: bool,
         is_chance: bool,
+        conversions: ArrayLike,
     ) -> None: ...
 
 class Timing:

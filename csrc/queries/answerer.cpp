@@ -109,7 +109,7 @@ Answer Answerer::answer(const Query& query, const NoiseTable& noise, int window,
   if (query.is_chance) {
     return chance(query, noise, window, style);
   }
-  const bool warped = gaussian_.warped;
+  const bool warped = gaussian_.warped || query.is_converted();
   Answer answer =
       query.kind == QueryKind::kMean && !warped ? mean(query) : sampled(query, noise, window);
   if (query.kind == QueryKind::kCount) {
@@ -127,7 +127,7 @@ Answer Answerer::answer(const Query& query, const NoiseTable& noise, int window,
     blend(answer, value_at(query, [&](int m) { return last_value(m, style); }), style.fallback);
   }
   widen(answer, widening(*model_, query, style));
-  if (query.is_extreme() && model_->adapts()) {
+  if (query.is_extreme() && model_->adapts() && !query.is_converted()) {
     hedge_extreme(query, style, answer);
   }
   if (query.kind == QueryKind::kCount && model_->adapts()) {
@@ -233,7 +233,8 @@ Answer Answerer::chance(const Query& query, const NoiseTable& noise, int window,
     sampler_.evaluate_table(noise, window, tiles, outputs_.data());
     value = chance_of_any(query, tiles, style);
   } else {
-    Answer middle = gaussian_.warped ? sampled(query, noise, window) : mean(query);
+    Answer middle =
+        gaussian_.warped || query.is_converted() ? sampled(query, noise, window) : mean(query);
     if (style.fallback > 0) {
       std::ranges::transform(query.members, values_.begin(),
                              [&](int m) { return last_value(m, style); });
@@ -289,7 +290,7 @@ double Answerer::chance_of_any(const Query& query, int tiles, const AnswerStyle&
 
 double Answerer::chance_inside(const Query& query, int member, double mean, double widening,
                                bool has_heavy_tails) const {
-  const auto [low, high] = model_->warped_range(member, {query.low, query.high});
+  const auto [low, high] = model_->warped_range(member, query.range_of(member));
   const double deviation = widening * std::sqrt(marginal_->variance(member));
   return deviation > 0 ? chance_below((high - mean) / deviation, has_heavy_tails) -
                              chance_below((low - mean) / deviation, has_heavy_tails)
@@ -314,7 +315,7 @@ void Answerer::exact_count_moments(const Query& query, Answer& answer) const {
 void Answerer::find_contenders(const Query& query) {
   const std::span<const int> members = query.members;
   const bool can_leave_out =
-      size_of(members) > kFewMembers &&
+      size_of(members) > kFewMembers && !query.is_converted() &&
       (query.kind == QueryKind::kCount || (query.is_extreme() && gaussian_.shares_warp));
   const double sign = query.kind == QueryKind::kMin ? -1 : 1;
   const auto reach = [&](int m) { return kReach * std::sqrt(marginal_->variance(m)); };
@@ -328,7 +329,7 @@ void Answerer::find_contenders(const Query& query) {
     if (!contends && query.is_extreme()) {
       contends = sign * marginal_->mean(m) + reach(m) >= bar;
     } else if (!contends) {
-      const auto [low, high] = model_->warped_range(m, {query.low, query.high});
+      const auto [low, high] = model_->warped_range(m, query.range_of(m));
       const double inside = std::min(marginal_->mean(m) - low, high - marginal_->mean(m));
       contends = std::abs(inside) <= reach(m);
       sure_count_ += static_cast<int>(!contends && inside > 0);

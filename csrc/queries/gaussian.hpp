@@ -42,6 +42,7 @@ class Gaussian {
   // Becomes the marginal of `whole` over `members`.
   void select(const Gaussian& whole, std::span<const int> members);
 
+  [[nodiscard]] int quantity(int index) const { return members_[index]; }
   [[nodiscard]] Range warped_range(int index, Range range) const {
     return model_->warped_range(members_[index], range);
   }

@@ -38,6 +38,24 @@ double quantile(double* values, int size, double level) {
   return values[rank] + (position - rank) * (next - values[rank]);
 }
 
+double count_inside(const Query& query, const double* values, int size) {
+  int count = 0;
+  for (int m = 0; m < size; ++m) {
+    const auto [low, high] = query.range_of(query.members[m]);
+    count += static_cast<int>(low <= values[m] && values[m] <= high);
+  }
+  return count;
+}
+
+void convert(const Query& query, double* samples, int count) {
+  for (int s = 0; s < count; ++s) {
+    for (const int member : query.members) {
+      *samples = query.conversions[member].apply(*samples);
+      ++samples;
+    }
+  }
+}
+
 double built_in(const Query& query, double* values, int size) {
   switch (query.kind) {
     case QueryKind::kVariance:
@@ -47,9 +65,7 @@ double built_in(const Query& query, double* values, int size) {
     case QueryKind::kMin:
       return *std::min_element(values, values + size);
     case QueryKind::kCount:
-      return static_cast<double>(std::count_if(values, values + size, [&](double value) {
-        return query.low <= value && value <= query.high;
-      }));
+      return count_inside(query, values, size);
     case QueryKind::kQuantile:
       return quantile(values, size, query.level);
     default:
@@ -79,6 +95,17 @@ class Reordered final : public Function {
 
 }  // namespace
 
+// The ends are included, and rounding must not put 68 °F outside a range that starts at 20 °C.
+Range Query::range_of(int quantity) const {
+  constexpr double kRounding = 1e-12;
+  const auto [factor, offset] = conversion(quantity);
+  if (factor == 1 && offset == 0) {
+    return {low, high};
+  }
+  return {(low - offset - kRounding * (std::abs(low) + std::abs(offset))) / factor,
+          (high - offset + kRounding * (std::abs(high) + std::abs(offset))) / factor};
+}
+
 std::shared_ptr<const Function> in_order(std::shared_ptr<const Function> function,
                                          const std::vector<int>& members) {
   if (std::ranges::is_sorted(members)) {
@@ -107,6 +134,13 @@ void validate(const Query& query, int quantities) {
           "a chance is that of a mean or a count");
   require(query.low <= query.high && query.level >= 0 && query.level <= 1,
           "a query's range or level is invalid");
+  const auto is_usable = [](const Conversion& each) {
+    return each.factor > 0 && std::isfinite(each.factor) && std::isfinite(each.offset);
+  };
+  require(!query.is_converted() ||
+              (query.kind != QueryKind::kState && size_of(query.conversions) > members.back() &&
+               std::ranges::all_of(query.conversions, is_usable)),
+          "a query's conversions need a positive factor for each quantity, and a state has none");
 }
 
 void evaluate(const Query& query, double* samples, int count, double* out) {
@@ -120,6 +154,9 @@ void evaluate(const Query& query, double* samples, int count, double* out) {
 
 void evaluate_statistic(const Query& query, double* samples, int count, double* out) {
   const int size = size_of(query.members);
+  if (query.is_converted() && query.kind != QueryKind::kCount) {  // a count converts its range
+    convert(query, samples, count);
+  }
   if (query.kind == QueryKind::kCustom) {
     query.function->evaluate(samples, count, size, out);
     require(std::all_of(out, out + count, [](double value) { return std::isfinite(value); }),

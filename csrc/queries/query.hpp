@@ -6,6 +6,8 @@
 #include <memory>
 #include <vector>
 
+#include "model/model.hpp"
+
 namespace edgecore {
 
 // A function that only sampling can handle. It may be called from several threads at once.
@@ -48,6 +50,14 @@ enum class QueryKind : std::uint8_t {
   kCustom,
 };
 
+// From a quantity's own unit to a query's. The factor is positive, so it keeps the values' order.
+struct Conversion {
+  double factor = 1;
+  double offset = 0;
+
+  [[nodiscard]] double apply(double value) const { return factor * value + offset; }
+};
+
 struct Query {
   QueryKind kind = QueryKind::kState;
   std::vector<int> members;                               // the quantities it covers, ascending
@@ -59,7 +69,16 @@ struct Query {
   bool is_sum = false;  // for a mean: it is not divided by the number of members
   // For a mean, whether it is outside the range; for a count, whether any member is.
   bool is_chance = false;
+  // Empty, or one for each of the model's quantities, so that members can be dropped. The range
+  // and the answer are in the unit that they lead to. A state query has none.
+  std::vector<Conversion> conversions;
 
+  [[nodiscard]] bool is_converted() const { return !conversions.empty(); }
+  [[nodiscard]] Conversion conversion(int quantity) const {
+    return is_converted() ? conversions[quantity] : Conversion{};
+  }
+  // The range in a quantity's own unit.
+  [[nodiscard]] Range range_of(int quantity) const;
   // What each member counts for in a mean or a sum.
   [[nodiscard]] double share() const {
     return is_sum ? 1 : 1 / static_cast<double>(members.size());
@@ -72,8 +91,8 @@ struct Query {
 // Throws unless `query` can be asked of `quantities` quantities.
 void validate(const Query& query, int quantities);
 
-// The query's value for each of `count` rows of its members' values. The rows may be overwritten.
-// A state query has no single value, and gives the mean.
+// The query's value for each of `count` rows of its members' values, each in its own unit. The rows
+// may be overwritten. A state query has no single value, and gives the mean.
 void evaluate(const Query& query, double* samples, int count, double* out);
 // The same, but for a chance it gives the mean or the count that decides it.
 void evaluate_statistic(const Query& query, double* samples, int count, double* out);

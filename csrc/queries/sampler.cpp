@@ -66,7 +66,7 @@ void Sampler::aim_at_extreme() {
 void Sampler::aim_at_count() {
   const double scale = 1 / gaussian_->unit;
   for (int m = 0; m < gaussian_->size; ++m) {
-    const auto [low, high] = gaussian_->warped_range(m, {query_->low, query_->high});
+    const auto [low, high] = gaussian_->warped_range(m, query_->range_of(gaussian_->quantity(m)));
     centre_[m] = bounded((low - gaussian_->mean[m]) * scale);
     far_edge_[m] = bounded((high - gaussian_->mean[m]) * scale);
   }

@@ -39,9 +39,10 @@ class Sampler {
   // d output / d deviation of the winner, for a tile of outputs of a max or min.
   void extreme_slopes(const float* outputs, float* slopes) const;
 
-  // A max or min can be found before the inverse warp only if that is the same for all.
+  // A max or min can be found before the inverse warp only if that and the unit are the same for
+  // all.
   [[nodiscard]] bool has_extreme_kernel() const {
-    return query_->is_extreme() && gaussian_->shares_warp;
+    return query_->is_extreme() && gaussian_->shares_warp && !query_->is_converted();
   }
   [[nodiscard]] double origin() const { return origin_; }
   [[nodiscard]] double gain() const { return gain_; }
@@ -56,7 +57,7 @@ class Sampler {
   void evaluate_rows(const Matrix<float>& deviations, const float* shifts, float* out,
                      std::int32_t* winners);
   [[nodiscard]] bool has_spread_kernel() const {
-    return query_->kind == QueryKind::kVariance && !gaussian_->warped;
+    return query_->kind == QueryKind::kVariance && !gaussian_->warped && !query_->is_converted();
   }
 
   const Query* query_ = nullptr;

@@ -46,7 +46,7 @@ SeriesValue::SeriesValue(const Model& model, int samples, std::uint64_t seed)
 
 bool SeriesValue::is_exact(const Query& query, const Gaussian& gaussian) {
   return !gaussian.warped && (query.kind == QueryKind::kState || query.kind == QueryKind::kMean ||
-                              query.kind == QueryKind::kVariance);
+                              (query.kind == QueryKind::kVariance && !query.is_converted()));
 }
 
 void SeriesValue::compute(const Query& query, Gaussian& gaussian, double* values) {
@@ -70,7 +70,7 @@ void SeriesValue::compute(const Query& query, Gaussian& gaussian, double* values
 }
 
 void SeriesValue::recompute(const Query& query, Gaussian& gaussian, double* values) {
-  if (query.is_extreme() && gaussian.shares_warp) {
+  if (query.is_extreme() && gaussian.shares_warp && !query.is_converted()) {
     extreme(gaussian, values);
   } else {
     compute(query, gaussian, values);
@@ -118,7 +118,8 @@ void SeriesValue::state(const Gaussian& gaussian, double* values) {
 
 void SeriesValue::mean(const Query& query, const Gaussian& gaussian, double* values) {
   for (int m = 0; m < gaussian.size; ++m) {
-    weights_[m] = static_cast<float>(warp_slope(gaussian, m));
+    const double factor = query.conversion(gaussian.quantity(m)).factor;
+    weights_[m] = static_cast<float>(factor * warp_slope(gaussian, m));
   }
   weigh_rows(weights_.data(), gaussian.moves.read(), gaussian.size, first_.size(), first_.data());
   second_.clear();
@@ -129,7 +130,8 @@ void SeriesValue::mean(const Query& query, const Gaussian& gaussian, double* val
   double sum = 0;
   double variance = 0;
   for (int m = 0; m < gaussian.size; ++m) {
-    sum += gaussian.warps[m].inverse(gaussian.mean[m]);
+    sum +=
+        query.conversion(gaussian.quantity(m)).apply(gaussian.warps[m].inverse(gaussian.mean[m]));
     for (int k = m; k < gaussian.size; ++k) {
       variance += (k == m ? 1.0 : 2.0) * weights_[m] * weights_[k] * gaussian.covariance[m][k];
     }

@@ -60,7 +60,7 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
     from edgecore.gateway.site_checks import load_runnable
     from edgecore.links.check import SiteCheck, check_devices
 
-    site, scenario = load_runnable(path, policy_file=True)
+    site, scenario = load_runnable(path, policy_file=True, units=True)
     result = SiteCheck([], None)
     if patience is not None:
         reads = check_devices(

@@ -18,6 +18,7 @@ from edgecore.model.tuning import Tuning, learned_tuning
 from edgecore.queries import Query
 from edgecore.queries.clients import Client
 from edgecore.queries.timing import AboutEvery, Every, MarkovTiming, Timing
+from edgecore.queries.units import conversions
 
 _CORE_KINDS = {"median": "quantile", "sum": "mean"}
 
@@ -153,6 +154,7 @@ def query(source: Query, site: Model) -> _core.Query:
         function=source.function,
         is_sum=kind == "sum",
         is_chance=is_chance,
+        conversions=conversions(source, site),
     )
 
 

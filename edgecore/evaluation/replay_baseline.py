@@ -1,10 +1,15 @@
 """Round robin with last values, and the true answers. None of it goes through the engine."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
-from edgecore import Deployment, Query, Scenario
+from edgecore import Deployment, Model, Query, Scenario
 from edgecore.common.checks import Floats
+from edgecore.queries.units import conversions
+
+_ROUNDING = 1e-12  # as in the core's Query::range_of
 
 
 def round_robin(slots: int, polls_per_slot: float, costs: Floats) -> NDArray[np.bool_]:
@@ -48,6 +53,18 @@ def last_values(readings: Floats, polled: NDArray[np.bool_]) -> Floats:
     held = np.where(known, np.take_along_axis(readings, latest, axis=0), 0.0)
     others = held.sum(axis=1) / np.where(known.any(axis=1), known.sum(axis=1), np.nan)
     return np.where(known, held, others[:, None])
+
+
+def in_query_unit(query: Query, model: Model, members: Sequence[int], rows: Floats) -> Floats:
+    """`rows`, which have a column for each of `members`, in the unit that `evaluate` needs."""
+    if not len(ways := conversions(query, model)):
+        return rows
+    factors, offsets = ways[list(members)].T
+    converted = rows * factors + offsets
+    # Rounding must not move a reading off the end of a range.
+    for end in filter(np.isfinite, (query.low, query.high)):
+        converted[np.abs(converted - end) <= _ROUNDING * (abs(end) + np.abs(offsets))] = end
+    return np.asarray(converted)
 
 
 def evaluate(query: Query, rows: Floats) -> Floats:

@@ -179,9 +179,8 @@ class Gateway:
 
     def answer(self, client: str) -> LiveAnswer:
         answer, settings = self._answers.for_client(client), self.site.clients.get(client)
-        if settings and (settings.alert or settings.unit):
-            unit = settings.unit or answer.unit
-            return replace(answer, alert=self.alerts.state(client), unit=unit)
+        if settings and settings.alert:
+            return replace(answer, alert=self.alerts.state(client))
         return answer
 
     def estimate(self, query: str) -> LiveAnswer:

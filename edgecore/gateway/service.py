@@ -9,6 +9,8 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from edgecore.errors import InputError
 from edgecore.gateway.loop import Gateway
 from edgecore.gateway.realtime import apply_realtime
@@ -59,7 +61,9 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
         await stack.enter_async_context(Storage(gateway))
     # Serving sets the last will before the connection opens, and signs off before it closes.
     connection = await stack.enter_async_context(AsyncExitStack())
-    http, clients = site.gateway.http_address, site.clients
+    http = site.gateway.http_address
+    # Each answer brings its unit. A count's `unit` may be that of its range, and not to be shown.
+    clients = {name: replace(table, unit="") for name, table in site.clients.items()}
     url = await stack.enter_async_context(
         serve(gateway, site.serving, http=http, mqtt=mqtt, clients=clients, folder=site.folder)
     )

@@ -11,15 +11,18 @@ from edgecore.links.link_set import link_problems
 from edgecore.links.protocols import protocols
 from edgecore.policies import resolve_policy
 from edgecore.queries.timing import Every
+from edgecore.queries.units import unit_problem
 from edgecore.site.reader import Site, read_site, refuse
 from edgecore.site.scenario import build_scenario
 
 
-def load_runnable(path: Path, *, policy_file: bool = False) -> tuple[Site, Scenario]:
+def load_runnable(
+    path: Path, *, policy_file: bool = False, units: bool = False
+) -> tuple[Site, Scenario]:
     """The site and its scenario, or one `InputError` with every error.
 
     A gateway runs without its policy file or a runtime, so either is an error only with
-    `policy_file`.
+    `policy_file`. It runs with units that cannot be converted too, unless `units` is set.
     """
     site, problems = read_site(path)
     if site.stated_scenario:
@@ -28,6 +31,7 @@ def load_runnable(path: Path, *, policy_file: bool = False) -> tuple[Site, Scena
     found = [*_address_problems(site, problems), *_connection_problems(site, problems)]
     if scenario is not None:
         found += _schedule_problems(site, scenario)
+        found += _unit_problems(scenario) if units else ()
         if policy_file or not site.policy_is_file:
             found += _policy_problems(site, scenario, problems, needs_runtime=policy_file)
     refuse(site, problems + found)
@@ -80,6 +84,12 @@ def _schedule_problems(site: Site, scenario: Scenario) -> Iterator[Problem]:
         if site.clients[client.name].publish and not isinstance(client.timing, Every):
             cure = "end its query with a period, such as `every 30s`"
             yield Problem(("clients", client.name, "publish"), f"this needs a schedule: {cure}")
+
+
+def _unit_problems(scenario: Scenario) -> Iterator[Problem]:
+    for client in scenario.clients:
+        if cause := unit_problem(client.query, scenario.model):
+            yield Problem(("clients", client.name), cause)
 
 
 def _policy_problems(

@@ -1,5 +1,6 @@
 """A client: a query, its timing, and how much it matters."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,8 @@ class Client:
     """`Client("max every 6")`, or a `Query` with a separate `timing`.
 
     `weight` multiplies its MSE in the cost. `tolerance` is the interval half-width that is good
-    enough: polls are skipped while every client's next answer will meet its own.
+    enough: polls are skipped while every client's next answer will meet its own. `unit` is
+    the one that its sensors' readings are converted to. Its tolerance is in that unit too.
     """
 
     def __init__(
@@ -24,8 +26,12 @@ class Client:
         tolerance: float | None = None,
         *,
         timing: str | Timing | None = None,
+        unit: str | None = None,
     ) -> None:
         self.query = query if isinstance(query, Query) else Query.parse(query)
+        if unit is not None:
+            in_unit = checks.text("a client's unit", unit)
+            self.query = dataclasses.replace(self.query, in_unit=in_unit)
         written = "" if isinstance(query, Query) else split_timing(query)[1]
         if written and timing is not None:
             raise InputError(f"{query!r} has a timing already, so leave the other one out")
@@ -41,6 +47,10 @@ class Client:
             self.tolerance = checks.number(f"the tolerance of {self.name!r}", tolerance)
 
     @property
+    def unit(self) -> str | None:
+        return self.query.in_unit or None
+
+    @property
     def text(self) -> str:
         """The query and its timing, in one spelling."""
         return f"{self.query} {self.timing}".strip()
@@ -48,7 +58,8 @@ class Client:
     def replace(self, **changes: Any) -> "Client":
         """A copy with other values for some of the constructor's arguments."""
         kept: dict[str, Any] = {
-            "query": self.query,
+            "query": dataclasses.replace(self.query, in_unit=""),
+            "unit": self.unit,
             "name": self._given_name,
             "weight": self.weight,
             "tolerance": self.tolerance,

@@ -10,9 +10,11 @@ from fnmatch import fnmatchcase
 from unicodedata import normalize
 
 from edgecore.common import checks
+from edgecore.common.units import conversion
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.queries.spelling import respelled
+from edgecore.queries.units import answer_unit
 
 KINDS = ("state", "mean", "variance", "max", "min", "count", "median", "quantile", "sum", "chance")
 CUSTOM = "custom"
@@ -43,6 +45,9 @@ class Query:
     label: str = ""
     statistic: str = ""
     """For a chance: the max, min, mean or sum. The event is that it lies outside the range."""
+    in_unit: str = ""
+    """The unit that its members are converted to, and that its range is in. Empty means that of
+    the first one named. It is not part of the text."""
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS and self.function is None:
@@ -130,6 +135,11 @@ class Query:
 
     def members(self, quantities: Sequence[str]) -> list[int]:
         """The indices of its quantities: ascending, or for a custom query in the order named."""
+        named = self.named_members(quantities)
+        return named if self.kind == CUSTOM else sorted(named)
+
+    def named_members(self, quantities: Sequence[str]) -> list[int]:
+        """The indices of its quantities, in the order named."""
         chosen = [] if self.over else list(range(len(quantities)))
         for pattern in self.over:
             if pattern in quantities:
@@ -140,22 +150,20 @@ class Query:
                 raise unknown_name("sensor", pattern, quantities)
         if self.kind == "variance" and len(set(chosen)) < 2:
             raise InputError(f"{str(self)!r}: a variance needs at least two sensors")
-        return list(dict.fromkeys(chosen if self.kind == CUSTOM else sorted(chosen)))
+        return list(dict.fromkeys(chosen))
 
     def unit(self, model: Model) -> str | None:
-        """That of its answer, if its quantities have one in common."""
-        units = {model.unit_of(model.quantities[m]) for m in self.members(model.quantities)}
-        has_unit = len(units) == 1 and self.kind not in ("count", "chance", "variance", CUSTOM)
-        return units.pop() if has_unit else None
+        """That of its answer, if its quantities can be brought into one."""
+        return answer_unit(self, model)
 
     def mixed_units(self, model: Model) -> str | None:
-        """A warning, if it compares or adds up quantities that are not in one unit."""
+        """A warning, if it compares or adds up quantities that cannot be brought into one unit."""
         if self.kind in ("state", CUSTOM):
             return None
         members = (model.quantities[member] for member in self.members(model.quantities))
         kinds = sorted({model.kind_names[name] for name in members if name in model.kind_names})
         units = [model.kinds[kind].unit for kind in kinds]
-        if len(set(units) if all(units) else kinds) < 2:
+        if len(kinds) < 2 or all(unit and conversion(unit, units[0] or unit) for unit in units):
             return None
         mixed = [
             f"{k} in {u}" if u and u not in k else k for k, u in zip(kinds, units, strict=True)

@@ -8,6 +8,7 @@ from edgecore.common.tables import Problem, is_reported
 from edgecore.engine import native
 from edgecore.engine.deployment import checked_learn
 from edgecore.model.membership import Member, cold_model, sensors_gone, with_members
+from edgecore.queries.units import unit_problem
 from edgecore.site.description import SiteDescription
 from edgecore.site.serving import AlertSettings
 
@@ -84,7 +85,8 @@ def site_warnings(scenario: Scenario) -> Iterator[str]:
             "if a sensor was renamed, give it its old name as `was`"
         )
     for client in scenario.clients:
-        if mixed := client.query.mixed_units(scenario.model):
+        query, model = client.query, scenario.model
+        if mixed := query.mixed_units(model) or unit_problem(query, model):
             yield f"client {client.name!r}: {mixed}"
 
 
@@ -146,7 +148,9 @@ def _clients(
     clients = []
     for name, table in site.clients.items():
         try:
-            client = Client(table.query, name, table.weight, table.tolerance)
+            client = Client(
+                table.query, name, table.weight, table.tolerance, unit=table.unit or None
+            )
             if model is not None:
                 native.client(client, model)  # checks the names and the period
             clients.append(client)

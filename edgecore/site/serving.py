@@ -75,7 +75,8 @@ class ClientServing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         bool, Meta(description="Publish the answer over MQTT on the query's own schedule.")
     ] = False
     unit: Annotated[
-        str, Meta(max_length=32, description="The unit shown. Left out: that of the sensors.")
+        str,
+        Meta(max_length=32, description="The unit to convert to. Left out: the first sensor's."),
     ] = ""
     device_class: Annotated[
         Annotated[str, Meta(pattern="^[a-z0-9_]{1,64}$")] | None,

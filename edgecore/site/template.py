@@ -83,6 +83,7 @@ def site_text(scenario: Scenario, policy: str, model_file: str) -> str:
     lines.append(_CLIENTS.lstrip())
     for client in scenario.clients:
         lines += [f"[clients.{key(client.name)}]", f"query = {value(client.text)}"]
+        lines += [f"unit = {value(client.unit)}"] if client.unit else []
         lines.append(f"weight = {float(client.weight)!r}")
         lines += [f"tolerance = {float(client.tolerance)!r}", ""] if client.tolerance else [""]
     return "\n".join(lines)
