@@ -3,8 +3,15 @@
 
 #include "engine/engine.hpp"
 #include "math/denormals.hpp"
+#include "math/normal.hpp"
 
 namespace edgecore {
+namespace {
+
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+constexpr Answer kUnknown{kNaN, kNaN, kNaN, kNaN};
+
+}  // namespace
 
 void Engine::note_query(int client, int slots_ago) {
   const std::int64_t asked = std::max(answering_slot() - slots_ago, slot() - 1);
@@ -21,85 +28,112 @@ TimingStatus Engine::timing(int client) {
                                                 std::max<std::int64_t>(slot(), 0));
 }
 
-AnswerStyle Engine::answer_style(const Member& member) const {
-  const Estimate& estimate = member.estimate;
-  AnswerStyle style{.plug_in = tuning(member).plug_in,
-                    .widening = estimate.calibration.widening(tuning(member)),
-                    .is_fitted = !member.is_learned,
-                    .last_values = &state_.last_values};
-  if (member.model.adapts()) {
-    style.widening *= estimate.coverage.widening();
-    style.heaviness = estimate.coverage.heaviness();
+const Outlook& Engine::outlook(Stage stage) {
+  Outlook& outlook = present(point_tools_).outlook;
+  if (outlook_stage_ == stage) {
+    return outlook;
   }
-  if (state_.learning) {
-    style.fallback = state_.learning->trust.fallback_share();
+  outlook_stage_.reset();  // the network may throw
+  const auto belief_of = [&](Member member) -> const Belief& {
+    return stage == Stage::kClosed ? member.estimate.closed : up_to_date(member).estimate.belief;
+  };
+  const Member member = point_member();
+  const std::span<FilterView> views = outlook.view_filter(member.model, belief_of(member));
+  if (member.is_learned && !model().is_cold()) {
+    const Belief& belief = belief_of(given());
+    for (int n = 0; n < size_of(views); ++n) {
+      if (!model().unknown.contains(n)) {
+        const Expectation expected = estimator_.filter->expect(model(), belief, n);
+        views[n] = between(filter_view(model().sensor_warp(n), expected), views[n], learned_share());
+      }
+    }
   }
-  return style;
+  const Points& points = present(state_.points);
+  outlook.correct(member.model, stage == Stage::kClosed ? points.closed : points.present,
+                  corrector_.get());
+  outlook_stage_ = stage;
+  return outlook;
 }
 
-Answerer& Engine::looking_answerer(Member member) {
-  member.tools.answerer.look(
-      member.model, state_.is_open ? member.estimate.closed : up_to_date(member).estimate.belief);
-  return member.tools.answerer;
+void Engine::keep_expectations() {
+  if (state_.points && !state_.points->expects(slot())) {
+    state_.points->expect(slot(), outlook(Stage::kPresent).distributions());
+  }
+}
+
+AnswerStyle Engine::answer_style(const Member& member) const {
+  if (state_.points) {
+    return {.sigmas = sigmas_};
+  }
+  return {.sigmas = sigmas_,
+          .plug_in = tuning(member).plug_in,
+          .widening = member.estimate.surprise.widening(tuning(member)),
+          .is_fitted = true};
+}
+
+Answerer& Engine::looking_answerer() {
+  Answerer& answerer = present(estimator_.answerer);
+  answerer.look(model(), state_.is_open ? state_.given.closed : up_to_date(given()).estimate.belief);
+  return answerer;
 }
 
 Answer Engine::answer(const Query& query) {
   [[maybe_unused]] const FlushDenormals flush;
-  const auto answer_of = [&](Member member) {
-    return looking_answerer(member).answer(without_left_out(query), answer_noise(member),
-                                           noise_window(), answer_style(member));
-  };
-  const double share = learned_share();
-  return share == 0 || share == 1 ? answer_of(leader())
-                                  : mix(answer_of(given()), answer_of(learned()), share);
+  update_left_out();
+  const Query& asked = without_left_out(query);
+  if (query.kind != QueryKind::kState && !is_answerable(query, asked)) {
+    return kUnknown;
+  }
+  if (state_.points) {
+    return present(point_tools_).answerer.answer(asked, outlook(answering_stage()), answer_noise(), noise_window());
+  }
+  return looking_answerer().answer(asked, answer_noise(), noise_window(), answer_style(given()));
 }
 
 Answer Engine::answer_part(int quantity) const {
-  constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
   if (left_out_[quantity]) {
-    return {kNaN, kNaN, kNaN, kNaN};
+    return kUnknown;
   }
-  const double share = learned_share();
-  const Answer& of_given = estimator_.answerer.part(quantity);
-  if (share == 0) {
-    return of_given;
-  }
-  const Answer& of_learned = present(learners_).estimator.answerer.part(quantity);
-  return share == 1 ? of_learned : mix(of_given, of_learned, share);
+  return point_tools_ ? point_tools_->answerer.part(quantity)
+                      : present(estimator_.answerer).part(quantity);
 }
 
 void Engine::estimate(double* out) {
-  const Member member = up_to_date(leader());
-  member.tools.answerer.estimate(member.model, member.estimate.belief, out);
+  if (!state_.points) {
+    present(estimator_.answerer).estimate(model(), up_to_date(given()).estimate.belief, out);
+    return;
+  }
+  [[maybe_unused]] const FlushDenormals flush;
+  std::ranges::transform(outlook(Stage::kPresent).distributions(), out,
+                         [](const Distribution& each) { return each.shown(each.median()); });
 }
 
 Likeliest Engine::likeliest(const Query& query) {
   require(query.is_extreme(), "only max and min have a likeliest sensor");
   [[maybe_unused]] const FlushDenormals flush;
-  const Member member = leader();
-  return looking_answerer(member).likeliest(without_left_out(query), answer_noise(member),
-                                            noise_window());
+  update_left_out();
+  const Query& asked = without_left_out(query);
+  if (!is_answerable(query, asked)) {
+    return {.quantity = query.members[0], .chance = 1.0 / size_of(query.members)};
+  }
+  if (state_.points) {
+    return present(point_tools_).answerer.likeliest(asked, outlook(answering_stage()), answer_noise(), noise_window());
+  }
+  return looking_answerer().likeliest(asked, answer_noise(), noise_window());
 }
 
 bool Engine::is_left_out(int sensor) const {
   const bool has_head_start = setup_.learning && setup_.learning->head_start &&
                               !setup_.learning->head_start->unknown.contains(sensor);
+  const bool is_read = state_.last_values[sensor].readings > 0;
   return model().unknown.contains(sensor) && !has_head_start &&
-         (!setup_.options.sensors[sensor].enabled ||
-          (state_.last_values[sensor].readings <= 0 && state_.schedule.health.sensor(sensor).dead));
-}
-
-void Engine::update_left_out(std::span<const int> sensors) {
-  const auto may_change = [&](int sensor) {
-    return model().unknown.contains(sensor) &&
-           left_out_[model().unknown.of(sensor).quantity] != is_left_out(sensor);
-  };
-  if (std::ranges::any_of(sensors, may_change)) {
-    update_left_out();
-  }
+         !(setup_.options.sensors[sensor].enabled && is_read);
 }
 
 void Engine::update_left_out() {
+  if (state_.is_open || !std::exchange(left_out_is_stale_, false)) {
+    return;
+  }
   bool changed = false;
   leaves_any_out_ = false;
   for (const UnknownSensor& unknown : model().unknown) {
@@ -122,6 +156,21 @@ const Query& Engine::without_left_out(const Query& query) {
   std::erase_if(reduced_query_.members, [&](int member) { return left_out_[member]; });
   const int fewest = query.kind == QueryKind::kVariance ? 2 : 1;
   return size_of(reduced_query_.members) >= fewest ? reduced_query_ : query;
+}
+
+// No answer holds a guess, and a sum waits for each member that a poll may still bring.
+bool Engine::is_answerable(const Query& query, const Query& asked) const {
+  if (!leaves_any_out_) {
+    return true;
+  }
+  if (std::ranges::any_of(asked.members, [&](int member) { return left_out_[member]; })) {
+    return false;
+  }
+  return !query.is_sum || std::ranges::none_of(model().unknown, [&](const UnknownSensor& each) {
+    return left_out_[each.quantity] && setup_.options.sensors[each.sensor].enabled &&
+           !state_.schedule.health.sensor(each.sensor).dead &&
+           std::ranges::binary_search(query.members, each.quantity);
+  });
 }
 
 }  // namespace edgecore

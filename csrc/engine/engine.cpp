@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "math/denormals.hpp"
+#include "math/normal.hpp"
 
 namespace edgecore {
 namespace {
@@ -23,13 +24,24 @@ void copy_symmetric(Rows<const double> source, Matrix<double>& out) {
   }
 }
 
+std::vector<PointSettings> point_settings(const Setup& setup) {
+  std::vector<PointSettings> settings(setup.model.sensors());
+  for (int n = 0; n < size_of(settings); ++n) {
+    settings[n] = {setup.options.sensors[n].nature,
+                   !setup.options.devices[setup.model.devices.device_of(n)].pollable};
+  }
+  return settings;
+}
+
 }  // namespace
 
 Engine::Engine(Setup setup)
     : setup_(validated(std::move(setup))),
       state_(setup_, true),
-      estimator_(model(), setup_.options),
+      estimator_(model(), setup_.options, !setup_.has_points()),
+      sigmas_(normal_quantile(1 - (1 - setup_.options.confidence) / 2)),
       scheduler_(setup_),
+      values_(model().devices.widest()),
       outcomes_(model().devices.widest()),
       left_out_(model().quantities()),
       reduced_query_{.members = std::vector<int>(model().quantities())} {
@@ -38,8 +50,13 @@ Engine::Engine(Setup setup)
   }
   if (state_.learning) {
     const Model& first = state_.learning->knowledge.model;
-    learners_.emplace(Learner(), CarryOver(first.sensors()), Estimator(first, setup_.options),
+    learners_.emplace(Learner(), CarryOver(first.sensors()), Estimator(first, setup_.options, false),
                       first);
+  }
+  if (state_.points) {
+    const Member member = point_member();
+    point_tools_.emplace(Outlook(member.model, point_settings(setup_)),
+                         PointAnswerer(member.model, member.tools.noise.samples(), setup_.options.confidence));
   }
   update_left_out();
 }
@@ -54,7 +71,20 @@ void Engine::set_rule(Rule rule, int greedy_client) {
   scheduler_.set_rule(rule, greedy_client);
 }
 
+void Engine::set_corrector(std::shared_ptr<Corrector> corrector) {
+  corrector_ = std::move(corrector);
+  outlook_stage_.reset();
+}
+
+void Engine::note_change() {
+  for_each_member([](Member member) { member.estimate.stand_ins_are_stale = true; });
+  if (outlook_stage_ == Stage::kPresent) {
+    outlook_stage_.reset();
+  }
+}
+
 void Engine::set_time(double time) {
+  note_change();
   for_each_member([&](Member member) { member.estimate.belief.time = time; });
 }
 
@@ -83,33 +113,15 @@ void Engine::set_dynamics(Rows<const double> transition, Rows<const double> nois
 }
 
 double Engine::noise_scale(const Member& member) const {
-  return member.estimate.calibration.noise_scale(tuning(member));
+  return member.estimate.surprise.noise_scale(tuning(member));
 }
 
 Engine::Member Engine::up_to_date(Member member) {
   Estimate& estimate = member.estimate;
   if (std::exchange(estimate.stand_ins_are_stale, false)) {
     state_.last_values.write(member.model, *member.tools.filter, estimate.belief, estimate.drifts);
-    if (member.is_learned && !model().is_cold()) {
-      borrow_stand_ins(member);
-    }
   }
   return member;
-}
-
-// Of a sensor that has never been read, the given model may know more than its kind tells.
-void Engine::borrow_stand_ins(const Member& member) {
-  for (const UnknownSensor& unknown : member.model.unknown) {
-    const int n = unknown.sensor;
-    if (state_.last_values[n].readings <= 0 && !model().unknown.contains(n)) {
-      const Expectation expected = estimator_.filter->expect(model(), state_.given.belief, n);
-      const Warp& warp = member.model.sensor_warp(n);
-      const double value = model().sensor_warp(n).inverse(expected.mean);
-      const double stretch = warp.slope(value) / model().sensor_warp(n).slope(value);
-      member.tools.filter->stand_in(member.estimate.belief, unknown,
-                                    {warp.forward(value), stretch * stretch * expected.variance});
-    }
-  }
 }
 
 void Engine::advance() {
@@ -121,12 +133,12 @@ void Engine::advance() {
     const double scale = noise_scale(member);
     member.tools.filter->predict(member.model, estimate.belief, scale);
     estimate.timeline.note_slot(estimate.belief, earlier_time, scale);
-    estimate.stand_ins_are_stale = true;
   });
+  note_change();
   check_learned_belief();
-  state_.schedule.advance(setup_, tuning(leader()), slot());
-  if (state_.suspects) {
-    state_.suspects->advance(model(), slot());
+  state_.schedule.advance(setup_, tuning(planning_member()), slot());
+  if (state_.screen.suspects) {
+    state_.screen.suspects->advance(model(), slot());
   }
   state_.due_since = slot();
 }
@@ -146,11 +158,17 @@ void Engine::leap(std::int64_t slots, const double* mean, Rows<const double> cov
     }
     member.tools.filter->bound(belief);
     member.estimate.timeline.restart(belief);
-    member.estimate.stand_ins_are_stale = true;
   });
+  note_change();
 }
 
 void Engine::hold_answers() {
+  state_.is_open = false;
+  update_left_out();
+  if (state_.points) {
+    state_.points->closed = state_.points->present;
+  }
+  outlook_stage_.reset();
   for_each_member(
       [&](Member member) { member.estimate.closed = up_to_date(member).estimate.belief; });
   state_.is_open = true;
@@ -173,9 +191,14 @@ bool Engine::open_next_slot(std::int64_t slot, double time) {
 }
 
 // A network that was trained on the given model goes on seeing that one.
+Engine::Member Engine::planning_member() {
+  return scheduler_.needs_given_model() && !model().is_cold() ? given() : point_member();
+}
+
 Situation Engine::situation() {
-  const Member member =
-      up_to_date(scheduler_.needs_given_model() && !model().is_cold() ? given() : leader());
+  update_left_out();
+  keep_expectations();
+  const Member member = up_to_date(planning_member());
   return {.setup = setup_,
           .model = member.model,
           .tuning = tuning(member),
@@ -184,8 +207,9 @@ Situation Engine::situation() {
           .schedule = state_.schedule,
           .estimator = member.tools,
           .conditions = {noise_scale(member), member.estimate.drifts,
-                         state_.schedule.health.presences()},
+                         state_.schedule.health.presences(), member.model.adapts() ? &outlook(Stage::kPresent) : nullptr},
           .style = answer_style(member),
+          .fallback_share = state_.points ? state_.points->fallback_share() : 0,
           .effort = effort_};
 }
 
@@ -258,6 +282,7 @@ void Engine::copy_state_from(const Engine& other) {
                            setup.model.unknown.size(),
                            size_of(setup.model.warps),
                            static_cast<int>(setup.learning.has_value()),
+ static_cast<int>(setup.has_points()),
                            static_cast<int>(setup.options.deployed)};
     if (const auto& factors = setup.model.factors) {
       sizes.insert(sizes.end(), {factors->shared(), factors->own(), factors->rank()});
@@ -270,12 +295,22 @@ void Engine::copy_state_from(const Engine& other) {
   require(shape(setup_) == shape(other.setup_),
           "the other engine has another model or other clients");
   state_ = other.state_;
-  update_left_out();
+  take_new_state();
 }
 
 void Engine::swap_state(State& other) {
   std::swap(state_, other);
-  update_left_out();
+  take_new_state();
+}
+
+void Engine::take_new_state() {
+  outlook_stage_.reset();
+  left_out_is_stale_ = true;
+  if (state_.is_open) {
+    state_.is_open = false;
+    update_left_out();
+    state_.is_open = true;
+  }
 }
 
 }  // namespace edgecore

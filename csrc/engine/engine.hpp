@@ -12,6 +12,7 @@
 #include "engine/state.hpp"
 #include "learn/carry_over.hpp"
 #include "learn/learner.hpp"
+#include "queries/point_answerer.hpp"
 #include "schedule/scheduler.hpp"
 
 namespace edgecore {
@@ -63,6 +64,8 @@ class Engine {
   const Belief& belief() { return up_to_date(given()).estimate.belief; }
 
   void set_rule(Rule rule, int greedy_client = 0);
+  // With none, the points' distributions are the filter's own.
+  void set_corrector(std::shared_ptr<Corrector> corrector);
   void set_effort(Effort effort) { effort_ = effort; }
   // The learned model then stays as it is, which makes a slot several times quicker.
   void pause_learning() { is_learning_paused_ = true; }
@@ -85,7 +88,7 @@ class Engine {
     return state_.learning && state_.learning->steps_due > 0;
   }
   [[nodiscard]] LearningStatus learning_status() const;
-  [[nodiscard]] const Surprise& calibration() { return leader().estimate.calibration; }
+  [[nodiscard]] const Surprise& surprise() { return leader().estimate.surprise; }
   // Passes `slots` slots at once. A dense model's belief at their end is as given.
   void leap(std::int64_t slots, const double* mean, Rows<const double> covariance);
   // From now until `close_slot`, answers come from the belief as it is now. The slots that pass
@@ -122,16 +125,23 @@ class Engine {
   [[nodiscard]] bool is_due(int client) const;
   TimingStatus timing(int client);
 
-  // A sensor that nothing is known of, and that is disabled or dead, is left out of the answers.
-  [[nodiscard]] bool is_left_out(int sensor) const;
+  // By quantity. One that no model knows and no reading has shown is left out of the answers.
+  const std::vector<bool>& left_out() {
+    update_left_out();
+    return left_out_;
+  }
+  // NaN while too little has been read.
   Answer answer(const Query& query);
   // One quantity's part of the last answer to a state query; NaN if it was left out.
   [[nodiscard]] Answer answer_part(int quantity) const;
-  // Writes each quantity's median, under the model that is trusted most.
+  // Writes each quantity's median, or the last reading of a counter or a state.
   void estimate(double* out);
   Likeliest likeliest(const Query& query);
   // Each device's value of information now, after its loss. Valid until the next call.
   std::span<const double> value_of_information(const Query& query, bool accurate);
+
+  // The points' distributions now. The site must have some.
+  const Outlook& outlook() { return outlook(Stage::kPresent); }
 
   [[nodiscard]] Fields save();
   // If the fields are refused, the state stays as it was.
@@ -154,6 +164,12 @@ class Engine {
     Model next_model;
   };
 
+  struct PointTools {
+    Outlook outlook;
+    PointAnswerer answerer;
+  };
+  enum class Stage : std::uint8_t { kPresent, kClosed };
+
   Member given() { return {setup_.model, state_.given, estimator_, false}; }
   Member learned() {
     Learning& learning = present(state_.learning);
@@ -163,6 +179,9 @@ class Engine {
     return state_.learning ? state_.learning->trust.learned_share() : 0;
   }
   Member leader() { return learned_share() >= 0.5 ? learned() : given(); }
+  // The one under the points.
+  Member point_member() { return state_.learning ? learned() : given(); }
+  Member planning_member();
   template <class Use>
   void for_each_member(Use use) {
     use(given());
@@ -171,7 +190,8 @@ class Engine {
     }
   }
   Member up_to_date(Member member);
-  void borrow_stand_ins(const Member& member);
+  // Call when the beliefs or the points have changed.
+  void note_change();
   [[nodiscard]] double noise_scale(const Member& member) const;
   [[nodiscard]] const Tuning& tuning(const Member& member) const {
     return member.is_learned && setup_.learning ? setup_.learning->tuning : setup_.options.tuning;
@@ -184,10 +204,15 @@ class Engine {
 
   Situation situation();
   [[nodiscard]] AnswerStyle answer_style(const Member& member) const;
-  Answerer& looking_answerer(Member member);
-  [[nodiscard]] const NoiseTable& answer_noise(const Member& member) const {
-    return effort_ == Effort::kFull ? member.tools.noise : member.tools.light_noise;
+  Answerer& looking_answerer();
+  const Outlook& outlook(Stage stage);
+  // Call before a slot's first reading is taken.
+  void keep_expectations();
+  const NoiseTable& answer_noise() {
+    const Estimator& tools = point_member().tools;
+    return effort_ == Effort::kFull ? tools.noise : tools.light_noise;
   }
+  [[nodiscard]] Stage answering_stage() const { return state_.is_open ? Stage::kClosed : Stage::kPresent; }
   [[nodiscard]] std::int64_t answering_slot() const {
     return state_.is_open ? state_.given.closed.slot : slot();
   }
@@ -200,18 +225,27 @@ class Engine {
     double value = 0;  // in the reading's units
     double innovation = 0;
     double surprise = 0;  // the squared standardised innovation
+    FilterView view;
   };
-  Outcome screen(const Reply& reply, int sensor, double value);
   using BothPredictions = std::array<Prediction, 2>;  // the given member's, then the learned one's
-  Outcome filter(int sensor, double value, bool gated, std::int64_t now);
+  [[nodiscard]] bool has_silent_value(int sensor) const {
+    return !std::isnan(setup_.options.sensors[sensor].when_silent);
+  }
+  [[nodiscard]] double value_or_silence(const Reply& reply, int index) const;
+  Outcome note_health(const Reply& reply, int sensor, double value);
+  Outcome take(int sensor, double value, bool gated, std::int64_t now);
   BothPredictions predict(int sensor, double value);
-  Fault examine(const JudgedReading& reading, std::int64_t now);
+  JudgedReading judged(int sensor, double value, const BothPredictions& predictions);
+  Verdict screen(const JudgedReading& reading, std::int64_t now);
   void take_back(const JudgedReading& reading, double before, std::int64_t began);
   void update_beliefs(const Update& update, const BothPredictions& predictions);
   void learn_from(const Update& update, const BothPredictions& predictions);
   Prediction predict(const Member& member, int sensor, double value);
+  // It stands still while a slot's answers are held.
   void update_left_out();
-  void update_left_out(std::span<const int> sensors);
+  void take_new_state();
+  [[nodiscard]] bool is_left_out(int sensor) const;
+  [[nodiscard]] bool is_answerable(const Query& query, const Query& asked) const;
   const Query& without_left_out(const Query& query);
 
   Setup setup_;  // its clients' members are those not left out
@@ -222,10 +256,16 @@ class Engine {
 
   Estimator estimator_;
   std::optional<Learners> learners_;
+  std::optional<PointTools> point_tools_;
+  std::optional<Stage> outlook_stage_;  // that the outlook holds
+  std::shared_ptr<Corrector> corrector_;
+  double sigmas_;
   Scheduler scheduler_;
+  std::vector<double> values_;
   std::vector<Outcome> outcomes_;
   std::vector<bool> left_out_;  // by quantity
   bool leaves_any_out_ = false;
+  bool left_out_is_stale_ = true;
   Query reduced_query_;
 };
 

@@ -2,20 +2,16 @@
 
 namespace edgecore {
 
-Estimate::Estimate(const Model& model, double confidence, bool history)
+Estimate::Estimate(const Model& model, bool history)
     : belief(Belief::prior(model)),
       timeline(model, belief, history),
-      coverage(confidence),
       closed(history ? belief : Belief()),
       drifts(model.sensors()) {}
 
 void Estimate::archive(const Archive& archive, const Model& model, bool is_open) {
   belief.archive(archive.part("belief"));
   timeline.archive(archive.part("timeline"), model, belief);
-  calibration.archive(archive);
-  if (model.adapts()) {
-    coverage.archive(archive.part("belief"));
-  }
+  surprise.archive(archive);
   if (is_open) {
     closed = archive.is_loading() ? belief : closed;
     closed.archive(archive.part("slot").part("closed"));

@@ -6,20 +6,18 @@
 
 #include "filter/timeline.hpp"
 #include "filter/surprise.hpp"
-#include "learn/coverage.hpp"
 
 namespace edgecore {
 
 struct Estimate {
   // With no `history`, it takes no late reading and cannot hold its answers, and is far smaller.
-  Estimate(const Model& model, double confidence, bool history);
+  Estimate(const Model& model, bool history);
 
   void archive(const Archive& archive, const Model& model, bool is_open);
 
   Belief belief;
   Timeline timeline;
-  Surprise calibration;
-  Coverage coverage;  // if the model adapts
+  Surprise surprise;
   Belief closed;      // where answers come from while a slot's polls are out
   // The last values stand in for unknown sensors. They are written only when they are needed.
   bool stand_ins_are_stale = true;

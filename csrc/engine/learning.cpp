@@ -81,7 +81,6 @@ void Engine::restart_learned_belief() {
   Learning& learning = present(state_.learning);
   learning.knowledge.model.unknown.add_all();
   publish_model(learning);
-  learning.estimate.stand_ins_are_stale = true;
 }
 
 void Engine::publish_model(Learning& learning) {
@@ -100,6 +99,8 @@ void Engine::publish_model(Learning& learning) {
     carry_over(estimate.closed);
   }
   std::swap(current, next);
+  note_change();
+  outlook_stage_.reset();
 }
 
 LearningStatus Engine::learning_status() const {
@@ -111,8 +112,8 @@ LearningStatus Engine::learning_status() const {
   return {.readings = learning.knowledge.readings,
           .known_sensors = learned.sensors() - learned.unknown.size(),
           .learned_share = learning.trust.learned_share(),
-          .fallback_share = learning.trust.fallback_share(),
-          .error_ratio = learning.trust.error_ratio()};
+          .fallback_share = present(state_.points).fallback_share(),
+          .error_ratio = present(state_.points).error_ratio()};
 }
 
 }  // namespace edgecore

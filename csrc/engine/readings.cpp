@@ -1,4 +1,4 @@
-// A reply's way through the engine: health, the timeline, suspects, the gate, the filter, learning.
+// A reply's way through the engine: health, the timeline, the screen, the filter, learning.
 #include "engine/engine.hpp"
 #include "math/denormals.hpp"
 #include "math/normal.hpp"
@@ -6,8 +6,7 @@
 namespace edgecore {
 namespace {
 
-constexpr double kStepSurprise = 25;  // for a sensor that goes wild, or comes back from a fault
-constexpr double kLongestWalk = 9;    // in usual changes: most quantities come back in the end
+constexpr double kLongestWalk = 9;  // in usual changes: most quantities come back in the end
 
 }  // namespace
 
@@ -22,13 +21,17 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   [[maybe_unused]] const FlushDenormals flush;
   Schedule& schedule = state_.schedule;
   const std::int64_t now = slot();
+  keep_expectations();
   if (reply.polled && reply.slot == now) {
-    scheduler_.note_unplanned_poll(setup_, leader().model, schedule, now, reply.device);
+    scheduler_.note_unplanned_poll(setup_, planning_member().model, schedule, now, reply.device);
   }
   bool has_reading = false;
+  bool may_be_silent = false;
   for (int i = 0; i < size_of(sensors); ++i) {
-    outcomes_[i] = screen(reply, sensors[i], reply.values[i]);
+    values_[i] = value_or_silence(reply, i);
+    outcomes_[i] = note_health(reply, sensors[i], values_[i]);
     has_reading = has_reading || outcomes_[i] == Outcome::kUsed;
+    may_be_silent = may_be_silent || (std::isnan(values_[i]) && has_silent_value(sensors[i]));
   }
   for (const int sensor : all_sensors.first(sensors.empty() ? all_sensors.size() : 0)) {
     schedule.health.note_reading(setup_, sensor, reply.polled);
@@ -44,28 +47,45 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   }
   for (int i = 0; i < size_of(sensors); ++i) {
     if (outcomes_[i] == Outcome::kUsed) {
-      outcomes_[i] = filter(sensors[i], reply.values[i], gated, now);
+      outcomes_[i] = take(sensors[i], values_[i], gated && !std::isnan(reply.values[i]), now);
     }
   }
   for_each_member([&](Member member) {
     if (is_late) {
       member.estimate.timeline.catch_up(member.model, *member.tools.filter, member.estimate.belief);
     }
-    member.estimate.stand_ins_are_stale = true;
   });
+  note_change();
   check_learned_belief();
 
   if (reply.polled || has_reading) {
-    const auto wants_recheck = [&](int sensor) { return state_.gate.wants_recheck(sensor); };
-    schedule.turns[reply.device] = {.recheck = std::ranges::any_of(all_sensors, wants_recheck),
-                                    .taken = true};
+    const auto wants_recheck = [&](int sensor) { return state_.screen.gate.wants_recheck(sensor); };
+    schedule.turns[reply.device] = {
+        .recheck = may_be_silent || std::ranges::any_of(all_sensors, wants_recheck), .taken = true};
   }
-  update_left_out(all_sensors);
+  const auto has_turned = [&](int sensor) {
+    return model().unknown.contains(sensor) &&
+           left_out_[model().unknown.of(sensor).quantity] != is_left_out(sensor);
+  };
+  left_out_is_stale_ = left_out_is_stale_ || std::ranges::any_of(all_sensors, has_turned);
   return std::span(outcomes_).first(sensors.size());
 }
 
-// Whether a value can go on to the gate, and what it says of the sensor's health.
-Outcome Engine::screen(const Reply& reply, int sensor, double value) {
+// One lost poll may be bad luck. Silence is a second one, or a device that says it has no value.
+double Engine::value_or_silence(const Reply& reply, int index) const {
+  const int sensor = reply.sensors[index];
+  if (!std::isnan(reply.values[index]) || !has_silent_value(sensor)) {
+    return reply.values[index];
+  }
+  const double silent = setup_.options.sensors[sensor].when_silent;
+  const LastValue& last = state_.last_values[sensor];
+  const bool is_silent = !reply.polled || state_.schedule.health.sensor(sensor).losses_in_a_row > 0 ||
+                         (last.readings > 0 && last.value == silent);
+  return is_silent ? silent : reply.values[index];
+}
+
+// Returns whether the value can go on to the screen.
+Outcome Engine::note_health(const Reply& reply, int sensor, double value) {
   const SensorOptions& options = setup_.options.sensors[sensor];
   if (!options.enabled) {
     return Outcome::kMissing;
@@ -73,7 +93,7 @@ Outcome Engine::screen(const Reply& reply, int sensor, double value) {
   Outcome outcome = Outcome::kUsed;
   if (std::isnan(value)) {
     outcome = Outcome::kMissing;
-  } else if (value < options.lowest || value > options.highest) {
+  } else if ((value < options.lowest || value > options.highest) && value != options.when_silent) {
     outcome = Outcome::kInvalid;
   } else if (!state_.given.timeline.reaches(reply.slot, slot())) {
     outcome = Outcome::kTooLate;
@@ -82,7 +102,7 @@ Outcome Engine::screen(const Reply& reply, int sensor, double value) {
     state_.schedule.health.note_reading(setup_, sensor, reply.polled);
   } else if (reply.polled) {
     state_.schedule.health.note_loss(setup_, sensor);
-    state_.gate.note_loss(sensor);
+    state_.screen.gate.note_loss(sensor);
   }
   return outcome;
 }
@@ -101,7 +121,8 @@ Engine::Prediction Engine::predict(const Member& member, int sensor, double valu
   const double scale = is_unknown ? 1 : noise_scale(member);
   return {.value = warp.inverse(expected.mean),
           .innovation = innovation,
-          .surprise = expected.variance > 0 ? scale * square(innovation) / expected.variance : 0};
+          .surprise = expected.variance > 0 ? scale * square(innovation) / expected.variance : 0,
+          .view = is_unknown || !state_.points ? FilterView{} : filter_view(warp, expected)};
 }
 
 Engine::BothPredictions Engine::predict(int sensor, double value) {
@@ -113,68 +134,81 @@ Engine::BothPredictions Engine::predict(int sensor, double value) {
 }
 
 // The beliefs are in the slot that the value was measured in, which may be before `now`.
-Outcome Engine::filter(int sensor, double value, bool gated, std::int64_t now) {
+Outcome Engine::take(int sensor, double value, bool gated, std::int64_t now) {
   const BothPredictions predictions = predict(sensor, value);
-  const Member judge = leader();
-  const Prediction& judged = predictions[judge.is_learned ? 1 : 0];
-  const double usual_surprise = judge.model.unknown.contains(sensor)
-                                    ? 1
-                                    : std::max(judge.estimate.calibration.surprise(), 1.0);
-  const double surprise = judged.surprise / usual_surprise;
-  const Fault earlier = state_.suspects ? (*state_.suspects)[sensor].fault : Fault::kNone;
-  const Fault fault =
-      gated ? examine({sensor, model().sensor_kinds[sensor], slot(), value, judged.value, surprise},
-                      now)
-            : Fault::kNone;
-  if (fault == Fault::kStuck) {
-    state_.gate.release(sensor);
-    return Outcome::kStuck;
+  const JudgedReading reading = judged(sensor, value, predictions);
+  const Verdict verdict = gated ? screen(reading, now) : Verdict{};
+  if (!gated) {
+    state_.screen.gate.release(sensor);
   }
-  const double gate = gated ? tuning(judge).outlier_gate : 0;
-  const bool has_returned =
-      fault != Fault::kWild && (earlier == Fault::kWild || earlier == Fault::kStuck);
-  const bool is_wild = (gate > 0 && surprise > square(gate)) ||
-                       ((fault == Fault::kWild || has_returned) && surprise > kStepSurprise);
-  // One that comes back from a fault needs no second opinion.
-  const bool can_recheck =
-      setup_.options.devices[model().devices.device_of(sensor)].pollable && !has_returned;
-  const Verdict verdict = state_.gate.judge(sensor, value - judged.value, is_wild, can_recheck);
-  if (verdict == Verdict::kHold) {
-    return Outcome::kHeld;
+  if (verdict.action == Action::kHold || verdict.action == Action::kSetAside) {
+    return verdict.action == Action::kHold ? Outcome::kHeld : Outcome::kStuck;
   }
-  const Update update{slot(), sensor, value, verdict == Verdict::kStep};
+  const Update update{slot(), sensor, value, verdict.action == Action::kStep};
   update_beliefs(update, predictions);
-  if (fault == Fault::kNone) {
+  if (verdict.fault == Fault::kNone) {
     learn_from(update, predictions);
   }
-  state_.last_values.note_surprise(sensor, std::copysign(std::sqrt(surprise), judged.innovation));
-  state_.last_values.add(model(), sensor, update.slot, value,
-                         fault != Fault::kWild && !has_returned);
+  if (state_.points) {
+    const PointReading taken{.sensor = sensor,
+                             .kind = reading.kind,
+                             .declared = setup_.options.sensors[sensor].nature,
+                             .measured = instant_of(point_member().model, state_.given.belief),
+                             .value = value,
+                             .filter = between(predictions[0].view, predictions[1].view, learned_share())};
+    if (verdict.fault == Fault::kNone) {
+      state_.points->calibrate(taken);
+    }
+    state_.points->add(taken);
+  }
+  state_.last_values.note_surprise(sensor, std::copysign(std::sqrt(reading.surprise), value - reading.expected));
+  state_.last_values.add(model(), sensor, update.slot, value, verdict.is_usual);
   return Outcome::kUsed;
 }
 
-// A sensor that has just been found out is also taken back, as far as that can be done.
-Fault Engine::examine(const JudgedReading& reading, std::int64_t now) {
-  if (!state_.suspects) {
-    return Fault::kNone;
+JudgedReading Engine::judged(int sensor, double value, const BothPredictions& predictions) {
+  const Member judge = leader();
+  const Prediction& prediction = predictions[judge.is_learned ? 1 : 0];
+  const double usual_surprise =
+      judge.model.unknown.contains(sensor) ? 1 : std::max(judge.estimate.surprise.recent(), 1.0);
+  JudgedReading reading{sensor, model().sensor_kinds[sensor], slot(),
+                        value,  prediction.value,             prediction.surprise / usual_surprise};
+  const Nature declared = reading.nature = setup_.options.sensors[sensor].nature;
+  const LastValue& last = state_.last_values[sensor];
+  if (state_.points) {
+    const Habits& habits = state_.points->present.pasts[sensor].habits;
+    reading.nature = habits.nature(declared);
+    reading.is_familiar = habits.readings > 0 && habits.lowest <= value && value <= habits.highest;
   }
-  Suspects& suspects = *state_.suspects;
+  if (reading.nature == Nature::kCounter && last.readings > 0 && last.slot <= slot() &&
+      (declared == Nature::kCounter || Habits::is_reset(last.value, value))) {
+    reading.drop = last.value - value;
+  }
+  return reading;
+}
+
+// The screen only judges. What a sensor taught before it was found out is taken back here.
+Verdict Engine::screen(const JudgedReading& reading, std::int64_t now) {
   const int sensor = reading.sensor;
-  const Fault earlier = suspects[sensor].fault;
-  const Fault fault = suspects.examine(model(), reading, now);
-  state_.schedule.health.note_stuck(setup_, sensor, fault == Fault::kStuck,
-                                    suspects.may_be_stuck(sensor));
-  if (fault == earlier) {
-    return fault;
+  const ScreenRules rules{
+      .gate = tuning(leader()).outlier_gate,
+      .can_recheck = setup_.options.devices[model().devices.device_of(sensor)].pollable,
+      .ignores_stuck = setup_.options.sensors[sensor].ignores_stuck};
+  const Verdict verdict = state_.screen.judge(model(), reading, rules, now);
+  const std::optional<Suspects>& suspects = state_.screen.suspects;
+  if (!suspects) {
+    return verdict;
   }
-  if (fault != Fault::kNone && state_.learning) {
+  const bool is_set_aside = verdict.action == Action::kSetAside;
+  state_.schedule.health.note_stuck(setup_, sensor, is_set_aside, suspects->may_be_stuck(sensor));
+  if (verdict.is_new_fault && state_.learning) {
     learn();  // the steps that are due must see the same history whenever they are taken
-    state_.learning->knowledge.history.forget_since(sensor, suspects.began(sensor));
+    state_.learning->knowledge.history.forget_since(sensor, suspects->began(sensor));
   }
-  if (fault == Fault::kStuck) {
-    take_back(reading, suspects.value_before(sensor), suspects.began(sensor));
+  if (verdict.is_new_fault && is_set_aside) {
+    take_back(reading, suspects->value_before(sensor), suspects->began(sensor));
   }
-  return fault;
+  return verdict;
 }
 
 // The sensor is at `before` again, give or take what it may have done since its run `began`.
@@ -183,6 +217,9 @@ void Engine::take_back(const JudgedReading& reading, double before, std::int64_t
   if (before != reading.value) {
     update_beliefs({reading.slot, sensor, before, true}, predict(sensor, before));
     state_.last_values.correct(sensor, before);
+  }
+  if (state_.points) {
+    state_.points->present.pasts[sensor].take_back(before, began);
   }
   const LastValues& last_values = state_.last_values;
   const double variance =
@@ -210,23 +247,19 @@ void Engine::update_beliefs(const Update& update, const BothPredictions& predict
 }
 
 void Engine::learn_from(const Update& update, const BothPredictions& predictions) {
-  const LastValue& last = state_.last_values[update.sensor];
   for_each_member([&](Member member) {
-    const double surprise = predictions[member.is_learned ? 1 : 0].surprise;
     if (!member.model.unknown.contains(update.sensor)) {
-      member.estimate.calibration.add(tuning(member), surprise);
-      if (member.model.adapts() && last.readings > 0) {
-        member.estimate.coverage.add(surprise);
-      }
+      member.estimate.surprise.add(tuning(member), predictions[member.is_learned ? 1 : 0].surprise);
     }
   });
   if (!state_.learning) {
     return;
   }
   Learning& learning = *state_.learning;
-  if (!learning.knowledge.model.unknown.contains(update.sensor) && last.readings > 0) {
-    learning.trust.add(model().sensor_kinds[update.sensor],
-                       {predictions[0].value, predictions[1].value, last.value}, update.value);
+  if (predictions[0].view.is_known && predictions[1].view.is_known &&
+      state_.last_values[update.sensor].readings > 0) {
+    learning.trust.add(model().sensor_kinds[update.sensor], predictions[0].value,
+                       predictions[1].value, update.value);
   }
   learning.knowledge.add(update.sensor, {update.slot, update.value});
 }

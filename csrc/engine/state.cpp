@@ -13,11 +13,43 @@ Knowledge first_knowledge(const Setup& setup) {
   return knowledge;
 }
 
+// For a state that was saved with no points. What its learner has kept is read again, in order.
+void recall_pasts(const Setup& setup, State& state) {
+  Points& points = present(state.points);
+  std::vector<std::pair<PastReading, int>> readings;
+  for (int n = 0; n < setup.model.sensors(); ++n) {
+    const LastValue& last = state.last_values[n];
+    if (points.present.pasts[n].recent.readings > 0 || last.readings <= 0) {
+      continue;
+    }
+    for (int age = 0; state.learning && age < state.learning->knowledge.history.size(n); ++age) {
+      if (const PastReading& kept = state.learning->knowledge.history.at(n, age); kept.slot < last.slot) {
+        readings.emplace_back(kept, n);
+      }
+    }
+    readings.emplace_back(PastReading{last.slot, last.value}, n);
+  }
+  std::ranges::stable_sort(readings, {}, [](const auto& each) { return each.first.slot; });
+  const Belief& now = state.given.belief;
+  const double period = state.learning ? state.learning->knowledge.model.period : setup.model.period;
+  for (const auto& [reading, n] : readings) {
+    const double time = now.time - static_cast<double>(now.slot - reading.slot) * setup.model.step;
+    points.add({.sensor = n,
+                .kind = setup.model.sensor_kinds[n],
+                .declared = setup.options.sensors[n].nature,
+                .measured = {reading.slot, phase_of(time, period)},
+                .value = reading.value});
+  }
+  if (state.is_open && !readings.empty()) {
+    points.closed = points.present;
+  }
+}
+
 }  // namespace
 
 Learning::Learning(const Setup& setup, bool history)
     : knowledge(first_knowledge(setup)),
-      estimate(knowledge.model, setup.options.confidence, history),
+      estimate(knowledge.model, history),
       trust(size_of(setup.model.warps), !setup.model.is_cold(), !knowledge.model.is_cold()) {}
 
 void Learning::archive(const Archive& archive, const Belief& present, bool is_open) {
@@ -34,15 +66,17 @@ void Learning::archive(const Archive& archive, const Belief& present, bool is_op
 }
 
 State::State(const Setup& setup, bool history)
-    : given(setup.model, setup.options.confidence, history),
-      gate(setup.model.sensors()),
+    : given(setup.model, history),
+      screen(setup.model, setup.options.deployed, setup.options.round_slots),
       last_values(setup.model, setup.options.round_slots),
       schedule(setup) {
   if (setup.learning) {
     learning.emplace(setup, history);
   }
-  if (setup.options.deployed) {
-    suspects.emplace(setup.model, setup.options.round_slots);
+  if (setup.has_points()) {
+    const bool has_head_start = setup.learning && setup.learning->head_start;
+    const Model& fitted = has_head_start ? *setup.learning->head_start : setup.model;
+    points.emplace(setup.model, fitted.habits, setup.options.round_slots, history);
   }
 }
 
@@ -63,14 +97,17 @@ void State::archive(const Archive& archive, const Setup& setup) {
   given.archive(archive, setup.model, is_open);
   due_since = archive.is_loading() ? given.belief.slot : due_since;
   slot.number("due_since", due_since);
-  gate.archive(archive.part("sensors"));
+  screen.archive(archive);
   last_values.archive(archive, setup.model);
   schedule.archive(archive, setup);
-  if (suspects) {
-    suspects->archive(archive);
-  }
   if (learning) {
     learning->archive(archive.part("learning"), given.belief, is_open);
+  }
+  if (points) {
+    points->archive(archive.part("points"), is_open);
+  }
+  if (points && archive.is_loading()) {
+    recall_pasts(setup, *this);
   }
   std::vector<int> kinds = setup.model.sensor_kinds;  // so that a changed site can find its own
   archive.part("sensors").numbers("kind", kinds);

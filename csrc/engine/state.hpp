@@ -7,8 +7,8 @@
 #include "engine/estimate.hpp"
 #include "learn/knowledge.hpp"
 #include "filter/last_values.hpp"
-#include "screen/outlier_gate.hpp"
-#include "screen/suspects.hpp"
+#include "screen/screen.hpp"
+#include "points/points.hpp"
 #include "learn/trust.hpp"
 #include "schedule/schedule.hpp"
 
@@ -46,8 +46,8 @@ struct State {
 
   Estimate given;
   std::optional<Learning> learning;
-  std::optional<Suspects> suspects;  // among real devices
-  OutlierGate gate;
+  std::optional<Points> points;
+  Screen screen;
   LastValues last_values;
   Schedule schedule;
   std::int64_t due_since = -1;  // the first slot whose due clients count as due in this one

@@ -12,7 +12,7 @@ class Surprise {
   void add(const Tuning& tuning, double reading_surprise);
 
   // The running mean of those, which is 1 while the model fits.
-  [[nodiscard]] double surprise() const { return surprise_; }
+  [[nodiscard]] double recent() const { return surprise_; }
   // The factors on the intervals' half-widths and on the process noise.
   [[nodiscard]] double widening(const Tuning& tuning) const;
   [[nodiscard]] double noise_scale(const Tuning& tuning) const;

@@ -22,12 +22,17 @@ LogLearner::LogLearner(const Model& site, Rows<const double> readings, int rows,
                        std::uint64_t seed)
     : knowledge_(site, capacity_for(rows, site.sensors())),
       next_(knowledge_.model),
+      habits_(site.sensors()),
       round_slots_(timing.round_slots),
       random_(seed) {
   for (int row = 0; row < rows; ++row) {
     last_.slot = std::llround(row * timing.slots_per_row);
     for (int n = 0; n < site.sensors(); ++n) {
       if (const double value = readings.data[row * readings.stride + n]; std::isfinite(value)) {
+        const History& history = knowledge_.history;
+        const double time = timing.start_time + static_cast<double>(last_.slot) * site.step;
+        habits_[n].add(history.size(n) > 0 ? history.at(n, 0).value : value, value,
+                       phase_of(time, next_.period), Nature::kUntold);
         knowledge_.add(n, {last_.slot, value});
       }
     }
@@ -54,6 +59,7 @@ Model LogLearner::model() {
   publish();
   Model model = knowledge_.model;
   write_first_levels(knowledge_.history, last_.slot, model);
+  model.habits = habits_;
   return model;
 }
 

@@ -27,6 +27,7 @@ class LogLearner {
   Knowledge knowledge_;
   Learner learner_;
   Model next_;
+  std::vector<Habits> habits_;
   Moment last_;
   double round_slots_;
   Random random_;

@@ -9,67 +9,36 @@ constexpr double kFirstLength = 3;  // so that a few lucky readings earn little
 constexpr double kHeadStartShare = 0.3;
 constexpr double kLargestSquare = 10;  // over the mean one, so that one jump does not decide
 constexpr double kMemory = 600;        // readings
-constexpr double kFullTrust = 0.7;
-
-// A share near either end is taken for that end, since the fit is noisy and a mix costs time.
-double rounded(double share, double low, double high) {
-  return std::clamp((share - low) / (high - low), 0.0, 1.0);
-}
 
 }  // namespace
 
-void Trust::Fit::add(double error, double move, double rate) {
-  gain += error * move - rate * gain;
-  length += move * move - rate * length;
-}
-
 Trust::Trust(int kinds, bool has_given, bool has_head_start)
-    : has_given_(has_given), scales_(kinds) {
-  learned_.length = kFirstLength;
-  learned_.gain = has_head_start ? kHeadStartShare * learned_.length : 0;
-  modelled_.gain = has_given || has_head_start ? 1 : 0;
-}
+    : has_given_(has_given),
+      gain_(has_head_start ? kHeadStartShare * kFirstLength : 0),
+      length_(kFirstLength),
+      scales_(kinds) {}
 
-void Trust::add(int kind, const Predictions& predictions, double value) {
-  const double mixed =
-      predictions.given + learned_share() * (predictions.learned - predictions.given);
-  const double worst =
-      std::max({square(value - predictions.given), square(value - predictions.learned),
-                square(value - predictions.last)});
-  if (!std::isfinite(worst + mixed)) {
+void Trust::add(int kind, double given, double learned, double value) {
+  const double worst = std::max(square(value - given), square(value - learned));
+  if (!std::isfinite(worst)) {
     return;
   }
   Scale& scale = scales_[kind];
   scale.readings = std::min(scale.readings + 1, 200.0);
   scale.mean_square += (worst - scale.mean_square) / scale.readings;
-  if (!(scale.mean_square > 0)) {
-    return;
+  if (const double size = std::max(scale.mean_square, worst / kLargestSquare); size > 0) {
+    gain_ += (value - given) * (learned - given) / size - gain_ / kMemory;
+    length_ += square(learned - given) / size - length_ / kMemory;
   }
-  const double unit = 1 / std::sqrt(std::max(scale.mean_square, worst / kLargestSquare));
-  const double rate = 1 / kMemory;
-  learned_.add(unit * (value - predictions.given), unit * (predictions.learned - predictions.given),
-               rate);
-  const double answered = mixed + fallback_share() * (predictions.last - mixed);
-  modelled_.add(unit * (value - predictions.last), unit * (mixed - predictions.last), rate);
-  errors_ += square(unit * (value - answered)) - rate * errors_;
-  last_errors_ += square(unit * (value - predictions.last)) - rate * last_errors_;
 }
 
 double Trust::learned_share() const {
-  return has_given_ ? rounded(learned_.gain / std::max(learned_.length, 1e-9), 0.15, 0.85) : 1;
-}
-
-double Trust::fallback_share() const {
-  return 1 - rounded(modelled_.gain / std::max(modelled_.length, 1e-9), 0, kFullTrust);
+  return has_given_ ? std::clamp(gain_ / std::max(length_, 1e-9), 0.0, 1.0) : 1;
 }
 
 void Trust::archive(const Archive& archive, const Archive& kinds) {
-  archive.number("learned_gain", learned_.gain);
-  archive.number("learned_length", learned_.length);
-  archive.number("modelled_gain", modelled_.gain);
-  archive.number("modelled_length", modelled_.length);
-  archive.number("errors", errors_);
-  archive.number("last_errors", last_errors_);
+  archive.number("learned_gain", gain_);
+  archive.number("learned_length", length_);
   kinds.column("error_scale", scales_, &Scale::mean_square);
   kinds.column("error_readings", scales_, &Scale::readings);
 }

@@ -1,7 +1,7 @@
-// How far to believe the learned model, the given one and the last values.
+// How far to believe the learned model beside the one that the site was given.
 //
-// Each reading is first predicted by all three. The shares are those of the mix that would have
-// predicted the recent readings best, by least squares.
+// Each reading is first predicted by both. The share is that of the mix which would have predicted
+// the recent readings best, by least squares.
 #pragma once
 
 #include <vector>
@@ -10,45 +10,26 @@
 
 namespace edgecore {
 
-struct Predictions {
-  double given = 0;
-  double learned = 0;
-  double last = 0;
-};
-
 class Trust {
  public:
-  // With no given model, the learned one has all of its share.
+  // With no given model, the learned one has it all.
   Trust(int kinds, bool has_given, bool has_head_start);
 
-  void add(int kind, const Predictions& predictions, double value);
-
-  // Of the learned model beside the given one.
+  void add(int kind, double given, double learned, double value);
   [[nodiscard]] double learned_share() const;
-  // Of the last values beside those two.
-  [[nodiscard]] double fallback_share() const;
-  // The squared error of the mix over that of the last values.
-  [[nodiscard]] double error_ratio() const { return errors_ / last_errors_; }
 
   void archive(const Archive& archive, const Archive& kinds);
 
  private:
-  // Of a move from one prediction towards another: the share that is best is gain / length.
-  struct Fit {
-    double gain = 0;
-    double length = 1;
-    void add(double error, double move, double rate);
-  };
   struct Scale {
     double mean_square = 0;
     double readings = 0;
   };
 
   bool has_given_;
-  Fit learned_;
-  Fit modelled_;  // from the last values
-  double errors_ = 1;
-  double last_errors_ = 1;
+  // Of the move from the given prediction to the learned one. The best share is their ratio.
+  double gain_;
+  double length_;
   std::vector<Scale> scales_;  // by kind
 };
 

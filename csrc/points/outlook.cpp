@@ -8,7 +8,7 @@ namespace edgecore {
 namespace {
 
 // Of Student's distribution with four degrees of freedom, at the knots from the middle on.
-constexpr std::array kStudentKnots{0.0, 0.5430, 1.1416, 1.8669, 2.8693, 4.3220, 6.6202};
+constexpr std::array kStudentKnots{0.0, 0.5412, 1.1416, 1.8778, 2.8693, 4.3229, 6.6202};
 constexpr double kStudentScale = 0.7071;  // for a variance of 1
 constexpr float kLargestCorrelation = 0.98F;
 
@@ -49,7 +49,7 @@ Outlook::Outlook(const Model& model, std::vector<PointSettings> settings)
       correlations_(norms_) {}
 
 std::span<FilterView> Outlook::view_filter(const Model& model, const Belief& belief) {
-  now_ = {belief.slot, phase_of(belief.time, model.period)};
+  now_ = instant_of(model, belief);
   forecast_.compute(model, belief, 0, {});
   for (int n = 0; n < model.sensors(); ++n) {
     const double variance = forecast_.shared_variances[n] + forecast_.own_variances[n] + 1e-20;

@@ -21,6 +21,10 @@ struct PointSettings {
   bool only_pushes = false;  // a state that does has not changed until it says so
 };
 
+inline Instant instant_of(const Model& model, const Belief& belief) {
+  return {belief.slot, phase_of(belief.time, model.period)};
+}
+
 // Of a belief in warped units.
 FilterView filter_view(const Warp& warp, const Expectation& expected);
 // `share` of the way from `first` to `second`, or whichever of them is known.

@@ -146,23 +146,27 @@ void Past::add(double value, Instant now, const FilterView& filter, Nature decla
     add_to_recent(change, filter, recent);
   }
   habits.add(is_first ? value : recent.value, value, now.phase, declared);
-  replace(value, now);
+  if (!is_first && value == recent.value) {
+    ++recent.repeats;
+  } else {
+    recent.earlier_value = is_first ? value : recent.value;
+    recent.repeats = 0;
+    recent.moved_slot = static_cast<double>(now.slot);
+  }
+  ++recent.readings;
+  recent.value = value;
+  recent.slot = static_cast<double>(now.slot);
+  recent.phase = now.phase;
   recent.peer_readings = peers.readings;
   recent.peer_activity = peers.total_activity;
   recent.peer_height = peers.height;
 }
 
-void Past::replace(double value, Instant now) {
-  if (++recent.readings > 1 && value == recent.value) {
-    ++recent.repeats;
-  } else {
-    recent.earlier_value = recent.readings > 1 ? recent.value : value;
-    recent.repeats = 0;
-    recent.moved_slot = static_cast<double>(now.slot);
-  }
-  recent.value = value;
-  recent.slot = static_cast<double>(now.slot);
-  recent.phase = now.phase;
+void Past::take_back(double before, std::int64_t began) {
+  recent.value = recent.earlier_value = before;
+  recent.slot = recent.moved_slot = static_cast<double>(began);
+  recent.repeats = 0;
+  recent.changes = {};
 }
 
 }  // namespace edgecore

@@ -100,8 +100,8 @@ struct Past {
   // `peer_rate` is what one reading counts for among the kind's latest.
   void add(double value, Instant now, const FilterView& filter, Nature declared, Peers& peers,
            double peer_rate);
-  // Takes the value as the last reading, and learns nothing from it.
-  void replace(double value, Instant now);
+  // The readings since `began` were lies, and the point was at `before` then.
+  void take_back(double before, std::int64_t began);
 
   Habits habits;
   Recent recent;

@@ -17,6 +17,7 @@ void bind_batch(py::module_& module) {
       .def("begin_slot", &Batch::begin_slot, Release())
       .def("foresee", &Batch::foresee, Release())
       .def("finish_slot", &Batch::finish_slot, Release())
+      .def("keep_estimates", &Batch::keep_estimates)
       .def("hand_over", &Batch::hand_over)
       .def("flags",
            [](const Batch& self) {

@@ -44,6 +44,11 @@ void bind_batch_arrays(const py::object& type) {
       batch, "state_errors", [](auto& self) -> auto& { return self.trace.state_errors; },
       [](auto& self) { return Shape{self.slots()}; });
   bind_buffer(
+      batch, "estimates", [](auto& self) -> auto& { return self.trace.estimates; },
+      [](auto& self) {
+        return Shape{self.trace.estimates.empty() ? 0 : self.slots(), self.engine().model().quantities(), kEstimateParts};
+      });
+  bind_buffer(
       batch, "features", [](auto& self) -> auto& { return self.features; },
       [](auto& self) { return Shape{size_of(self.engine().features())}; });
   bind_buffer(

@@ -27,6 +27,7 @@ void bind_engine_lists(const py::object& type);
 void bind_engine_learning(const py::object& type);
 void bind_recording(py::module_& module);
 void bind_log_learner(py::module_& module);
+void bind_points(py::module_& module);
 void bind_episodes(py::module_& module);
 void bind_batch(py::module_& module);
 void bind_batch_arrays(const py::object& type);

@@ -22,9 +22,14 @@ PyObject* observe(PyObject* pair, PyObject* const* arguments, Py_ssize_t count) 
     int overflow = 0;
     const long sensor = PyLong_AsLongAndOverflow(arguments[0], &overflow);
     if (is_index(sensor, engine.model().sensors())) {
-      const Outcome outcome = engine.observe(
-          static_cast<int>(sensor), PyFloat_AS_DOUBLE(arguments[1]), arguments[2] == Py_True);
-      return PyBool_FromLong(static_cast<long>(outcome == Outcome::kUsed));
+      try {
+        const Outcome outcome = engine.observe(
+            static_cast<int>(sensor), PyFloat_AS_DOUBLE(arguments[1]), arguments[2] == Py_True);
+        return PyBool_FromLong(static_cast<long>(outcome == Outcome::kUsed));
+      } catch (py::error_already_set& error) {  // from the points' network, or Ctrl-C within it
+        error.restore();
+        return nullptr;
+      }
     }
   }
   const auto bound = py::reinterpret_steal<py::object>(

@@ -6,7 +6,7 @@ namespace {
 
 py::list suspects(const Engine& engine) {
   py::list listed;
-  const std::optional<Suspects>& all = engine.state().suspects;
+  const std::optional<Suspects>& all = engine.state().screen.suspects;
   for (int n = 0; all && size_of(listed) < all->standing(); ++n) {
     if (const Suspicion& suspicion = (*all)[n]; suspicion.fault != Fault::kNone) {
       listed.append(py::make_tuple(n, suspicion.flagged, static_cast<int>(suspicion.fault)));
@@ -23,9 +23,9 @@ void bind_engine_learning(const py::object& type) {
            [](Engine& self, std::int64_t device) {
              return self.start_poll(device_index(self, device));
            })
-      .def("surprise", [](Engine& self) { return self.calibration().surprise(); })
+      .def("surprise", [](Engine& self) { return self.surprise().recent(); })
       .def("refit_due",
-           [](Engine& self) { return !self.state().learning && self.calibration().refit_due(); })
+           [](Engine& self) { return !self.state().learning && self.surprise().refit_due(); })
       .def("learn", &Engine::learn)
       .def("has_learning_due", &Engine::has_learning_due)
       .def("learning_status",

@@ -21,13 +21,14 @@ py::tuple sensor_record(const Engine& engine, std::int64_t given) {
       last.slot, last.readings > 0 ? py::cast(last.value) : py::none(), health.loss,
       health.losses_in_a_row, health.dead,
       state.schedule.health.device(engine.model().devices.device_of(sensor)).unheard,
-      state.gate.wants_recheck(sensor));
+      state.screen.gate.wants_recheck(sensor));
 }
 
-py::list left_out(const Engine& engine) {
+py::list left_out(Engine& engine) {
   py::list quantities;
+  const std::vector<bool>& flags = engine.left_out();
   for (const UnknownSensor& unknown : engine.model().unknown) {
-    if (engine.is_left_out(unknown.sensor)) {
+    if (flags[unknown.quantity]) {
       quantities.append(unknown.quantity);
     }
   }

@@ -1,5 +1,6 @@
 #include "learn/log_learner.hpp"
 
+#include "engine/engine.hpp"
 #include "python/arrays.hpp"
 
 namespace edgecore {
@@ -37,9 +38,8 @@ py::dict arrays_of(const Model& model) {
   arrays["sensor_noise"] = copy_of(model.sensor_noise);
   arrays["baseline"] = table_of(model.baseline);
   arrays["period"] = model.period;
-  arrays["grids"] = table_of(3, model.sensors(), [&](int row, int n) {
-    const Grid& grid = model.grids[n];
-    return std::array{grid.anchor, grid.step, grid.slack}[row];
+  arrays["habits"] = table_of(size_of(model.habits), kHabitNumbers, [&](int n, int place) {
+    return std::bit_cast<std::array<double, kHabitNumbers>>(model.habits[n])[place];
   });
   arrays["warps"] = table_of(4, model.sensors(), [&](int row, int n) {
     const Warp& warp = model.sensor_warp(n);
@@ -66,6 +66,14 @@ void bind_log_learner(py::module_& module) {
       }))
       .def("run", &LogLearner::run, py::call_guard<py::gil_scoped_release>())
       .def("arrays", [](LogLearner& self) { return arrays_of(self.model()); });
+  module.def("learned_arrays", [](const Engine& engine) {
+    const State& state = engine.state();
+    Model model = present(state.learning).knowledge.model;
+    for (const Past& past : present(state.points).present.pasts) {
+      model.habits.push_back(past.habits);
+    }
+    return arrays_of(model);
+  });
 }
 
 }  // namespace edgecore

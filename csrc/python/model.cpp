@@ -1,5 +1,7 @@
 #include "model/model.hpp"
 
+#include <bit>
+
 #include "learn/components.hpp"
 #include "python/arrays.hpp"
 
@@ -83,9 +85,13 @@ void set_factors(Model& model, const py::dict& arrays, double period, bool adapt
   factors.prepare();
   model.factors = std::move(factors);
   model.period = period;
-  const Matrix<double> grids = matrix("grids", 3, sensors);
-  for (int n = 0; adapts && n < sensors; ++n) {
-    model.grids.push_back({grids[0][n], grids[1][n], grids[2][n]});
+  if (arrays.contains("habits")) {
+    const Matrix<double> habits = matrix("habits", sensors, kHabitNumbers);
+    for (int n = 0; n < sensors; ++n) {
+      std::array<double, kHabitNumbers> row{};
+      std::copy_n(habits[n], kHabitNumbers, row.begin());
+      model.habits.push_back(std::bit_cast<Habits>(row));
+    }
   }
   model.validate();
 }

@@ -47,6 +47,7 @@ PYBIND11_MODULE(_core, module) {
   bind_episodes(module);
   bind_recording(module);
   bind_batch(module);
+  bind_points(module);
   py::class_<Quantizer>(module, "Quantizer")
       .def(py::init<std::vector<float>, std::vector<float>>())
       .def("apply", &Quantizer::apply);

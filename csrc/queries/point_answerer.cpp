@@ -1,6 +1,6 @@
 #include "queries/point_answerer.hpp"
 
-#include <numeric>
+#include <utility>
 
 #include "math/normal.hpp"
 
@@ -99,7 +99,7 @@ void PointAnswerer::take_members(const Query& query, const Outlook& outlook) {
   outlook_ = &outlook;
   count_ = 0;
   for (const int n : query.members) {
-    const auto [factor, offset] = query.conversion(n);
+    const auto [factor, offset] = query.kind == QueryKind::kCount ? Conversion{} : query.conversion(n);  // a count converts its range
     points_[count_] = n;
     distributions_[count_++] = outlook[n].converted(factor, offset);
   }
@@ -109,7 +109,7 @@ template <class Keep>
 void PointAnswerer::keep_members(Keep keep) {
   const int all = std::exchange(count_, 0);
   for (int m = 0; m < all; ++m) {
-    if (keep(distributions_[m])) {
+    if (keep(points_[m], distributions_[m])) {
       points_[count_] = points_[m];
       distributions_[count_++] = distributions_[m];
     }
@@ -180,7 +180,7 @@ Answer PointAnswerer::sum(const Query& query) {
     total.mean += counted(member, member.mean);
     total.step = member.step == total.step || member.variance == 0 ? total.step : 0;
   }
-  keep_members([](const Distribution& member) { return member.variance > 0; });
+  keep_members([](int, const Distribution& member) { return member.variance > 0; });
   write_knots(1, true, frame);
   const std::span<const float> outputs = draw([&](float* out) {
     std::fill_n(out, kTileSamples, 0.0F);
@@ -212,7 +212,7 @@ PointAnswerer::Frame PointAnswerer::aim_at_extreme(double sign) {
   for (const Distribution& member : members()) {
     sure = std::max(sure, end(member, -1));
   }
-  keep_members([&](const Distribution& member) { return end(member, 1) >= sure; });
+  keep_members([&](int, const Distribution& member) { return end(member, 1) >= sure; });
   int leader = 0;
   double width = 1e-100;
   for (int m = 0; m < count_; ++m) {
@@ -257,8 +257,8 @@ Answer PointAnswerer::count(const Query& query) {
   double least_chance = 1;
   double independent_variance = 0;
   int sure = 0;
-  keep_members([&](const Distribution& member) {
-    const auto [low, high] = member.scores_within({query.low, query.high});
+  keep_members([&](int point, const Distribution& member) {
+    const auto [low, high] = member.scores_within(query.range_of(point));
     const bool is_inside = low == -Distribution::kNever && high == Distribution::kNever;
     const double chance = low < high && !is_inside ? normal_cdf(high) - normal_cdf(low)
                                                    : static_cast<double>(is_inside);

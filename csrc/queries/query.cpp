@@ -153,10 +153,14 @@ void evaluate(const Query& query, double* samples, int count, double* out) {
 }
 
 void evaluate_statistic(const Query& query, double* samples, int count, double* out) {
-  const int size = size_of(query.members);
   if (query.is_converted() && query.kind != QueryKind::kCount) {  // a count converts its range
     convert(query, samples, count);
   }
+  evaluate_converted(query, samples, count, out);
+}
+
+void evaluate_converted(const Query& query, double* samples, int count, double* out) {
+  const int size = size_of(query.members);
   if (query.kind == QueryKind::kCustom) {
     query.function->evaluate(samples, count, size, out);
     require(std::all_of(out, out + count, [](double value) { return std::isfinite(value); }),

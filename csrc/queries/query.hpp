@@ -6,7 +6,7 @@
 #include <memory>
 #include <vector>
 
-#include "model/model.hpp"
+#include "model/range.hpp"
 
 namespace edgecore {
 
@@ -72,6 +72,7 @@ struct Query {
   // Empty, or one for each of the model's quantities, so that members can be dropped. The range
   // and the answer are in the unit that they lead to. A state query has none.
   std::vector<Conversion> conversions;
+  bool is_each = false;  // for a state: its errors count by their size, each in its own spread
 
   [[nodiscard]] bool is_converted() const { return !conversions.empty(); }
   [[nodiscard]] Conversion conversion(int quantity) const {
@@ -96,5 +97,7 @@ void validate(const Query& query, int quantities);
 void evaluate(const Query& query, double* samples, int count, double* out);
 // The same, but for a chance it gives the mean or the count that decides it.
 void evaluate_statistic(const Query& query, double* samples, int count, double* out);
+// The same again, for rows that are in the query's unit already. Not for a count.
+void evaluate_converted(const Query& query, double* samples, int count, double* out);
 
 }  // namespace edgecore

@@ -39,7 +39,7 @@ Slopes::Slopes(const Factors& factors)
       rows_((2 * kMostProbed + 1) * kMostProbed),
       outputs_(2 * kMostProbed + 1) {}
 
-void Slopes::compute(const Query& query, const Model& model, const FactorForecast& forecast) {
+void Slopes::start(const Query& query, const FactorForecast& forecast) {
   frame.clear();
   is_member_.clear();
   for (const int n : query.members) {
@@ -52,6 +52,10 @@ void Slopes::compute(const Query& query, const Model& model, const FactorForecas
     moves_[n] = rests_[n] = 0;
   }
   power = 2;
+}
+
+void Slopes::compute(const Query& query, const Model& model, const FactorForecast& forecast) {
+  start(query, forecast);
   if (query.kind == QueryKind::kCount) {
     count(query, model, forecast);
   } else if (query.is_extreme() || query.kind == QueryKind::kQuantile) {

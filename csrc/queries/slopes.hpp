@@ -15,6 +15,13 @@ class Slopes {
 
   // For a state query there is no line, and each member's whole variance is its remainder.
   void compute(const Query& query, const Model& model, const FactorForecast& forecast);
+  // The same in parts, for a caller that knows better what each member means to the query.
+  void start(const Query& query, const FactorForecast& forecast);
+  void write(int member, double move, double remainder) {
+    moves_[member] = move;
+    rests_[member] = remainder;
+  }
+  void narrow();
 
   // The query's value moves by `scale` times these. They are 0 but for the members.
   double scale = 1;
@@ -38,7 +45,6 @@ class Slopes {
   void take_frame(const FactorForecast& forecast);
   double find_bar(double above, double guess);
   TailSums tails_beyond(double bar);
-  void narrow();
 
   // By sensor. The first two are per deviation and in the query's own units.
   Array<double> moves_;

@@ -13,12 +13,12 @@ namespace edgecore {
 struct Estimator {
   static constexpr int kLightSamples = 512;
 
-  Estimator(const Model& model, const Options& options);
+  Estimator(const Model& model, const Options& options, bool answers);
 
   Either<Filter, Kalman, FactorFilter> filter;
   NoiseTable noise;
   NoiseTable light_noise;
-  Answerer answerer;
+  std::optional<Answerer> answerer;  // unless the site's points answer
   Either<PollValues, DensePollValues, FactorPollValues> poll_values;
   Belief assumed;  // as the polls planned so far will leave it
 };

@@ -18,7 +18,6 @@ FactorPollValues::FactorPollValues(const Model& model, std::uint64_t seed)
       later_(now_),
       slopes_(present(model.factors)),
       noise_(Gaussian::noise_dimensions(model), kPlanningSamples, seed),
-      answerer_(model, kPlanningSamples, 0.5),
       noises_(model.sensors()),
       precisions_(model.sensors()),
       overlaps_(model.sensors()),
@@ -34,7 +33,13 @@ FactorPollValues::FactorPollValues(const Model& model, std::uint64_t seed)
       late_worths_(model.sensors()),
       by_device_(model.devices.count()),
       plain_values_(model.devices.count()),
-      late_(model.devices.count()) {}
+      late_(model.devices.count()) {
+  if (model.adapts()) {
+    point_slopes_.emplace(model.sensors());
+  } else {
+    answerer_.emplace(model, kPlanningSamples, 0.5);
+  }
+}
 
 void FactorPollValues::begin(const Model& model, const Belief& belief, const Conditions& conditions,
                              bool /*light*/) {
@@ -69,6 +74,10 @@ const FactorForecast& FactorPollValues::ahead(int wait) {
 }
 
 void FactorPollValues::compute(const Query& query, const Occasion& occasion, double* values) {
+  if (query.is_each && point_slopes_) {
+    value_each(query, values);
+    return;
+  }
   value_statistic(query, occasion, values);
   if (query.is_chance && query.kind == QueryKind::kMean) {
     value_chance_of_mean(query, slopes_.centre, line_variance_, std::span(values, late_.size()));
@@ -76,11 +85,41 @@ void FactorPollValues::compute(const Query& query, const Occasion& occasion, dou
   }
 }
 
+// A point's error has grown while it waited, and would for about as long again after a poll.
+void FactorPollValues::value_each(const Query& query, double* values) {
+  const Outlook& points = *conditions_.points;
+  std::ranges::fill(by_sensor_, 0.0);
+  for (const int n : query.members) {
+    const Past& past = points.past(n);
+    const double error = points[n].mean_distance(points[n].shown(points[n].median()));
+    by_sensor_[n] = error > 0 ? conditions_.presences[n] * past.age(points.now()) * error /
+                                    std::max(past.habits.deviation(), error)
+                              : 0;
+  }
+  model_->devices.add_up(by_sensor_.data(), values);
+}
+
+double FactorPollValues::line_variance(const FactorForecast& then) const {
+  double variance = std::inner_product(line_.data(), line_.data() + then.rank, line_.data(), 0.0);
+  for (int n = 0; n < model_->sensors(); ++n) {
+    variance += square(slopes_.slopes[n]) * then.own_variances[n];
+  }
+  return square(slopes_.scale) * variance;
+}
+
+double FactorPollValues::catch_up(int sensor) const {
+  return point_slopes_ ? conditions_.presences[sensor] * point_slopes_->catch_ups[sensor] / square(slopes_.scale) : 0;
+}
+
 void FactorPollValues::value_statistic(const Query& query, const Occasion& occasion,
                                        double* values) {
   const FactorForecast& then = ahead(occasion.wait);
   const int sensors = model_->sensors();
-  slopes_.compute(query, *model_, then);
+  if (point_slopes_) {
+    point_slopes_->compute(query, *conditions_.points, then, slopes_);
+  } else {
+    slopes_.compute(query, *model_, then);
+  }
   weigh_rows(slopes_.frame.data(), now_.root.read(), now_.rank, sensors, moves_.data());
   const bool is_squared = slopes_.power > 1;
   const bool is_cubed = slopes_.power > 2;
@@ -91,7 +130,7 @@ void FactorPollValues::value_statistic(const Query& query, const Occasion& occas
         std::min(square(covariance) * precisions_[n] / slopes_.variances[n], 1.0);
     late_by_sensor_[n] = by_sensor_[n] = slopes_.remainders[n] * correlation *
                                          (is_squared ? correlation : 1) *
-                                         (is_cubed ? correlation : 1);
+                                         (is_cubed ? correlation : 1) + catch_up(n);
   }
   kernels().row_dots(then.root.read(), slopes_.slopes.data(), then.rank, sensors, line_.data());
   weigh_rows(line_.data(), now_.root.read(), now_.rank, sensors, moves_.data());
@@ -100,11 +139,7 @@ void FactorPollValues::value_statistic(const Query& query, const Occasion& occas
         square(moves_[n] + slopes_.slopes[n] * then.own_covariances[n]) * precisions_[n];
   }
   if (query.is_chance) {
-    double variance = std::inner_product(line_.data(), line_.data() + then.rank, line_.data(), 0.0);
-    for (int n = 0; n < sensors; ++n) {
-      variance += square(slopes_.slopes[n]) * then.own_variances[n];
-    }
-    line_variance_ = square(slopes_.scale) * variance;
+    line_variance_ = line_variance(then);
   }
   if (query.kind == QueryKind::kState) {
     add_shared_state_values(then);
@@ -200,7 +235,7 @@ void FactorPollValues::choose_late_polls(const Occasion& occasion, const FactorF
     const double variance = then.shared_variances[n] + then.own_variances[n] + 1e-7;
     const double move = moves_[n] + slopes_.slopes[n] * then.own_variances[n];
     late_worths_[n] = conditions_.presences[n] * (square(move) + slopes_.remainders[n] * variance) /
-                      (variance + noises_[n]);
+                      (variance + noises_[n]) + catch_up(n);
   }
   devices.add_up(late_worths_.data(), by_device_.data());
   for (int d = 0, count = devices.count(); d < count; ++d) {
@@ -255,14 +290,20 @@ void FactorPollValues::discount_late_polls(const Occasion& occasion, const Facto
 
 void FactorPollValues::state_values(int wait, std::span<const int> quantities, Array<float>& out) {
   const FactorForecast& then = ahead(wait);
-  double largest = 0;
+  // With points, the unit of each is that of its distribution.
+  const auto unit = [&](int n) {
+    const Outlook* points = conditions_.points;
+    return points == nullptr ? then.units[n]
+                             : then.units[n] * std::sqrt((*points)[n].variance) / points->filter_deviation(n);
+  };
+  double largest = 1e-150;
   out.clear();
   for (const int n : quantities) {
-    largest = std::max(largest, then.units[n]);
+    largest = std::max(largest, unit(n));
   }
   const double scale = 1 / (largest * std::sqrt(size_of(quantities)));
   for (const int n : quantities) {
-    const double move = then.units[n] * scale * (overlaps_[n] + then.own_covariances[n]);
+    const double move = unit(n) * scale * (overlaps_[n] + then.own_covariances[n]);
     out[model_->devices.device_of(n)] +=
         static_cast<float>(std::min(square(move) * precisions_[n], 1e30));
   }
@@ -277,8 +318,20 @@ double FactorPollValues::likeness(int first, int second) const {
 }
 
 double FactorPollValues::mse(const Query& query, int wait) {
-  answerer_.look_ahead(*model_, *belief_, wait, conditions_);
-  return answerer_.answer(query, noise_, 0, {}).mse;
+  if (answerer_) {
+    answerer_->look_ahead(*model_, *belief_, wait, conditions_);
+    return answerer_->answer(query, noise_, 0, {}).mse;
+  }
+  const FactorForecast& then = ahead(wait);
+  present(point_slopes_).compute(query, *conditions_.points, then, slopes_);
+  kernels().row_dots(then.root.read(), slopes_.slopes.data(), then.rank, model_->sensors(), line_.data());
+  const double remainder = std::reduce(slopes_.remainders.begin(), slopes_.remainders.end(), 0.0);
+  const double variance = line_variance(then) + square(slopes_.scale) * remainder;
+  if (query.is_chance && query.kind == QueryKind::kMean) {
+    const double chance = normal_cdf(excess(query, slopes_.centre, variance));
+    return chance * (1 - chance);
+  }
+  return variance + square(present(point_slopes_).bias);
 }
 
 Expectation FactorPollValues::sensed(int sensor) const {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "queries/answerer.hpp"
-#include "queries/slopes.hpp"
+#include "queries/point_slopes.hpp"
 #include "schedule/poll_values.hpp"
 
 namespace edgecore {
@@ -29,6 +29,9 @@ class FactorPollValues final : public PollValues {
  private:
   const FactorForecast& ahead(int wait);
   void value_statistic(const Query& query, const Occasion& occasion, double* values);
+  void value_each(const Query& query, double* values);
+  [[nodiscard]] double line_variance(const FactorForecast& then) const;
+  [[nodiscard]] double catch_up(int sensor) const;
   void add_shared_state_values(const FactorForecast& then);
   void add_up(double* values) const;
   [[nodiscard]] std::span<const int> late_devices(const Occasion& occasion) const;
@@ -47,7 +50,9 @@ class FactorPollValues final : public PollValues {
   int wait_ = 0;  // of `later_`
   Slopes slopes_;
   NoiseTable noise_;
-  Answerer answerer_;
+  // A model that adapts has the first, and any other the second.
+  std::optional<PointSlopes> point_slopes_;
+  std::optional<Answerer> answerer_;
 
   Array<double> noises_;      // N: each sensor's, in its unit
   Array<double> precisions_;  // N: 1 over each reading's variance, times its presence

@@ -150,7 +150,7 @@ void write_list_features(const Situation& now, const Planner& planner, float* ou
                                                1 - squashed(wait, 2),
                                                squashed(round, 16),
                                                std::sqrt(std::min(average / best, 1.0)),
-                                               now.style.fallback};
+                                               now.fallback_share};
     out = std::ranges::transform(row, out, [](double feature) {
             return static_cast<float>(std::isnan(feature) ? 0 : std::clamp(feature, -1.0, 1.0));
           }).out;

@@ -27,6 +27,12 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
   }
   const auto too_old = slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
   const bool can_check = schedule.allowance.can_check();
+  const auto is_overdue = [&](int device) {
+    const std::int64_t last_poll = health.device(device).last_poll;
+    const double longest = setup.options.devices[device].longest_gap;
+    return (can_check && tuning.age_cap > 0 && last_poll <= too_old) ||
+           (longest > 0 && static_cast<double>(slot - last_poll) >= longest);
+  };
   count_ = next_ = 0;
   for (int d = 0; d < size_of(schedule.turns); ++d) {
     const DeviceTurn& turn = schedule.turns[d];
@@ -39,8 +45,7 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
       owed_[count_++] = {d, kByProbe};
     } else if (turn.recheck) {
       owed_[count_++] = {d, kByRecheck};
-    } else if (can_check && tuning.age_cap > 0 && health.device(d).last_poll <= too_old &&
-               schedule.is_eligible(setup, d, slot)) {
+    } else if (is_overdue(d) && schedule.is_eligible(setup, d, slot)) {
       owed_[count_++] = {d, kByAgeCap};
     }
   }

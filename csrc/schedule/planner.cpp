@@ -151,7 +151,7 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     const double far = weight * client.looks[1].weight;
     client.weights = {near, far};
     const double worth = near * total(near_values) + far * total(far_values);
-    const double upkeep = state_total > 0 ? tuning.state_weight * worth / state_total : 0;
+    const double upkeep = state_total > 0 && !clients[c].query.is_each ? tuning.state_weight * worth / state_total : 0;
     for (int d = 0; d < devices; ++d) {
       const double gain =
           near * near_values[d] + far * far_values[d] + upkeep * lasting[d] + worth * lessons_[d];

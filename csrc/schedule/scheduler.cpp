@@ -437,8 +437,7 @@ bool Scheduler::would_miss_tolerance(const Situation& now) {
 bool Scheduler::can_meet(const Situation& now, const Client& client, int wait, int later_slots) {
   PollValues& poll_values = *now.estimator.poll_values;
   const auto is_enough = [&](double mse) {
-    return now.estimator.answerer.half_width(now.model, client.query, std::max(mse, 0.0),
-                                             now.style) <= client.tolerance;
+    return now.style.half_width(client.query, std::max(mse, 0.0)) <= client.tolerance;
   };
   begin_values(now);
   const double mse = poll_values.mse(client.query, wait);

@@ -29,12 +29,16 @@ struct SensorOptions {
   bool enabled = true;
   double lowest = -kLargestReading;  // a reading outside these counts as lost
   double highest = kLargestReading;
+  Nature nature = Nature::kUntold;
+  bool ignores_stuck = false;
+  double when_silent = std::numeric_limits<double>::quiet_NaN();
 };
 
 struct DeviceOptions {
   double cost = 1;
   bool pollable = true;  // if not, it only pushes
   double least_gap = 0;  // slots from one poll to the next
+  double longest_gap = 0;  // the same, whatever the policy; 0 for no limit
 };
 
 struct Options {
@@ -63,6 +67,9 @@ struct Setup {
   std::vector<Client> clients;
   Options options;
   std::optional<LearningOptions> learning;  // quantity n must then be what sensor n measures
+
+  // Whether its answers come from its points' distributions, and not from the model as written.
+  [[nodiscard]] bool has_points() const { return learning || model.adapts(); }
 
   // Throws unless the three agree, so that a slot need not check.
   void validate() const;

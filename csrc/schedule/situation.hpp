@@ -21,6 +21,7 @@ struct Situation {
   Estimator& estimator;
   Conditions conditions;
   AnswerStyle style;
+  double fallback_share;  // as Points gives it
   Effort effort;
 };
 

@@ -17,6 +17,7 @@ class DriftDetector {
   // Keeps up with where each kind stands.
   void advance(const Model& model, std::int64_t slot);
   bool add(const JudgedReading& reading);
+  void leave_out(int sensor) { offsets_[sensor] = {}; }
   // The last slot in which the sensor was near enough to the others.
   [[nodiscard]] std::int64_t last_calm(int sensor) const { return offsets_[sensor].calm; }
 

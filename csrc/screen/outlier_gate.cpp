@@ -8,18 +8,18 @@ constexpr int kMostWildReadings = 3;
 
 }  // namespace
 
-Verdict OutlierGate::judge(int sensor, double innovation, bool is_wild, bool can_recheck) {
+Action OutlierGate::judge(int sensor, double innovation, bool is_wild, bool can_recheck) {
   Held& held = held_[sensor];
   if (is_wild && can_recheck) {
     const bool repeats =
         held.wild_readings > 0 && std::abs(innovation - held.innovation) < std::abs(innovation) / 2;
     if (!repeats && held.wild_readings + 1 < kMostWildReadings) {
       held = {innovation, held.wild_readings + 1, kRechecks};
-      return Verdict::kHold;
+      return Action::kHold;
     }
   }
   held = {};
-  return is_wild ? Verdict::kStep : Verdict::kUse;
+  return is_wild ? Action::kStep : Action::kUse;
 }
 
 void OutlierGate::note_loss(int sensor) {

@@ -8,10 +8,11 @@
 
 namespace edgecore {
 
-enum class Verdict : std::uint8_t {
+enum class Action : std::uint8_t {
   kUse,
   kHold,  // wild: poll the sensor again
   kStep,  // wild, but believed: the quantity has really jumped
+  kSetAside,  // its sensor is stuck, and the site ignores such readings
 };
 
 class OutlierGate {
@@ -19,7 +20,7 @@ class OutlierGate {
   explicit OutlierGate(int sensors) : held_(sensors) {}
 
   // A wild reading from a sensor that `can_recheck` is false for is believed at once.
-  Verdict judge(int sensor, double innovation, bool is_wild, bool can_recheck);
+  Action judge(int sensor, double innovation, bool is_wild, bool can_recheck);
   void note_loss(int sensor);
   void release(int sensor) { held_[sensor] = {}; }
 

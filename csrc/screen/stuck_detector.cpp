@@ -7,7 +7,7 @@ constexpr double kConvincingEvidence = 12;
 constexpr double kDoubtfulEvidence = 3;
 constexpr double kOwnMemory = 500;  // runs
 constexpr double kKindMemory = 5000;
-constexpr double kKindWeight = 10;  // the runs that its kind's habits count for with a sensor
+constexpr double kKindWeight = 10;  // the runs that its kind's tallies count for with a sensor
 constexpr double kFewestRuns = 2;   // one that has never moved cannot be told from a steady one
 constexpr double kFewestRepeats = 3;
 constexpr double kWildRepeats = 16;
@@ -19,7 +19,7 @@ constexpr double kJumpSurprise = 25;
 }  // namespace
 
 // A run that was taken for stuck has ended, so it may have been real: it counts a little.
-void StuckDetector::Habits::add(const Run& run, double memory) {
+void StuckDetector::Tally::add(const Run& run, double memory) {
   const double kept = 1 - 1 / memory;
   const auto slots = static_cast<double>(run.latest - run.began);
   longest = std::max(kept * longest, run.is_stuck ? std::min(slots, 2 * longest + 4) : slots);
@@ -33,7 +33,7 @@ void StuckDetector::Habits::add(const Run& run, double memory) {
 }
 
 StuckDetector::StuckDetector(const Model& model)
-    : runs_(model.sensors()), own_habits_(model.sensors()), kind_habits_(model.warps.size()) {}
+    : runs_(model.sensors()), own_tallies_(model.sensors()), kind_tallies_(model.warps.size()) {}
 
 bool StuckDetector::add(const Model& model, const JudgedReading& reading, bool is_wild) {
   Run& run = runs_[reading.sensor];
@@ -47,9 +47,9 @@ bool StuckDetector::add(const Model& model, const JudgedReading& reading, bool i
   run.evidence -= std::log(repeat_chance(reading));
   run.latest = reading.slot;
   ++run.repeats;
-  const Habits& own = own_habits_[reading.sensor];
+  const Tally& own = own_tallies_[reading.sensor];
   const bool has_jumped = run.before != run.value;
-  const double usual = std::max(2 * own.longest, kind_habits_[reading.kind].longest);
+  const double usual = std::max(2 * own.longest, kind_tallies_[reading.kind].longest);
   const bool is_unlikely =
       run.evidence > kConvincingEvidence && static_cast<double>(run.latest - run.began) > usual;
   const bool has_failed =
@@ -66,27 +66,27 @@ bool StuckDetector::add(const Model& model, const JudgedReading& reading, bool i
 
 bool StuckDetector::is_doubtful(int sensor) const {
   const Run& run = runs_[sensor];
-  return !run.is_long && own_habits_[sensor].runs >= kFewestRuns &&
+  return !run.is_long && own_tallies_[sensor].runs >= kFewestRuns &&
          (run.evidence > kDoubtfulEvidence || (run.value == 0 && run.before != 0));
 }
 
 void StuckDetector::begin_run(const JudgedReading& reading, bool is_wild) {
   Run& run = runs_[reading.sensor];
   if (run.began >= 0) {
-    own_habits_[reading.sensor].add(run, kOwnMemory);
-    kind_habits_[reading.kind].add(run, kKindMemory);
+    own_tallies_[reading.sensor].add(run, kOwnMemory);
+    kind_tallies_[reading.kind].add(run, kKindMemory);
   }
   run = {.value = reading.value,
          .before = is_wild || reading.surprise > kJumpSurprise ? reading.expected : reading.value,
          .began = reading.slot,
          .latest = reading.slot,
-         .rest = run.is_long && run.before == run.value ? run.value : run.rest};
+         .rest = run.is_long ? run.value : run.rest};
 }
 
 // A repeat is likelier after a repeat than after a change.
 double StuckDetector::repeat_chance(const JudgedReading& reading) const {
-  const Habits& own = own_habits_[reading.sensor];
-  const Habits& kind = kind_habits_[reading.kind];
+  const Tally& own = own_tallies_[reading.sensor];
+  const Tally& kind = kind_tallies_[reading.kind];
   const double kind_first = (kind.repeated + 0.5) / (kind.runs + 1);
   double chance = (own.repeated + kKindWeight * kind_first) / (own.runs + kKindWeight);
   if (runs_[reading.sensor].repeats > 0) {
@@ -101,7 +101,7 @@ double StuckDetector::repeat_chance(const JudgedReading& reading) const {
 // As it is at the end of a sensor's scale, at a value that sensors rest at, or if many others stand
 // still too.
 bool StuckDetector::is_natural(const Model& model, const JudgedReading& reading) const {
-  const Habits& own = own_habits_[reading.sensor];
+  const Tally& own = own_tallies_[reading.sensor];
   const bool is_beyond = reading.value < own.lowest || reading.value > own.highest;
   if (own.repeated > kCoarse * own.runs &&
       (reading.value == own.lowest || reading.value == own.highest ||
@@ -136,14 +136,14 @@ void StuckDetector::archive(const Archive& sensors, const Archive& kinds) {
   sensors.column("run_is_stuck", runs_, &Run::is_stuck);
   sensors.column("run_is_long", runs_, &Run::is_long);
   sensors.column("rest", runs_, &Run::rest);
-  for (const auto& [archive, habits] :
-       {std::pair(&sensors, &own_habits_), {&kinds, &kind_habits_}}) {
-    archive->column("runs", *habits, &Habits::runs);
-    archive->column("repeated_runs", *habits, &Habits::repeated);
-    archive->column("repeats", *habits, &Habits::repeats);
-    archive->column("longest_run", *habits, &Habits::longest);
-    archive->column("lowest_run", *habits, &Habits::lowest);
-    archive->column("highest_run", *habits, &Habits::highest);
+  for (const auto& [archive, tallies] :
+       {std::pair(&sensors, &own_tallies_), {&kinds, &kind_tallies_}}) {
+    archive->column("runs", *tallies, &Tally::runs);
+    archive->column("repeated_runs", *tallies, &Tally::repeated);
+    archive->column("repeats", *tallies, &Tally::repeats);
+    archive->column("longest_run", *tallies, &Tally::longest);
+    archive->column("lowest_run", *tallies, &Tally::lowest);
+    archive->column("highest_run", *tallies, &Tally::highest);
   }
 }
 

@@ -21,13 +21,14 @@ class StuckDetector {
     double evidence = 0;  // minus the logarithm of their chance
     bool is_stuck = false;
     bool is_long = false;    // so that it would be stuck, were it alone
-    double rest = kEndless;  // the value of its last long run that it came to gently
+    double rest = kEndless;  // the value of its last long run that has ended
   };
 
   explicit StuckDetector(const Model& model);
 
   // A sensor that reads something impossible gets longer to prove it, unless that is a plain 0.
   bool add(const Model& model, const JudgedReading& reading, bool is_wild);
+  void leave_out(int sensor) { runs_[sensor] = {}; }
   // Whether its run is odd enough to be worth some polls.
   [[nodiscard]] bool is_doubtful(int sensor) const;
   [[nodiscard]] const Run& run(int sensor) const { return runs_[sensor]; }
@@ -36,7 +37,7 @@ class StuckDetector {
 
  private:
   // Of the runs that have ended.
-  struct Habits {
+  struct Tally {
     double runs = 0;
     double repeated = 0;  // those of more than one reading
     double repeats = 0;
@@ -52,8 +53,8 @@ class StuckDetector {
   [[nodiscard]] bool is_natural(const Model& model, const JudgedReading& reading) const;
 
   std::vector<Run> runs_;
-  std::vector<Habits> own_habits_;
-  std::vector<Habits> kind_habits_;
+  std::vector<Tally> own_tallies_;
+  std::vector<Tally> kind_tallies_;
 };
 
 }  // namespace edgecore

@@ -18,12 +18,17 @@ Suspects::Suspects(const Model& model, double round_slots)
       wild_(model) {}
 
 Fault Suspects::examine(const Model& model, const JudgedReading& reading, std::int64_t now) {
-  const bool is_wild = wild_.add(reading);
-  const bool is_stuck = stuck_.add(model, reading, is_wild);
-  const bool keeps_failing = has_error_value(reading, is_wild);
+  // Standing still, leaping and leaving the others behind is what counters and states do.
+  const bool is_level = reading.nature != Nature::kCounter && reading.nature != Nature::kState;
+  const bool is_wild = is_level && wild_.add(reading);
+  const bool is_stuck = is_level && stuck_.add(model, reading, is_wild);
+  const bool keeps_failing = is_level && has_error_value(reading, is_wild);
   Fault fault = is_wild ? Fault::kWild : Fault::kNone;
   if (is_stuck || (keeps_failing && reading.value == error_values_[reading.sensor].value)) {
     fault = Fault::kStuck;
+  } else if (!is_level) {
+    drift_.leave_out(reading.sensor);
+    stuck_.leave_out(reading.sensor);
   } else if (!is_wild && drift_.add(reading)) {
     fault = Fault::kDrifting;
   }

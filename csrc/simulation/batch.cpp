@@ -3,6 +3,7 @@
 #include <atomic>
 #include <future>
 #include <limits>
+#include <numeric>
 #include <utility>
 
 #include "math/input_error.hpp"
@@ -183,7 +184,7 @@ void Batch::play_future(Worker& spare, Episode episode, int slots, double discou
         std::array<double, kMeasures> measures{};
         engine.note_query(c);
         record_answer(spare, episode, clients[c].query, measures.data());
-        out[c] += std::pow(discount, step) * measures[kSquaredError];
+        out[c] += std::isnan(measures[kSquaredError]) ? 0 : std::pow(discount, step) * measures[kSquaredError];
       }
     }
   }
@@ -269,7 +270,10 @@ void Batch::finish(Worker& worker, int index, int step) {
     }
   }
   trace.state_errors[cell] = state_error(worker, episode);
-  const std::optional<Suspects>& suspects = engine.state().suspects;
+  if (!trace.estimates.empty()) {
+    record_estimates(engine, &trace.estimates[cell * size_of(every_point_.members) * kEstimateParts]);
+  }
+  const std::optional<Suspects>& suspects = engine.state().screen.suspects;
   for (int n = 0; suspects && suspects->standing() > 0 && n < engine.model().sensors(); ++n) {
     if ((*suspects)[n].fault != Fault::kNone && (*suspects)[n].flagged == engine.slot()) {
       trace.flags[index].push_back({n, (*suspects)[n]});
@@ -282,7 +286,7 @@ void Batch::record_answer(Worker& worker, const Episode& episode, const Query& q
   out[kValue] = answer.value;
   out[kLow] = answer.low;
   out[kHigh] = answer.high;
-  out[kMse] = answer.mse;
+  out[kMse] = std::isnan(answer.mse) ? std::numeric_limits<double>::infinity() : answer.mse;
   const int size = size_of(query.members);
   for (int i = 0; i < size; ++i) {
     worker.values[i] = episode.quantities[query.members[i]];
@@ -302,6 +306,30 @@ void Batch::record_answer(Worker& worker, const Episode& episode, const Query& q
     out[kSquaredError] += square(part.value - worker.values[i]) / size;
     out[kCovered] += covers(part, worker.values[i]) / size;
   }
+}
+
+void Batch::keep_estimates() {
+  const int points = engine().model().quantities();
+  every_point_ = {.members = std::vector<int>(points), .is_each = true};
+  std::iota(every_point_.members.begin(), every_point_.members.end(), 0);
+  trace.estimates.assign(trace.state_errors.size() * points * kEstimateParts, kNaN);
+}
+
+void Batch::record_estimates(Engine& engine, double* out) const {
+  engine.answer(every_point_);
+  const bool has_sensors = engine.model().sensors() == engine.model().quantities();
+  for (const int n : every_point_.members) {
+    if (const Answer part = engine.answer_part(n); !has_sensors || engine.state().last_values[n].readings > 0) {
+      std::ranges::copy(std::array{part.value, part.low, part.high}, out + n * kEstimateParts);
+    }
+  }
+}
+
+void Batch::visit(int episode, const std::function<void(Engine&)>& use) {
+  Engine& engine = workers_[0].engine;
+  engine.swap_state(states_.at(episode));
+  use(engine);
+  engine.swap_state(states_[episode]);
 }
 
 double Batch::state_error(Worker& worker, const Episode& episode) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -23,6 +24,8 @@ enum Measure : std::uint8_t {
   kMeasures,
 };
 
+inline constexpr int kEstimateParts = 3;  // the value, and the two ends of its interval
+
 struct Flag {
   int sensor = 0;
   Suspicion suspicion;
@@ -34,6 +37,7 @@ struct Trace {
   std::vector<double> readings;          // the same × the widest device's sensors; NaN where lost
   std::vector<double> answers;           // episodes × slots × clients × kMeasures
   std::vector<double> state_errors;      // episodes × slots: the estimate's mean squared error
+  std::vector<double> estimates;  // episodes × slots × quantities × kEstimateParts, if they are kept
   std::vector<std::vector<Flag>> flags;  // by episode: each one raised
 };
 
@@ -51,6 +55,11 @@ class Batch {
   Batch(Batch&& other) noexcept;
   Batch& operator=(Batch&&) = delete;
   ~Batch();
+
+  // Records every point's estimate in each slot from now on. It is NaN until the point is read.
+  void keep_estimates();
+  // Calls `use` with an engine that is in the episode's state.
+  void visit(int episode, const std::function<void(Engine&)>& use);
 
   // Plays up to `count` whole slots. The engine's rule must need no scores.
   void run(int count);
@@ -102,11 +111,13 @@ class Batch {
   void finish(Worker& worker, int index, int step);
   static void record_answer(Worker& worker, const Episode& episode, const Query& query,
                             double* out);
+  void record_estimates(Engine& engine, double* out) const;
   static double state_error(Worker& worker, const Episode& episode);
 
   void play_future(Worker& spare, Episode episode, int slots, double discount, double* out) const;
 
   World world_;
+  Query every_point_;
   int slots_;
   int most_polls_;
   int slots_done_ = 0;

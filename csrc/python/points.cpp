@@ -1,0 +1,93 @@
+// The points' network, and the examples that it is trained on.
+#include <mutex>
+
+#include "python/arrays.hpp"
+#include "simulation/batch.hpp"
+
+namespace edgecore {
+namespace {
+
+// How a network's int8 numbers stand for real ones.
+struct Quantization {
+  float step = 1;
+  float zero = 0;
+};
+
+// `run` takes an int8 array with a row for each point, and returns another.
+class PythonCorrector final : public Corrector {
+ public:
+  PythonCorrector(py::object run, int points, Quantization input, Quantization output)
+      : run_(std::move(run)), inputs_({points, kPointFeatures}), input_(input), output_(output) {}
+
+  void run(std::span<const float> features, std::span<float> outputs) override {
+    // A thread that holds the GIL must not wait here for one that needs it.
+    std::unique_lock lock(mutex_, std::try_to_lock);
+    const py::gil_scoped_acquire acquired;
+    if (!lock) {
+      const py::gil_scoped_release released;
+      lock.lock();
+    }
+    std::int8_t* inputs = inputs_.mutable_data();
+    const float gain = 1 / input_.step;
+    const float bias = input_.zero + 128.5F;
+    for (std::size_t i = 0; i < features.size(); ++i) {
+      const int level = static_cast<int>(features[i] * gain + bias);
+      inputs[i] = static_cast<std::int8_t>(std::clamp(level, 0, 255) - 128);
+    }
+    const Input<std::int8_t> results(run_(inputs_));
+    const std::int8_t* levels = results.data();
+    const std::size_t count = std::min<std::size_t>(outputs.size(), results.size());
+    const auto [step, zero] = output_;
+    for (std::size_t i = 0; i < count; ++i) {
+      outputs[i] = (static_cast<float>(levels[i]) - zero) * step;
+    }
+  }
+
+ private:
+  py::object run_;
+  py::array_t<std::int8_t> inputs_;
+  Quantization input_;
+  Quantization output_;
+  std::mutex mutex_;
+};
+
+void set_corrector(Engine& engine, const py::object& run, std::pair<float, float> input,
+                   std::pair<float, float> output) {
+  require(input.first > 1e-4F && std::abs(input.second) <= 128, "the network's scaling is damaged");
+  engine.set_corrector(std::make_shared<PythonCorrector>(run, engine.model().sensors(),
+                                                         Quantization{input.first, input.second},
+                                                         Quantization{output.first, output.second}));
+}
+
+// For each point: its features; and its age, last reading, scale, bounds and shifts.
+py::tuple point_examples(Batch& batch) {
+  const int points = batch.engine().model().sensors();
+  py::array_t<float> features({points, kPointFeatures});
+  py::array_t<double> facts({points, 5 + static_cast<int>(kShifts)});
+  batch.visit(0, [&](Engine& engine) {
+    const Outlook& outlook = engine.outlook();
+    std::ranges::copy(outlook.features(), features.mutable_data());
+    for (int n = 0; n < points; ++n) {
+      const Past& past = outlook.past(n);
+      const Prospect& prospect = outlook.prospect(n);
+      const std::array first{past.recent.readings > 0 ? past.age(outlook.now()) : 0, past.recent.value,
+                             prospect.scale, prospect.bounds.low, prospect.bounds.high};
+      std::ranges::copy(prospect.shifts, std::ranges::copy(first, facts.mutable_data(n)).out);
+    }
+  });
+  return py::make_tuple(features, facts);
+}
+
+}  // namespace
+
+void bind_points(py::module_& module) {
+  module.attr("POINT_FEATURE_VERSION") = kPointFeatureVersion;
+  module.attr("POINT_SHAPE") = py::make_tuple(kPointFeatures, kPointOutputs);
+  module.attr("POINT_SHIFTS") = static_cast<int>(kShifts);
+  module.attr("POINT_KNOTS") = kKnots;
+  module.attr("HABIT_NUMBERS") = kHabitNumbers;
+  module.def("set_corrector", &set_corrector);
+  module.def("point_examples", &point_examples);
+}
+
+}  // namespace edgecore
