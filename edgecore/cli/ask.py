@@ -92,8 +92,10 @@ async def _fetch(url: str, query: str, token: str | None, ca_file: Path | None) 
     return answer
 
 
-def _shown(value: float, low: float, high: float) -> list[str]:
+def _shown(value: float | None, low: float, high: float) -> list[str]:
     """With the decimals that the interval makes meaningful."""
+    if value is None:
+        return ["unknown", "", ""]
     width = max(high - low, 1e-4 * abs(value)) or 1.0
     decimals = min(max(1 - math.floor(math.log10(width)), 0), 12)
     return [f"{number:.{decimals}f}" for number in (value, low, high)]
@@ -104,6 +106,8 @@ def _print_answer(answer: dict[str, Any]) -> None:
     if answer.get("quantities"):
         rows = zip(answer["quantities"], *numbers, strict=True)
         print_table(("sensor", "value", "low", "high"), [(n, *_shown(*each)) for n, *each in rows])
+    elif answer["value"] is None:
+        print("unknown")
     elif answer["query"].startswith("chance"):
         print(f"{answer['value']:.1%}")
     else:

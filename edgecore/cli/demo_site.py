@@ -176,6 +176,8 @@ class Demo:
     def _score_slot(self, gateway: Gateway, report: SlotReport, display: Display) -> None:
         for client in report.due:
             answer, truth = gateway.ask(client), self.truth(client, report.slot)
+            if answer.value is None:
+                continue  # a cold site has yet to read its sensors
             value, low, high, mse = np.array([answer.value, answer.low, answer.high, answer.mse])
             self._sums += (mse, (value - truth) ** 2, low <= truth <= high)
             column = self._clients[client]

@@ -1,24 +1,28 @@
 """The clients' alerts: when each turns on and off, and the file that keeps them over a restart."""
 
-import dataclasses
 import logging
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 
-from edgecore import Client, Engine
+from edgecore import Client, Engine, Query
 from edgecore.common.files import write_atomically
 from edgecore.gateway.answers import AnswerCache
-from edgecore.gateway.view import LiveAnswer, SlotReport
+from edgecore.gateway.hovering import Hovering
+from edgecore.gateway.view import LiveAnswer, Numbers, SlotReport
 from edgecore.queries.timing import Every
+from edgecore.queries.units import over_some
 from edgecore.site.serving import AlertSettings, ClientServing
 
 log = logging.getLogger(__name__)
 
 VERSION = 1
 CLEAR_SLOTS = 5  # from the first clear answer to the one that turns an alert off, at the least
+# A chance that stays clear for this long turns its alert off, however near the value is to the bar.
+HOVER_SLOTS, HOVER_ANSWERS = 100, 10
 
 
 @dataclass
@@ -26,31 +30,39 @@ class _Alert:
     settings: AlertSettings
     is_on: bool = False
     is_stale: bool = True
-    clear_since: int | None = None
+    hovering: Hovering | None = None  # for a chance
+    clear: list[int] = field(default_factory=list)  # the slots of the clear answers in a row
+    far_since: int | None = None  # the slot since which they have been far from a chance's bar
 
     def is_beyond(self, value: float, bar: float) -> bool:
         return value >= bar if self.settings.on > self.settings.off else value <= bar
 
-    def judge(self, answer: LiveAnswer, evidence: LiveAnswer | None, *, is_timely: bool) -> None:
-        """The polls are aimed at a client's own slots. Between those only a sure answer counts."""
-        self.is_stale = answer.stale
-        if evidence and not self.is_on:
-            is_rough = answer.stale or not is_timely
-            ends = (evidence.low, evidence.high) if is_rough else (evidence.value,)
-            self.is_on = all(self.is_beyond(_number(end), self.settings.on) for end in ends)
-        elif answer.stale or (is_timely and not self._is_clear(answer)):
-            self.clear_since = None
-        elif is_timely:
-            since = self.clear_since = answer.slot if self.clear_since is None else self.clear_since
-            if answer.slot - since >= CLEAR_SLOTS:
-                self.is_on, self.clear_since = False, None
+    def try_raising(self, evidence: LiveAnswer, *, is_rough: bool) -> None:
+        ends = (evidence.low, evidence.high) if is_rough else (evidence.value,)
+        numbers = map(_number, ends)
+        self.is_on = all(n is not None and self.is_beyond(n, self.settings.on) for n in numbers)
 
-    def _is_clear(self, answer: LiveAnswer) -> bool:
-        value = _number(answer.value)
-        return value == self.settings.off or not self.is_beyond(value, self.settings.off)
+    def try_clearing(self, answer: LiveAnswer) -> None:
+        value, off, slot = _number(answer.value), self.settings.off, answer.slot
+        if value is None or (value != off and self.is_beyond(value, off)):
+            self.start_over()
+            return
+        self.clear.append(slot)
+        if self.hovering and self.hovering.is_near_bar:
+            self.far_since = None
+        elif self.far_since is None:
+            self.far_since = slot
+        has_left = self.far_since is not None and slot - self.far_since >= CLEAR_SLOTS
+        has_lasted = slot - self.clear[0] >= HOVER_SLOTS and len(self.clear) >= HOVER_ANSWERS
+        if has_left or has_lasted:
+            self.is_on = False
+            self.start_over()
+
+    def start_over(self) -> None:
+        self.clear, self.far_since = [], None
 
 
-def _number(value: float | list[float]) -> float:
+def _number(value: Numbers) -> float | None:
     assert not isinstance(value, list), "the site file refuses an alert on `state`"
     return value
 
@@ -83,7 +95,17 @@ class Alerts:
             alert, answer = self._alerts[client.name], self._answers.for_client(client.name)
             before = alert.is_on, alert.is_stale
             is_timely = client.name in report.due or not isinstance(client.timing, Every)
-            alert.judge(answer, self._evidence(engine, client, answer), is_timely=is_timely)
+            alert.is_stale = answer.stale
+            if is_timely and client.query.kind == "chance":
+                _note_statistic(alert, engine, client.query, answer.slot)
+            # The polls are aimed at a client's own slots. Between those only a sure answer counts.
+            if not alert.is_on:
+                if evidence := self._evidence(engine, client, answer):
+                    alert.try_raising(evidence, is_rough=answer.stale or not is_timely)
+            elif answer.stale or self._answers.sets_a_reading_aside(client.query):
+                alert.start_over()
+            elif is_timely:
+                alert.try_clearing(answer)
             if alert.is_on != before[0]:
                 log.warning("alert %r is %s", client.name, "on" if alert.is_on else "off")
             if (alert.is_on, alert.is_stale) != before:
@@ -97,7 +119,8 @@ class Alerts:
         if not answer.stale or not model.reads_quantities:
             return answer
         was_read = engine.sensor_flags().was_read
-        members = [m for m in query.members(model.quantities) if m not in engine.left_out()]
+        given_up = set(self._answers.given_up())
+        members = [m for m in query.members(model.quantities) if m not in given_up]
         read = tuple(model.quantities[member] for member in members if was_read[member])
         if len(read) == len(members):
             return answer
@@ -106,7 +129,15 @@ class Alerts:
         is_shown = rises if settings.on > settings.off else query.kind == "min"
         if not (read and is_shown):
             return None
-        return self._answers.for_query(dataclasses.replace(query, over=read))
+        return self._answers.for_query(over_some(query, model, read))
+
+
+def _note_statistic(alert: _Alert, engine: Engine, chance: Query, slot: int) -> None:
+    if alert.hovering is None:
+        alert.hovering = Hovering(chance.high if math.isfinite(chance.high) else chance.low)
+    statistic = Query(chance.statistic, over=chance.over, in_unit=chance.in_unit)
+    if math.isfinite(value := engine.estimate(statistic).value):
+        alert.hovering.note(slot, value)
 
 
 class _File(msgspec.Struct):

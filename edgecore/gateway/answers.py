@@ -1,5 +1,6 @@
 """Answers as clients get them: with their slot, their staleness and the likeliest sensor."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from edgecore import Model, Query
 from edgecore.errors import unknown_name
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
-from edgecore.gateway.view import LiveAnswer
+from edgecore.gateway.view import LiveAnswer, Numbers
 
 _QUERIES_KEPT = 64
 
@@ -49,11 +50,11 @@ class AnswerCache:
         answer = engine.estimate(query)
         numbers, quantities, left_out = (answer.value, answer.low, answer.high), None, []
         kept: slice | NDArray[np.bool_] = slice(None)
-        if unknown := engine.left_out():
+        if unknown := self.given_up():
             kept = ~np.isin(scope.members, unknown)
             left_out = [model.quantities[member] for member in scope.members[~kept]]
         if query.kind == "state":
-            numbers = tuple(column[kept].tolist() for column in numbers)
+            numbers = tuple(column[kept] for column in numbers)
             quantities = np.array(scope.names, object)[kept].tolist() if left_out else scope.names
         stale = [model.sensors[n] for n in np.flatnonzero(self._sensors.healths() * scope.sensors)]
         suspects = [
@@ -61,17 +62,19 @@ class AnswerCache:
             for name, *_ in engine.suspects()
             if name in self._sensors and scope.sensors[self._sensors[name].index]
         ]
-        winner, chance = engine.likeliest(query) if query.kind in ("max", "min") else (None, None)
+        value, low, high = map(_known, numbers)
+        has_winner = query.kind in ("max", "min") and value is not None
+        winner, chance = engine.likeliest(query) if has_winner else (None, None)
         return LiveAnswer(
             client=client,
             query=scope.text,
-            value=numbers[0],
-            low=numbers[1],
-            high=numbers[2],
-            mse=answer.mse,
+            value=value,
+            low=low,
+            high=high,
+            mse=_known(answer.mse),
             slot=self._slots.answered_slot,
             time=self._slots.answered_time,
-            stale=bool(stale),
+            stale=bool(stale) or value is None,
             stale_sensors=stale,
             left_out=left_out,
             suspects=suspects,
@@ -81,12 +84,37 @@ class AnswerCache:
             unit=scope.unit,
         )
 
+    def given_up(self) -> list[int]:
+        """The quantities that the engine leaves out, less those whose first reading may yet come.
+
+        Those keep their place in `state`, or Home Assistant would see their entities come and go.
+        """
+        engine = self._slots.engine
+        if not (left_out := engine.left_out()):
+            return []
+        names, dead = engine.model.quantities, engine.sensor_flags().dead
+        reports = ((each, self._sensors.get(names[each])) for each in left_out)
+        return [each for each, report in reports if report is None or dead[report.index]]
+
+    def sets_a_reading_aside(self, query: Query) -> bool:
+        """Whether the latest reading of a sensor behind `query` plays no part in the answer."""
+        sensors = self._scope(query, self._slots.engine.model).sensors
+        return any(sensors[index] for index in self._sensors.set_aside())
+
     def _cached(self, client: str | None, query: Query) -> LiveAnswer:
         if self._revision != self._slots.revision:
             self._revision, self._answers = self._slots.revision, {}
         if client not in self._answers:
             self._answers[client] = self.for_query(query, client)
         return self._answers[client]
+
+
+def _known(numbers: float | NDArray[np.float64]) -> Numbers:
+    """None in place of the engine's NaN."""
+    if not isinstance(numbers, np.ndarray):
+        return None if math.isnan(numbers) else numbers
+    unknown = np.isnan(numbers)
+    return list((np.where(unknown, np.array(None), numbers) if unknown.any() else numbers).tolist())
 
 
 def _scope(query: Query, model: Model) -> _Scope:

@@ -23,6 +23,7 @@ STALE_ROUNDS = 3
 STALE_GAPS = 3  # of the usual gap between a sensor's pushes
 KNOWN_AFTER = 3  # pushes, after which that gap is known
 FIRST_SILENCE = 3600.0  # seconds until a pushed reading is stale, while that gap is unknown
+SILENT_POLLS = 2  # lost in a row, after which the engine takes `when_silent` for the value
 NAMES_LISTED = 5
 HEALTHS: tuple[Health, ...] = ("ok", "stale", "waiting", "dead")
 
@@ -41,6 +42,9 @@ class SensorReport:
     hint: str | None = None
     heard_at: int = 0
     usual_gap: float = 0.0
+    is_state: bool = False
+    has_silent_value: bool = False
+    empty_polls: int = 0  # in a row
 
 
 class Sensors(dict[str, SensorReport]):
@@ -49,12 +53,16 @@ class Sensors(dict[str, SensorReport]):
     def __init__(self, warnings: Warnings) -> None:
         super().__init__()
         self.link_problems: dict[str, str] = {}  # by device
+        self.offline: dict[str, str | None] = {}  # the devices known to be, and what says so
+        self._silent: set[str] = set()  # the sensors whose `when_silent` stands for a reading
+        self._set_aside: set[str] = set()  # those whose latest reading was held, or stuck
         self._warnings = warnings
 
     def follow(self, site: Site, engine: Engine, scenario: Scenario) -> None:
         """Takes the site's sensors. Those that stay, under whatever name, keep their counts."""
         self._engine, self._round_slots = engine, scenario.round_slots
         deployment = scenario.deployment or Deployment()
+        self._ignores_stuck = deployment.ignore_stuck
         self._first_silence = FIRST_SILENCE / site.gateway.slot_seconds
         before, model, length = dict(self), engine.model, site.gateway.slot_seconds
         self._enabled = np.zeros(len(model.sensors), bool)
@@ -71,6 +79,8 @@ class Sensors(dict[str, SensorReport]):
             report.index, report.device = index, model.devices[index]
             report.unit = model.unit_of(name)
             report.push_only = report.device in deployment.push_only
+            report.is_state = deployment.natures.get(name) == "state"
+            report.has_silent_value = name in deployment.when_silent
             report.stale_after = (
                 sensor.stale_after / length if sensor and sensor.stale_after else None
             )
@@ -84,13 +94,23 @@ class Sensors(dict[str, SensorReport]):
             del self.link_problems[gone]
         dead = engine.sensor_flags().dead
         self._dead = {name: None for name, report in self.items() if dead[report.index]}
+        self._set_aside &= self.keys()
+        self._silent = self._silent.union(self._dead) & self.keys() & deployment.when_silent.keys()
+        self._dead = {name: None for name in self._dead if name not in self._silent}
         self._report_dead()
+        offline, self.offline = self.offline, {}
+        for device, problem in offline.items():  # its sensors' `when_silent` may have changed
+            if names := [name for name, report in self.items() if report.device == device]:
+                self.note_link(device, names, problem, offline=True)
 
     def record(self, name: str) -> SensorRecord:
         return self._engine.sensor_record(self[name].index)
 
-    def note_reading(self, name: str, slot: int, hint: str | None) -> None:
+    def note_reading(self, name: str, slot: int, hint: str | None, *, is_used: bool) -> None:
         report = self[name]
+        (self._set_aside.discard if is_used else self._set_aside.add)(name)
+        self._silent.discard(name)
+        report.empty_polls = 0
         if report.counts.readings:
             # Long gaps count at once and fade slowly, since pushes often come in bursts.
             report.usual_gap = max(slot - report.heard_at, 0.9 * report.usual_gap)
@@ -106,14 +126,44 @@ class Sensors(dict[str, SensorReport]):
             del self._dead[name]
             self._report_dead()
 
-    def note_failure(self, name: str, reason: str, *, polled: bool) -> None:
+    def note_failure(self, name: str, reason: str, *, polled: bool, is_empty: bool) -> None:
+        """`is_empty` says that no value came, as opposed to one that could not be used."""
         log.debug("slot %d: no reading from %r: %s", self._engine.slot, name, reason)
         report = self[name]
         report.counts.lost += polled
         report.problem = reason
-        if name not in self._dead and self.record(name).dead:
+        report.empty_polls = report.empty_polls + 1 if is_empty else 0
+        if not is_empty:
+            self._silent.discard(name)
+        elif report.has_silent_value and (not polled or report.empty_polls >= SILENT_POLLS):
+            self._fall_silent(name)
+        if name not in self._dead and name not in self._silent and self.record(name).dead:
             self._dead[name] = None
             self._report_dead()
+
+    def note_link(
+        self, device: str, names: list[str], problem: str | None, *, offline: bool
+    ) -> None:
+        """`names` are its enabled sensors. To be offline is no problem if each allows for it."""
+        allowing = [name for name in names if self[name].has_silent_value]
+        if offline:
+            self.offline[device] = problem
+            for name in allowing:
+                self._fall_silent(name)
+        elif device in self.offline:
+            del self.offline[device]
+            self._silent.difference_update(allowing)
+        self.link_problems.pop(device, None)
+        if problem and len(names) > offline * len(allowing):
+            self.link_problems[device] = problem
+
+    def set_aside(self) -> list[int]:
+        """The sensors whose latest reading the engine has not believed."""
+        # The engine's flags outlast a restart, which the record of its replies does not.
+        flags = self._engine.suspects() if self._ignores_stuck else ()
+        stuck = {each.sensor for each in flags if each.kind == "stuck"}
+        names = self._set_aside | (stuck.intersection(self._ignores_stuck, self) - self._silent)
+        return [self[name].index for name in names]
 
     def age(self, record: SensorRecord) -> int | None:
         return None if record.last_value is None else self._engine.slot - record.last_slot
@@ -126,13 +176,27 @@ class Sensors(dict[str, SensorReport]):
         engine = self._engine
         was_read, dead, in_trouble = engine.sensor_flags()
         stale = engine.ages > np.where(in_trouble, self._patience[1], self._patience[0])
+        silent = np.zeros(len(stale), bool)
+        silent[[self[name].index for name in self._silent]] = True
+        stale &= ~silent
         for device in self.link_problems:
-            stale[list(engine.model.device_sensors[device])] = True
-        return np.asarray(np.where(dead, 3, np.where(was_read, stale, 2)) * self._enabled)
+            own = list(engine.model.device_sensors[device])
+            stale[own] = ~silent[own] if device in self.offline else True
+        healths = np.where(dead & ~silent, 3, np.where(was_read | silent, stale, 2))
+        return np.asarray(healths * self._enabled)
+
+    def _fall_silent(self, name: str) -> None:
+        self._silent.add(name)
+        self._set_aside.discard(name)
+        if name in self._dead:
+            del self._dead[name]
+            self._report_dead()
 
     def _set_patience(self, report: SensorReport) -> None:
         if report.stale_after:
             self._patience[:, report.index] = report.stale_after
+        elif report.push_only and report.is_state:  # it speaks only when it changes
+            self._patience[:, report.index] = math.inf
         elif report.push_only:
             usual = STALE_GAPS * max(report.usual_gap, self._round_slots)
             is_known = report.counts.readings >= KNOWN_AFTER

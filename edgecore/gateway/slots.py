@@ -78,6 +78,8 @@ class Slots:
         }
         self._awaited &= self._devices.keys()
         self.attach(self._links)
+        for device in sorted(self._sensors.offline):
+            self._tell_offline(device)
         self._show_answers()
 
     def attach(self, links: Mapping[str, Link[Any]]) -> None:
@@ -164,9 +166,10 @@ class Slots:
         match event:
             case LinkState():
                 self.engine.set_available(index, event.ready)
-                self._sensors.link_problems.pop(event.device, None)
-                if event.problem and enabled:
-                    self._sensors.link_problems[event.device] = event.problem
+                has_left = event.offline and event.device not in self._sensors.offline
+                self._sensors.note_link(event.device, enabled, event.problem, offline=event.offline)
+                if has_left:
+                    self._tell_offline(event.device)
             case Dropped():
                 for name in enabled:
                     self._sensors[name].counts.late += event.reason is DropReason.LATE
@@ -175,9 +178,20 @@ class Slots:
                 self.engine.receive(index, None)
                 was_last = self._end_poll(event.device, index, began, polled=True)
                 for name in enabled:
-                    self._sensors.note_failure(name, event.reason, polled=True)
+                    self._sensors.note_failure(name, event.reason, polled=True, is_empty=True)
                 if was_last:
                     self._report()
+
+    def _tell_offline(self, device: str) -> None:
+        """An unasked NaN has the engine take a sensor's `when_silent` for its value."""
+        index, names = self._devices[device]
+        allows = [name in self._sensors and self._sensors[name].has_silent_value for name in names]
+        if any(allows):
+            self.engine.receive(
+                index, [math.nan if each else None for each in allows], polled=False
+            )
+            if not self.is_open:
+                self._show_answers()
 
     # The budget covers the plan, the update and showing the new state. Counts and reports are not
     # in it, and nor are the links' own bytes.
@@ -252,7 +266,7 @@ class Slots:
         is_awaited = reading.polled and reading.device in self._awaited
         began = self._clock.monotonic()
         if not reading.polled and began < self._drained_at:
-            outcomes = [None if value is None else "waited" for value in values]
+            outcomes = self._take_states(index, names, values)
         else:
             outcomes = self.engine.receive(index, values, slot, polled=reading.polled)
         was_last = self._end_poll(reading.device, index, began, polled=reading.polled)
@@ -264,6 +278,18 @@ class Slots:
         if was_last:
             self._report()
 
+    def _take_states(
+        self, index: int, names: list[str], values: list[float | None]
+    ) -> list[str | None]:
+        """Of a push of unknown age only the states count, as each holds until the next."""
+        states = [
+            value if name in self._sensors and self._sensors[name].is_state else None
+            for name, value in zip(names, values, strict=True)
+        ]
+        if all(state is None for state in states):
+            return ["waited"] * len(names)
+        return [each or "waited" for each in self.engine.receive(index, states, polled=False)]
+
     def _count(
         self, reading: Reading, name: str, slot: int, outcome: str | None, *, is_alone: bool
     ) -> bool:
@@ -271,16 +297,17 @@ class Slots:
         value = reading.values[name]
         log.debug("slot %d: %r reads %g", slot, name, value)
         hint = reading.sensor_hints.get(name) or (reading.hint if is_alone else None)
-        if outcome in ("used", "held", "stuck"):
-            self._sensors.note_reading(name, slot, hint)
+        is_empty = math.isnan(value) and outcome != "waited"
+        if outcome in ("used", "held", "stuck") and not is_empty:
+            self._sensors.note_reading(name, slot, hint, is_used=outcome == "used")
             self._on_reading(self._grid.start_of(slot), name, value)
             return True
         counts = self._sensors[name].counts
-        counts.invalid += outcome in ("missing", "invalid")
+        counts.invalid += is_empty or outcome == "invalid"
         counts.late += outcome in ("too late", "waited")
         was_slow = reading.polled and slot >= self._polled_in.get(reading.device, slot)
         reason = _why_unused(outcome, value, hint or reading.hint, was_slow)
-        self._sensors.note_failure(name, reason, polled=reading.polled)
+        self._sensors.note_failure(name, reason, polled=reading.polled, is_empty=is_empty)
         return False
 
 

@@ -17,7 +17,7 @@ from edgecore.queries.timing import Every
 
 PAGE = 40  # sensors
 _FAULTS = {
-    "stuck": "is stuck, and is estimated from the others until it moves",
+    "stuck": "is stuck, and its readings count unless it has `ignore_stuck`",
     "drifting": "is drifting away from the others, and its readings still count",
     "wild": "is wild, and is believed if it repeats: set `valid` to refuse such readings",
 }

@@ -9,11 +9,14 @@ if TYPE_CHECKING:
     from edgecore.site import Site
 
 Health = Literal["ok", "waiting", "stale", "rechecking", "dead"]
-Numbers = float | list[float]
+Numbers = float | list[float | None] | None  # None where it is unknown
 
 
 class LiveAnswer(Struct, frozen=True, kw_only=True):
-    """An answer as of the last finished slot. For `state` the numbers are lists."""
+    """An answer as of the last finished slot. For `state` the numbers are lists.
+
+    A number is null while it is unknown, as a sum is until each of its sensors has been read.
+    """
 
     client: str | None  # None for a one-off query
     query: str
@@ -48,7 +51,7 @@ class SensorStatus(Struct, frozen=True, kw_only=True):
     name: str
     health: Health
     push_only: bool
-    estimate: float | None  # None if the model has no quantity of this name
+    estimate: float | None  # None if it is unknown, or the model has no quantity of this name
     low: float | None
     high: float | None
     last_value: float | None

@@ -19,6 +19,7 @@ from edgecore.links.link import FirstRead
 from edgecore.links.link_set import Links
 from edgecore.links.mqtt.connection import MqttConnection
 from edgecore.links.mqtt.settings import MqttSettings
+from edgecore.links.payloads import IS_NULL
 
 OLD_STAMP = 60.0  # seconds
 IMPOSSIBLE_WIDTHS = 50  # of the expected range; no change of season takes a reading so far
@@ -128,8 +129,17 @@ async def _check_in_turn(
                 check = _check_value(sensor, reading, expected.get(sensor.name), started)
             if diagnosis := diagnoses.get(sensor):
                 check = replace(check, ok=check.ok and diagnosis.ok, note=diagnosis.note)
-            checks.append(check)
+            is_silent = link.offline or IS_NULL in (check.note or "")
+            checks.append(_check_silence(sensor, check) if is_silent else check)
     return checks
+
+
+def _check_silence(sensor: Sensor, check: SensorCheck) -> SensorCheck:
+    """For a device that is offline or sends null, as an inverter does at night."""
+    if sensor.when_silent is None:
+        cure = "if that is usual, give its value at such times, as in `when_silent = 0`"
+        return replace(check, note=": ".join(filter(None, [check.note, cure])))
+    return SensorCheck(sensor.name, True, sensor.when_silent, "it is silent: this is `when_silent`")
 
 
 def _check_value(

@@ -52,6 +52,7 @@ class LinkState:
     device: str
     ready: bool
     problem: str | None
+    offline: bool = False  # the way to it is open, and the device is known to have gone
 
 
 Event = Reading | Loss | Dropped | LinkState

@@ -100,6 +100,11 @@ class Link(ABC, Generic[A]):
         return None
 
     @property
+    def offline(self) -> bool:
+        """Whether the problem is only that the device has gone, as a last will tells."""
+        return False
+
+    @property
     def busy(self) -> bool:
         """Whether a poll would have to wait, for another device's or for a rest to end."""
         return False
@@ -174,7 +179,7 @@ class Link(ABC, Generic[A]):
         self._report(Dropped(self.name, reason), ends_poll=False)
 
     def report_state(self) -> None:
-        state = LinkState(self.name, self.ready, self.problem)
+        state = LinkState(self.name, self.ready, self.problem, self.offline)
         if state != self._state and not self._closed:
             self._state = state
             self.context.report(state)

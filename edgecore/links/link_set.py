@@ -41,7 +41,10 @@ def link_problems(devices: Iterable[Device], folder: Path, has_broker: bool) -> 
 
 def _link_settings(device: Device) -> object:
     """The part of a device's description that its link depends on."""
-    return [(each.name, each.address, each.invalid) for each in sensor_addresses(device)]
+    return [
+        (each.name, each.address, each.invalid, each.nature, each.when_silent)
+        for each in sensor_addresses(device)
+    ]
 
 
 class Links(Mapping[str, Link[Any]]):

@@ -12,6 +12,7 @@ MAX_PAYLOAD_BYTES = 65_536
 EXCERPT_BYTES = 200
 MAX_STEPS_IN_A_KEY = 64
 MISSING = object()
+IS_NULL = ", so it has no value now"  # ends the hint for a null, where `check` looks for it
 
 Path = tuple[str, ...]
 
@@ -72,6 +73,8 @@ def no_number(path: Path, item: object, received: bytes) -> Measurement:
         hint = f"the message is over {MAX_PAYLOAD_BYTES // 1024} KiB"
     elif isinstance(item, dict | list):
         hint += ": set `value` to the number's path"
+    elif item is None:
+        hint += IS_NULL
     elif is_ambiguous(item):
         hint += ': set decimal = "," or "." to say what the comma is'
     return Measurement(math.nan, hint)

@@ -1,5 +1,6 @@
 """The unit that a query works in, and each quantity's way into it."""
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,12 @@ def _working_unit(query: "Query", units: list[str | None]) -> str | None:
     if query.in_unit and _converts(units, query.in_unit):
         return query.in_unit
     return None if query.function else next(filter(None, units), None)
+
+
+def over_some(query: "Query", model: Model, names: tuple[str, ...]) -> "Query":
+    """`query` of only these members, in the same unit whichever comes first."""
+    unit = _working_unit(query, _member_units(query, model))
+    return dataclasses.replace(query, over=names, in_unit=unit or "")
 
 
 def conversions(query: "Query", model: Model) -> Floats:

@@ -73,8 +73,8 @@ def _watched(site: SiteDescription, scenario: Scenario) -> set[str]:
     if model.reads_quantities:
         return {model.sensors[member] for member in members}
     states = model.readout[members].any(axis=0)
-    reads_one = model.observation[:, states].any(axis=1)
-    return {name for name, reads in zip(model.sensors, reads_one, strict=True) if reads}
+    rows = zip(model.sensors, model.observation, strict=True)
+    return {name for name, row in rows if row[states].any()}
 
 
 def site_warnings(scenario: Scenario) -> Iterator[str]:

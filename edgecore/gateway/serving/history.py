@@ -22,9 +22,9 @@ _WATCHED_FOR = 10.0  # seconds after the page's last request
 class Point(Struct, frozen=True):
     """One answer in one slot. For `state`, the averages over its quantities."""
 
-    value: float
-    low: float
-    high: float
+    value: float | None
+    low: float | None
+    high: float | None
     truth: float | None
 
 
@@ -99,5 +99,8 @@ class History:
         )
 
 
-def _average(numbers: Numbers) -> float:
-    return fmean(numbers) if isinstance(numbers, list) else numbers
+def _average(numbers: Numbers) -> float | None:
+    if not isinstance(numbers, list):
+        return numbers
+    known = [number for number in numbers if number is not None]
+    return fmean(known) if known else None

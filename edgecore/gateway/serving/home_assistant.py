@@ -130,7 +130,8 @@ class HomeAssistant:
         has_state = client in self._next_update
         answer = await self._desk.peek(client)
         guessed = await self._guessed(answer)
-        if has_state and guessed:
+        values = answer.value if isinstance(answer.value, list) else [answer.value]
+        if has_state and (guessed or None in values):
             self._next_update[client] = time.monotonic() + UNKNOWN_SECONDS
         for entity in _entities(client, answer, guessed):
             if entity.id not in self._announced:
@@ -146,7 +147,7 @@ class HomeAssistant:
         if not answer.stale or not (status := await self._desk.status()).cold:
             return set()
         unread = {sensor.name for sensor in status.sensors if sensor.age is None}
-        is_wide = not isinstance(answer.mse, list) and answer.mse > GUESSED_ERROR**2
+        is_wide = isinstance(answer.mse, float) and answer.mse > GUESSED_ERROR**2
         matters = answer.quantities is not None or is_wide or len(unread) == len(status.sensors)
         return unread.intersection(answer.stale_sensors) if matters else set()
 

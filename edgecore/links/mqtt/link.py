@@ -8,7 +8,7 @@ from pathlib import Path
 from edgecore.common.durations import parse_duration
 from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Sensor
-from edgecore.links.events import DropReason, Loss
+from edgecore.links.events import Loss
 from edgecore.links.link import Channel, Diagnosis, FirstRead, Link, LinkContext, sensor_addresses
 from edgecore.links.mqtt.connection import Message
 from edgecore.links.mqtt.exchange import Exchange
@@ -82,6 +82,10 @@ class MqttLink(Link[MqttAddress]):
         for topic in filter(self._connection.refused, self._topics):
             return f"the broker refused a subscription to {topic}: check its ACL"
         return f"{self._route.availability} says that it is offline" if self._offline else None
+
+    @property
+    def offline(self) -> bool:
+        return self._offline and self._connection.connected
 
     def start_poll(self) -> None:
         assert self.exchange is not None
@@ -178,7 +182,7 @@ class MqttLink(Link[MqttAddress]):
             self._set_offline(False)  # an old will may have come after its return
         if is_ours and (reader := self._pushes.get(message.topic)):
             if message.retained:
-                reader.discard(message, DropReason.RETAINED)
+                reader.take_retained(message)
             else:
                 reader.take_unasked(message)
 

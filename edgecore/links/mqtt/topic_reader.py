@@ -75,6 +75,19 @@ class TopicReader:
             measured_at = self.link.context.clock() if news.stamped_at is None else news.stamped_at
             self.link.report_reading(news.measurements, measured_at, polled=False)
 
+    def take_retained(self, message: Message) -> None:
+        """A state that is only pushed holds until it changes, so the broker's copy is current."""
+        link = self.link
+        states = {
+            each.sensor: each.sensor.measure(number)
+            for each, _, number in self._numbers(parse(message.payload))
+            if number is not None and each.sensor.nature == "state" and not link.pollable
+            if each.sensor.when_silent is None or not link.offline
+        }
+        if len(states) < len(self.paths):
+            self.discard(message, DropReason.RETAINED)
+        self.report_unasked(News(states))
+
     def discard(self, message: Message, reason: DropReason) -> None:
         document = parse(message.payload)
         for each, _, number in self._numbers(document):

@@ -21,7 +21,7 @@ from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import DropReason
 from edgecore.links.link import Channel, Link, LinkContext, device_address
 from edgecore.links.numbers import as_number
-from edgecore.links.payloads import MISSING, find_value, split_path
+from edgecore.links.payloads import IS_NULL, MISSING, find_value, split_path
 from edgecore.links.python.loading import describe, load_driver
 from edgecore.links.python.settings import PythonAddress
 from edgecore.links.retry import Retry
@@ -30,6 +30,7 @@ from edgecore.links.threads import in_daemon_thread
 log = logging.getLogger(__name__)
 
 SHORTEST_TIMEOUT, LONGEST_TIMEOUT = 1.0, 10.0  # seconds; between them the default is one slot
+RETURNED_NONE = f"the driver returned None{IS_NULL}"
 CLOSE_SECONDS = 1.0
 
 
@@ -130,6 +131,7 @@ class DriverLink(Link[PythonAddress]):
             elif polled or item is not MISSING or not isinstance(result, dict):
                 place = f" at {address.value}" if address.value else ""
                 hint = f"the driver returned {result!r:.80}, with no number{place}"
+                hint += IS_NULL if item is None else ""
                 measurements[sensor] = Measurement(math.nan, hint)
         return measurements
 
@@ -176,7 +178,7 @@ class DriverLink(Link[PythonAddress]):
     async def _attempt(self, read: Callable[[], Any]) -> dict[Sensor, Measurement] | str:
         try:
             result = await _call(read)
-            return "the driver returned None" if result is None else self._measure(result, True)
+            return RETURNED_NONE if result is None else self._measure(result, True)
         except Exception as error:
             return describe(error)
 

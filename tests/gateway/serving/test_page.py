@@ -11,6 +11,7 @@ from edgecore.gateway.serving import ClientServing
 from support.gateway import Rig, write_site
 from support.serving import AWKWARD_NAMES, PATIENCE, ScriptedGateway, Served, eventually
 from support.sites import rooms
+from support.unknown import run_served, unknowing_rig
 
 CHROMIUM = os.environ.get("EDGECORE_TEST_CHROMIUM") or shutil.which("chromium")
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
@@ -268,3 +269,18 @@ def test_an_alert_comes_first_and_a_device_shows_its_quantities_together(
     assert tops == sorted(tops)
     is_cut = "names => names.some(name => name.scrollWidth > name.clientWidth)"
     assert not page.locator("#sensors th").evaluate_all(is_cut)
+
+
+def test_an_unknown_answer_is_called_so(tmp_path, monkeypatch, visit):
+    rig = unknowing_rig(tmp_path, monkeypatch)
+    with Served(rig.gateway) as site:
+        site.get("/live")
+        run_served(site, rig)
+        eventually(lambda: all(site.get("/live").json()["frames"][-1]["points"]))
+        page = visit(site)
+        expect(page.locator(".client .figure")).to_have_text([*["unknown"] * 4, "3 values"])
+        expect(page.locator("#readout")).to_contain_text("few asked: unknown")
+        page.fill("#query", "count 5..")
+        page.press("#query", "Enter")
+        expect(page.locator("#one-off-answer")).to_contain_text("unknown")
+        page.close()

@@ -1,6 +1,7 @@
 // Numbers, times and answers as text.
 
 const MISSING = "–";
+const UNKNOWN = "unknown";
 const TIME_UNITS = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
 
 /** `value` with as many decimals as an uncertainty of `spread` makes meaningful. */
@@ -35,13 +36,13 @@ export function amount(value, spread, query) {
   return kindOf(query) === "count" ? String(Number(value.toFixed(1))) : number(value, spread);
 }
 
-export const estimate = ({ value, low, high, query }) => amount(value, high - low, query);
+export const estimate = ({ value, low, high, query }) => (value === null ? UNKNOWN : amount(value, high - low, query));
 
 export function interval({ low, high, query }) {
-  return kindOf(query) === "chance" ? "" : [low, high].map((end) => amount(end, high - low, query)).join(" to ");
+  return low === null || kindOf(query) === "chance" ? "" : [low, high].map((end) => amount(end, high - low, query)).join(" to ");
 }
 
-export const withUnit = (text, unit) => (unit ? `${text}\u00a0${unit}` : text);
+export const withUnit = (text, unit) => (unit && text !== UNKNOWN ? `${text}\u00a0${unit}` : text);
 
 export function likeliest(answer) {
   return answer.likeliest ? `likeliest: ${answer.likeliest} (${percent(answer.likeliest_chance)})` : "";
