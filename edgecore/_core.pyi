@@ -15,8 +15,23 @@ FEATURE_VERSION: int
 LIST_FEATURE_VERSION: int
 LIST_SHAPE: tuple[int, int]
 LARGEST_READING: float
+POINT_FEATURE_VERSION: int
+POINT_SHAPE: tuple[int, int]
+POINT_SHIFTS: int
+POINT_KNOTS: int
+HABIT_NUMBERS: int
 
 def simd() -> str: ...
+def learned_arrays(engine: Engine, /) -> dict[str, _Floats]: ...
+def set_corrector(
+    engine: Engine,
+    run: Callable[[NDArray[np.int8]], NDArray[np.int8]],
+    inputs: tuple[float, float],
+    outputs: tuple[float, float],
+    /,
+) -> None: ...
+def clear_corrector(engine: Engine, /) -> None: ...
+def point_examples(batch: Batch, /) -> tuple[NDArray[np.float32], _Floats]: ...
 def sample_episode(
     engine: Engine, seed: int, episode: int, slots: int, /
 ) -> tuple[_Floats, _Floats, NDArray[np.bool_], NDArray[np.bool_]]: ...
@@ -107,6 +122,7 @@ class Query:
         is_sum: bool,
         is_chance: bool,
         conversions: ArrayLike,
+        is_each: bool,
     ) -> None: ...
 
 class Timing:
@@ -143,8 +159,8 @@ class Options:
         tuning: Tuning,
         polls_per_slot: float,
         round_slots: float,
-        sensors: Sequence[tuple[bool, float, float]],
-        devices: Sequence[tuple[float, bool, float]],
+        sensors: Sequence[tuple[bool, float, float, int, bool, float]],
+        devices: Sequence[tuple[float, bool, float, float]],
         deployed: bool,
         samples: int,
         confidence: float,
@@ -244,6 +260,9 @@ class Batch:
     def futures(self) -> _Floats: ...
     def finish_slot(self) -> None: ...
     def flags(self) -> list[tuple[int, int, int, int]]: ...
+    def keep_estimates(self) -> None: ...
+    @property
+    def estimates(self) -> _Floats: ...
     def hand_over(self, engine: Engine, /) -> None: ...
     @property
     def slots_done(self) -> int: ...

@@ -5,11 +5,14 @@ import pytest
 
 from edgecore import Client, Engine, FactorModel, InputError, Kind, Model, Query, Scenario, Warp
 from edgecore.common.units import conversion
+from edgecore.evaluation.replay import replay
 from edgecore.evaluation.replay_baseline import evaluate, in_query_unit
 from edgecore.evaluation.rollout import rollout
+from edgecore.evaluation.rule_of_thumb import rule_of_thumb_mse
+from edgecore.fitting.weights import balanced_clients
 from edgecore.site import load_site, write_site
 
-from support import gateway
+from support import gateway, sites
 
 NAMES = ("a", "b", "c")
 LEVELS = np.array([20.0, 21.0, 20.5])
@@ -145,6 +148,23 @@ def test_a_simulation_scores_in_the_querys_unit():
         for each in (True, False)
     )
     assert mixed.truth == pytest.approx(plain.truth, abs=1e-4)
+
+
+def test_a_replay_has_its_truth_its_rivals_and_its_weights_in_the_querys_unit():
+    def figures(*, mixed):
+        values = sites.rooms(60, 3)
+        values = values * FROM_CELSIUS[0] + FROM_CELSIUS[1] if mixed else values
+        log = sites.as_log(values, NAMES)
+        scenario = Scenario("rooms", rooms("dense", mixed=mixed), [f"{q} every 2" for q in QUERIES])
+        result = replay(scenario, log, "round-robin")
+        return [
+            *(each.truth.sum() for each in result.clients.values()),
+            *(each.baseline_mse for each in result.clients.values()),
+            *rule_of_thumb_mse(scenario, log, result).values(),
+            *(each.weight for each in balanced_clients(scenario, values, values)),
+        ]
+
+    assert figures(mixed=True) == pytest.approx(figures(mixed=False))
 
 
 def test_a_client_keeps_its_unit_through_a_copy_and_a_written_site(tmp_path):

@@ -44,7 +44,8 @@ Engine::Engine(Setup setup)
       values_(model().devices.widest()),
       outcomes_(model().devices.widest()),
       left_out_(model().quantities()),
-      reduced_query_{.members = std::vector<int>(model().quantities())} {
+      reduced_query_{.members = std::vector<int>(model().quantities()),
+ .conversions = std::vector<Conversion>(model().quantities())} {
   for (const Client& client : setup_.clients) {
     declared_queries_.push_back(client.query);
   }

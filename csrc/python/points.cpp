@@ -87,6 +87,7 @@ void bind_points(py::module_& module) {
   module.attr("POINT_KNOTS") = kKnots;
   module.attr("HABIT_NUMBERS") = kHabitNumbers;
   module.def("set_corrector", &set_corrector);
+  module.def("clear_corrector", [](Engine& engine) { engine.set_corrector(nullptr); });
   module.def("point_examples", &point_examples);
 }
 

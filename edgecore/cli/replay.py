@@ -147,8 +147,10 @@ def replay(
     split: float | None = None,
     answers: Path | None = None,
     polls: Path | None = None,
+    estimates: Path | None = None,
     report: Path | None = None,
     within: Texts = None,
+    confidence: float | None = None,
     devices: bool = False,
     seed: int | None = None,
     json: JsonFlag = False,
@@ -184,25 +186,32 @@ def replay(
         Write each answer, with its interval and the truth, to this CSV file.
     polls
         Write each poll to this CSV file.
+    estimates
+        Write each sensor's estimate and interval in each slot to this CSV file.
     report
         Write a page with the answers, the polls and the savings to this HTML file.
     within
         CLIENT=NUMBER: find how many polls keep its answers within ±NUMBER. Repeatable.
+    confidence
+        How often an interval is to hold the truth: the site's, or 0.9.
     devices
         The columns are named DEVICE.QUANTITY, and one poll reads all of a device's.
     seed
         The seed of the sampler, and of clients that ask at random: the site's, or 0.
     """
+    from edgecore.common import checks
     from edgecore.evaluation import replay as replays
     from edgecore.evaluation.batteries import battery_lives
     from edgecore.evaluation.findings import Findings
     from edgecore.evaluation.replay_savings import measure_savings
-    from edgecore.evaluation.replay_tables import write_answers, write_polls
+    from edgecore.evaluation.replay_tables import write_answers, write_estimates, write_polls
     from edgecore.evaluation.rule_of_thumb import rule_of_thumb_mse
     from edgecore.fitting.site import unfitted_site, warn_of_mixed_units
     from edgecore.policies import resolve_policy
 
-    _check_outputs([answers, polls, report], logs)
+    _check_outputs([answers, polls, estimates, report], logs)
+    if confidence is not None:
+        checks.number("--confidence", confidence, 0, 1, strict=True)
     battery = batteries.read()
     clients = parse_clients(query or ()) if site else required_clients(query)
     log = read_columns(logs, reading, devices)
@@ -224,12 +233,17 @@ def replay(
             fitted = fit_with_flags(log.rows(0, first), clients, spending, devices)
             scenario, own_policy = fitted.scenario, fitted.site_policy
     scenario = scenario.replace(learn=False) if frozen else scenario
+    scenario = scenario.replace(confidence=confidence or scenario.confidence)
     policy, seed = policy or own_policy, scenario.seed if seed is None else seed
     policy = scenario.engine(policy).policy if policy == "auto" else policy
     names = [client.name for client in scenario.clients]
     bounds = [(names[c], x) for c, x in numbers_by_name("--within", within, "client", names)]
     with progress("replaying") as show:
-        result = replays.replay(scenario, log, policy, first=first, seed=seed, progress=show)
+        result = replays.replay(
+            scenario, log, policy, first=first, seed=seed, estimates=bool(estimates), progress=show
+        )
+    if estimates and result.estimates is not None:
+        write_estimates(estimates, log, first, result.estimates)
     if answers:
         write_answers(answers, log, result)
     if polls:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,7 @@ from edgecore.common import checks
 from edgecore.common.checks import Floats
 from edgecore.engine import native
 from edgecore.engine.deployment import Deployment, checked_burst, checked_costs, checked_learn
-from edgecore.engine.factor_belief import dense_covariance, dense_mean
+from edgecore.engine.factor_belief import Belief, belief_of, dense_covariance, dense_mean
 from edgecore.engine.results import (
     REASONS,
     Answer,
@@ -34,6 +35,8 @@ from edgecore.engine.state import (
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.model.factors import FactorModel
+from edgecore.model.learned import model_of_arrays
+from edgecore.model.membership import Member, cold_model
 from edgecore.model.steps import repeat
 from edgecore.policies import Policy, resolve_policy
 from edgecore.queries import Query
@@ -123,6 +126,23 @@ class Engine:
         self._effort = Effort.FULL
         self.set_policy(policy)
 
+    @classmethod
+    def cold(
+        cls,
+        sensors: Iterable[str],
+        clients: Iterable[str | Query | Client] = (),
+        step: float = 60.0,
+        **options: Any,
+    ) -> "Engine":
+        """The engine that `edgecore run` builds for a site with no model. `step` is the seconds
+        in a slot, and `options` are the constructor's."""
+        listed = checks.listed("sensors", sensors)
+        names = checks.names("sensors", listed, len(listed))
+        if not names:
+            raise InputError("sensors is empty; expected the name of each")
+        model = cold_model([Member(name, name) for name in names], step)
+        return cls(model, clients, **{"policy": "auto", "deployment": Deployment(), **options})
+
     def advance(self) -> None:
         """Start the next slot. The first call starts slot 0."""
         advance = self._advance  # CPython calls a local much faster than an instance's attribute
@@ -154,6 +174,12 @@ class Engine:
     def learning(self) -> LearningStatus | None:
         """What it has learned so far, or None if it does not learn."""
         return LearningStatus(*self._core.learning_status()) if self.learns else None
+
+    def learned_model(self) -> FactorModel | None:
+        """The model that it has learned so far, or None if it does not learn."""
+        if not self.learns:
+            return None
+        return model_of_arrays(_core.learned_arrays(self._core), self.model)
 
     def suspects(self) -> list[Suspect]:
         """The sensors that seem to lie now. Only an engine with a deployment looks for them."""
@@ -263,14 +289,15 @@ class Engine:
 
     @property
     def mean(self) -> Floats:
+        """Of the model's states. Where the learner has taken over, those of `learned_model()`."""
         if isinstance(self.model, FactorModel):
-            return dense_mean(self.model, self._core.save())
+            return dense_mean(*self._factor_belief())
         return self._core.mean()
 
     @property
     def covariance(self) -> Floats:
         if isinstance(self.model, FactorModel):
-            return dense_covariance(self.model, self._core.save())
+            return dense_covariance(*self._factor_belief())
         return self._core.covariance()
 
     @property
@@ -394,6 +421,14 @@ class Engine:
     def copy_state_from(self, other: "Engine") -> None:
         """A quick `restore(other.state())`, for an engine with the same model and clients."""
         self._core.copy_state_from(other._core)
+
+    def _factor_belief(self) -> tuple[FactorModel, Belief]:
+        assert isinstance(self.model, FactorModel)
+        fields = self._core.save()
+        is_replaced = len(fields["belief.sensors.own_means"]) != self.model.own_noise.size
+        if (self.model.is_cold or is_replaced) and (learned := self.learned_model()):
+            return learned, belief_of(fields, "learning.", fields["learning.model.sensors.units"])
+        return self.model, belief_of(fields, "", self.model.units)
 
     def _reason(self, code: int) -> str:
         is_client = 0 <= code < len(self.clients)

@@ -1,6 +1,7 @@
 """A factor filter's belief as a dense mean and covariance. csrc/filter/belief.hpp has its form."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,21 @@ from edgecore.model.factors import FactorModel
 Fields = Mapping[str, Floats]
 
 
-def _belief(model: FactorModel, fields: Fields) -> tuple[Fields, Floats]:
-    """Its fields, and each state's unit. The learner may have taken the model over."""
-    prefix, units = "belief.", model.units
-    if len(fields["belief.sensors.own_means"]) != model.own_noise.size:
-        prefix, units = "learning.belief.", fields["learning.model.sensors.units"]
-    own = {n.removeprefix(prefix): v for n, v in fields.items() if n.startswith(prefix)}
-    shared = np.full(len(model.shared_noise), model.shared_unit)
-    return own, np.append(shared, np.repeat(units, len(model.own_readout)))
+class Belief(NamedTuple):
+    fields: Fields
+    units: Floats
+    """Of each sensor's own states."""
+
+    def state_units(self, model: FactorModel) -> Floats:
+        shared = np.full(len(model.shared_noise), model.shared_unit)
+        return np.append(shared, np.repeat(self.units, len(model.own_readout)))
+
+
+def belief_of(fields: Fields, part: str, units: Floats) -> Belief:
+    prefix = f"{part}belief."
+    return Belief(
+        {n.removeprefix(prefix): v for n, v in fields.items() if n.startswith(prefix)}, units
+    )
 
 
 def _root(belief: Fields) -> Floats:
@@ -26,14 +34,14 @@ def _root(belief: Fields) -> Floats:
     return both.reshape(-1, len(belief["shift"]))
 
 
-def dense_mean(model: FactorModel, fields: Fields) -> Floats:
-    belief, units = _belief(model, fields)
+def dense_mean(model: FactorModel, held: Belief) -> Floats:
+    belief, units = held.fields, held.state_units(model)
     means = np.append(belief["shared_mean"], belief["sensors.own_means"])
     return np.asarray(units * (means + _root(belief) @ belief["shift"]))
 
 
-def dense_covariance(model: FactorModel, fields: Fields) -> Floats:
-    belief, units = _belief(model, fields)
+def dense_covariance(model: FactorModel, held: Belief) -> Floats:
+    belief, units = held.fields, held.state_units(model)
     covariance, own = model.dense_zeros(model.states), len(model.own_readout)
     firsts = np.arange(len(model.shared_noise), model.states, own)[:, None]
     rows, columns = (firsts + indices for indices in np.tril_indices(own))

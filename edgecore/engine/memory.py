@@ -35,11 +35,11 @@ _SLOT_FIELDS = (
 )
 _OF_ANY_MODEL = (
     *("belief.slot", "belief.time", "credit", "tolerances.", "running_since"),
-    *("sensors.", "devices.", "kinds.", "clients."),
+    *("sensors.", "devices.", "kinds.", "clients.", "points."),
 )
 _OF_ONE_SLOT_LENGTH = (
     *("devices.rests_until", "learning.", "sensors.offset.", "sensors.run_"),
-    *("sensors.longest_run", "kinds.longest_run"),
+    *("sensors.longest_run", "kinds.longest_run", "points.sensors.recent", "points.kinds."),
 )
 
 

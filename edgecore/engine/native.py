@@ -10,17 +10,20 @@ from numpy.typing import NDArray
 
 from edgecore import _core
 from edgecore.common.checks import Floats
+from edgecore.common.natures import NATURES
 from edgecore.engine.deployment import OUTLIER_GATE, Deployment, round_slots
 from edgecore.model import Model
 from edgecore.model.factors import NO_LIMITS, FactorModel
 from edgecore.model.membership import knowing_nothing
 from edgecore.model.tuning import Tuning, learned_tuning
+from edgecore.policies.corrector import set_shipped_corrector
 from edgecore.queries import Query
 from edgecore.queries.clients import Client
 from edgecore.queries.timing import AboutEvery, Every, MarkovTiming, Timing
 from edgecore.queries.units import conversions
 
-_CORE_KINDS = {"median": "quantile", "sum": "mean"}
+_CORE_KINDS = {"median": "quantile", "sum": "mean", "each": "state"}
+_WATCHED_ROUNDS = 1.5
 
 
 def dynamics(model: Model) -> tuple[list[Floats], list[Floats]]:
@@ -72,7 +75,8 @@ def _warp(source: Model, members: NDArray[np.intp]) -> list[float]:
 
 def _factor_arrays(source: FactorModel) -> dict[str, Floats]:
     units, size = source.units, source.shared_unit
-    return {
+    habits = {} if source.habits is None else {"habits": source.habits}
+    return habits | {
         "shared_transition": source.shared_transition,
         "shared_noise": source.shared_noise / size**2,
         "shared_spread": source.shared_spread / size**2,
@@ -82,12 +86,36 @@ def _factor_arrays(source: FactorModel) -> dict[str, Floats]:
         "own_noise": source.own_noise.T / units**2,
         "own_spread": source.own_spread.T / units**2,
         "units": units,
-        "grids": source.grid.T,
     }
 
 
 def _tuning(source: Tuning) -> _core.Tuning:
     return _core.Tuning(**{k: v for k, v in vars(source).items() if k != "interval_scale"})
+
+
+def _sensor_options(name: str, given: Deployment) -> tuple[bool, float, float, int, bool, float]:
+    largest = _core.LARGEST_READING
+    low, high = given.valid.get(name, (-largest, largest))
+    return (
+        name not in given.disabled,
+        min(max(low, -largest), largest),
+        min(max(high, -largest), largest),
+        1 + NATURES.index(given.natures[name]) if name in given.natures else 0,
+        name in given.ignore_stuck,
+        given.when_silent.get(name, math.nan),
+    )
+
+
+def _device_options(
+    site: Model, given: Deployment, costs: Floats, round_slots: float
+) -> list[tuple[float, bool, float, float]]:
+    watched = {d for n, d in zip(site.sensors, site.devices, strict=True) if n in given.watched}
+    # Several can fall due at once, so they are owed a poll well before their two rounds are up.
+    watched_gap = math.ceil(_WATCHED_ROUNDS * round_slots)
+    return [
+        (cost, d not in given.push_only, given.poll_gaps.get(d, 0.0), watched_gap * (d in watched))
+        for d, cost in zip(site.device_sensors, costs, strict=True)
+    ]
 
 
 def engine(
@@ -117,26 +145,21 @@ def engine(
         )
     if deployment is not None:
         tuning = dataclasses.replace(tuning, outlier_gate=tuning.outlier_gate or OUTLIER_GATE)
-    ranges = [given.valid.get(name, (-math.inf, math.inf)) for name in site.sensors]
-    limits = np.clip(ranges, -_core.LARGEST_READING, _core.LARGEST_READING).tolist()
     options = _core.Options(
         _tuning(tuning),
         polls_per_slot,
         slots,
-        [
-            (n not in given.disabled, low, high)
-            for n, (low, high) in zip(site.sensors, limits, strict=True)
-        ],
-        [
-            (c, d not in given.push_only, given.poll_gaps.get(d, 0.0))
-            for d, c in zip(site.device_sensors, costs, strict=True)
-        ],
+        [_sensor_options(name, given) for name in site.sensors],
+        _device_options(site, given, costs, slots),
         deployment is not None,
         *sampling,
         balances_clients=learns and site.is_cold,
         burst=burst,
     )
-    return _core.Engine(made, [client(each, site) for each in clients], options, learning)
+    core = _core.Engine(made, [client(each, site) for each in clients], options, learning)
+    if learns or (isinstance(site, FactorModel) and site.adapts):
+        set_shipped_corrector(core, len(site.sensors))
+    return core
 
 
 def query(source: Query, site: Model) -> _core.Query:
@@ -155,6 +178,7 @@ def query(source: Query, site: Model) -> _core.Query:
         is_sum=kind == "sum",
         is_chance=is_chance,
         conversions=conversions(source, site),
+        is_each=kind == "each",
     )
 
 

@@ -105,7 +105,8 @@ def without_recent_past(fields: Mapping[str, Floats]) -> dict[str, Floats]:
     return {
         name: values
         for name, values in fields.items()
-        if name == "belief.slot" or not name.removeprefix("learning.").startswith(recent)
+        if name == "belief.slot"
+        or not name.removeprefix("learning.").removeprefix("points.").startswith(recent)
     }
 
 

@@ -17,6 +17,7 @@ from edgecore.errors import unknown_name
 from edgecore.evaluation.replay_baseline import (
     evaluate,
     heard_cells,
+    in_query_unit,
     last_values,
     round_robin,
     valid_cells,
@@ -82,6 +83,8 @@ class Replay:
     suspects: tuple[Suspect, ...] = ()  # each flag that was raised
     capped_share: float = 0.0  # of the polls: those that the age cap called for
     log: Log | None = dataclasses.field(default=None, repr=False, compare=False)
+    # If asked for: slots × sensors × (value, low, high)
+    estimates: Floats | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def ratio(self) -> float:
@@ -143,6 +146,7 @@ def replay(
     first: int = 0,
     truth: Floats | None = None,
     seed: int = 0,
+    estimates: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Replay:
     """Plays `log` from row `first` on. The engine sees only the cells that it polls.
@@ -155,7 +159,15 @@ def replay(
     if truth is None:  # a reading outside `valid` is no truth either
         truth = np.where(valid_cells(scenario, readings), readings, np.nan)
     recording = Recording(readings, log.start or 0.0, truth, first_rows=(first,))
-    trace = rollout(scenario, policy, recording=recording, seed=seed, threads=1, progress=progress)
+    trace = rollout(
+        scenario,
+        policy,
+        recording=recording,
+        seed=seed,
+        threads=1,
+        estimates=estimates,
+        progress=progress,
+    )
     polled = round_robin(len(readings) - first, scenario.polls_per_slot, scenario.polled_costs)
     held = last_values(readings[first:], heard_cells(scenario, readings[first:], polled))
     disabled = scenario.deployment.disabled if scenario.deployment else ()
@@ -166,8 +178,11 @@ def replay(
         slots = np.flatnonzero(trace.asked[0, :, index])
         members = client.query.members(log.names)
         members = [member for member in members if log.names[member] not in left_out] or members
-        true = evaluate(client.query, truth[first + slots][:, members])
-        errors = ((evaluate(client.query, held[slots][:, members]) - true) ** 2).mean(axis=1)
+        true, baseline = (
+            evaluate(client.query, in_query_unit(client.query, scenario.model, members, cells))
+            for cells in (truth[first + slots][:, members], held[slots][:, members])
+        )
+        errors = ((baseline - true) ** 2).mean(axis=1)
         clients[client.name] = Answers(
             rows=first + slots,
             value=trace.value[0, slots, index],
@@ -177,7 +192,7 @@ def replay(
             squared_error=trace.squared_error[0, slots, index],
             covered=trace.covered[0, slots, index],
             baseline_squared_error=errors,
-            scored=np.isfinite(errors) & (slots >= warm),
+            scored=np.isfinite(errors + trace.value[0, slots, index]) & (slots >= warm),
         )
     polls = trace.polls[0]
     return Replay(
@@ -189,5 +204,6 @@ def replay(
         devices=tuple(scenario.model.device_sensors),
         suspects=tuple(flag for _, flag in trace.suspects),
         log=log,
+        estimates=None if trace.estimates is None else trace.estimates[0],
         capped_share=trace.capped_polls / max(int((polls >= 0).sum()), 1),
     )

@@ -70,7 +70,7 @@ def in_query_unit(query: Query, model: Model, members: Sequence[int], rows: Floa
 def evaluate(query: Query, rows: Floats) -> Floats:
     """The query of each row, as rows×1, or rows×quantities for `state`. NaN if a cell is."""
     match query.statistic or query.kind:
-        case "state":
+        case "state" | "each":
             answers = rows
         case "mean":
             answers = rows.mean(axis=1)

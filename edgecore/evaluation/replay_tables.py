@@ -1,20 +1,22 @@
-"""A replay's answers and polls, as CSV files."""
+"""A replay's answers, polls and estimates, as CSV files."""
 
 import csv
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from edgecore.common.cells import as_text
+from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import Replay
 from edgecore.logs import Log
 
 
 def _write(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([header.split(","), *rows])
+        csv.writer(file).writerows(chain([header.split(",")], rows))
 
 
 def write_answers(path: Path, log: Log, replay: Replay) -> None:
@@ -39,3 +41,15 @@ def write_polls(path: Path, log: Log, replay: Replay) -> None:
         if device >= 0
     )
     _write(path, "slot,time,sensor", rows)
+
+
+def write_estimates(path: Path, log: Log, first: int, estimates: Floats) -> None:
+    """A row for each slot and sensor. Its numbers are empty until the sensor has been read."""
+    names = [as_text(name) for name in log.names]
+    rows = (
+        (row, time, name, *(("", "", "") if math.isnan(numbers[0]) else numbers))
+        for row, points in enumerate(estimates, first)
+        for time in (log.iso(row),)
+        for name, numbers in zip(names, points.tolist(), strict=True)
+    )
+    _write(path, "slot,time,sensor,value,low,high", rows)

@@ -48,14 +48,16 @@ class Trace:
     """Each flag that was raised, with its episode."""
     capped_polls: int = 0
     """How many of the polls the age cap called for, in all."""
+    estimates: Floats | None = None
+    """If asked for: by quantity, its value, low and high. NaN until it has been read."""
 
     @property
     def asked(self) -> NDArray[np.bool_]:
         return ~np.isnan(self.mse)
 
 
-def _check_memory(scenario: Scenario, episodes: int, slots: int) -> None:
-    per_slot = 8 * (3 + 7 * len(scenario.clients))
+def _check_memory(scenario: Scenario, episodes: int, slots: int, estimates: bool) -> None:
+    per_slot = 8 * (3 + 7 * len(scenario.clients) + 3 * estimates * len(scenario.model.quantities))
     needed = 2 * episodes * slots * per_slot  # the parts, and their concatenation
     if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
         raise InputError(
@@ -73,6 +75,7 @@ def rollout(
     recording: Recording | None = None,
     slots: int | None = None,
     threads: int | None = None,
+    estimates: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Trace:
     """Play episodes 0, 1, … of `seed`. Every policy meets the same noise, losses and queries.
@@ -87,7 +90,7 @@ def rollout(
         slots = len(recording.readings) - max(recording.first_rows) if recording else scenario.slots
     checks.whole("episodes", episodes, 1)
     checks.whole("slots", slots, 1)
-    _check_memory(scenario, episodes, slots)
+    _check_memory(scenario, episodes, slots, estimates)
     if recording is None:  # the model is the truth, so there is nothing to learn unless asked
         scenario = scenario.replace(learn=bool(scenario.learn))
     engine = policy if isinstance(policy, Engine) else scenario.engine(policy, seed=seed)
@@ -98,12 +101,14 @@ def rollout(
     for first in range(0, episodes, at_once):
         indices = range(first, min(first + at_once, episodes))
         batch = open_batch(engine, indices, slots, seed, recording, threads)
+        if estimates:
+            batch.keep_estimates()
         stride = min(_SLOTS_BETWEEN_REPORTS // len(indices), 500)
         while batch.slots_done < slots:
             play(batch, engine, min(batch.slots_done + stride, slots))
             if progress:
                 progress((first + len(indices) * batch.slots_done / slots) / episodes)
-        buffers = batch.polls, batch.readings, batch.state_errors, batch.answers
+        buffers = batch.polls, batch.readings, batch.state_errors, batch.answers, batch.estimates
         parts.append([buffer.copy() for buffer in buffers])
         suspects += [
             (first + episode, suspect(engine.model, *flag)) for episode, *flag in batch.flags()
@@ -111,8 +116,9 @@ def rollout(
         capped += int(np.count_nonzero(batch.reasons == BY_AGE_CAP))
         if engine is policy:
             take_state(engine, batch)
-    polls, readings, state_error, answers = map(np.concatenate, zip(*parts, strict=True))
+    polls, readings, state_error, answers, points = map(np.concatenate, zip(*parts, strict=True))
     readings = readings[..., 0] if readings.shape[-1] == 1 else readings
     measures = np.moveaxis(answers, -1, 0)
     trace = Trace(polls, readings, state_error, *measures)
-    return replace(trace, suspects=tuple(suspects), capped_polls=capped)
+    kept = points if estimates else None
+    return replace(trace, suspects=tuple(suspects), capped_polls=capped, estimates=kept)

@@ -6,7 +6,13 @@ import numpy as np
 from edgecore import Query, Scenario
 from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import Replay
-from edgecore.evaluation.replay_baseline import evaluate, heard_cells, last_values, round_robin
+from edgecore.evaluation.replay_baseline import (
+    evaluate,
+    heard_cells,
+    in_query_unit,
+    last_values,
+    round_robin,
+)
 from edgecore.logs import Log
 from edgecore.scenarios.world import usable
 
@@ -36,7 +42,8 @@ def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:
         order = turns
         if slot in asking and turns.min() >= 0:
             query, members = asking[slot]
-            if (remoteness := _remoteness(query, held[members])) is not None:
+            last = in_query_unit(query, model, members.tolist(), held[members])
+            if (remoteness := _remoteness(query, last)) is not None:
                 order = np.where(costs > 0, np.finfo(float).max, np.inf)
                 np.fmin.at(
                     order, owners[members], np.where(costs[owners[members]], remoteness, np.nan)
@@ -62,6 +69,10 @@ def rule_of_thumb_mse(scenario: Scenario, log: Log, replay: Replay) -> dict[str,
         )
         known = [member for member in members if np.isfinite(readings[slots, member]).all()]
         cells = np.ix_(slots, np.array(known, int))
-        misses = evaluate(client.query, held[cells]) - evaluate(client.query, readings[cells])
+        guessed, true = (
+            evaluate(client.query, in_query_unit(client.query, scenario.model, known, each[cells]))
+            for each in (held, readings)
+        )
+        misses = guessed - true
         errors[client.name] = float(np.mean(misses**2)) if len(slots) else np.nan
     return errors

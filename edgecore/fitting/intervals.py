@@ -36,7 +36,7 @@ def interval_score(answers: Answers) -> float:
 
 def _needed(kind: str, answers: Answers) -> float:
     """The factor on the half-widths that would have held the truth often enough."""
-    if kind == "state":  # only its coverage is known
+    if kind in ("state", "each"):  # only its coverage is known
         sigmas = NormalDist().inv_cdf
         coverage = float(np.clip(answers.coverage, 0.05, 0.99))
         return sigmas((1 + _HELD_OUT_COVERAGE) / 2) / sigmas((1 + coverage) / 2)

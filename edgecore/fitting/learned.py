@@ -1,15 +1,13 @@
 """The factor model that the engine's own learner makes of a log."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from edgecore import FactorModel, Model, Scenario, Warp, _core
-from edgecore.common.checks import Floats
+from edgecore import FactorModel, Scenario, _core
 from edgecore.engine import native
 from edgecore.logs import Log
-from edgecore.model.factors import NO_LIMITS
+from edgecore.model.learned import model_of_arrays
 from edgecore.model.tuning import learned_tuning
 
 _USUAL_STEPS = 10_000
@@ -37,36 +35,6 @@ def learn_model(
     for part in range(_PARTS):
         learner.run(steps // _PARTS)
         progress((part + 1) / _PARTS)
-    return _as_model(learner.arrays(), layout).replace(tuning=learned_tuning(site.round_slots))
-
-
-def _as_model(arrays: dict[str, Floats], layout: Model) -> FactorModel:
-    units = arrays["units"][:, None]
-    origins, scales, *limits = arrays["warps"]
-    warps = {
-        layout.kind_names.get(name): Warp(origin, scale) if scale > 0 else None
-        for name, origin, scale in zip(layout.sensors, origins, scales, strict=True)
-    }
-    return FactorModel(
-        arrays["shared_transition"],
-        arrays["shared_noise"],
-        arrays["loadings"].T * units,
-        arrays["own_transition"],
-        arrays["own_noise"].T * units**2,
-        own_readout=arrays["own_readout"],
-        shared_spread=arrays["shared_spread"],
-        own_spread=arrays["own_spread"].T * units**2,
-        sensor_noise=arrays["sensor_noise"],
-        level=arrays["baseline"][0],
-        cycle=arrays["baseline"][1:],
-        period=float(arrays["period"]),
-        adapts=True,
-        limits=np.transpose(limits).clip(*NO_LIMITS),
-        grid=arrays["grids"].T,
-        warp=warps.get(None),
-        sensors=layout.sensors,
-        devices=layout.devices,
-        kinds={name: replace(kind, warp=warps[name]) for name, kind in layout.kinds.items()},
-        unknown=[n for n, flag in zip(layout.sensors, arrays["unknown"][0], strict=True) if flag],
-        step=layout.step,
+    return model_of_arrays(learner.arrays(), layout).replace(
+        tuning=learned_tuning(site.round_slots)
     )

@@ -67,7 +67,7 @@ def _members(log: Log, devices: bool) -> list[Member]:
 def warn_of_mixed_units(site: Scenario, log: Log) -> None:
     for client in site.clients:
         warning = client.query.mixed_units(site.model)
-        if not warning and client.query.kind != "state":
+        if not warning and not client.query.is_of_every_point:
             cause = mixed_quantities(log, client.query.members(log.names))
             warning = (
                 cause and f"its sensors may not measure one thing ({cause}): name some with `of`"

@@ -4,7 +4,13 @@ import numpy as np
 
 from edgecore import Client, Scenario
 from edgecore.common.checks import Floats
-from edgecore.evaluation.replay_baseline import evaluate, heard_cells, last_values, round_robin
+from edgecore.evaluation.replay_baseline import (
+    evaluate,
+    heard_cells,
+    in_query_unit,
+    last_values,
+    round_robin,
+)
 
 # A count that the log never moves would otherwise get all the weight, for a rare event.
 _LEAST_COUNT_ERROR = 0.01
@@ -20,11 +26,14 @@ def balanced_clients(site: Scenario, readings: Floats, truth: Floats) -> list[Cl
     clients = []
     for client in site.clients:
         query, members = client.query, client.query.members(site.model.sensors)
-        errors = evaluate(query, held[rows, members]) - evaluate(query, truth[rows, members])
+        last, true = (
+            in_query_unit(query, site.model, members, x[:, members]) for x in (held, truth)
+        )
+        errors = evaluate(query, last[rows]) - evaluate(query, true[rows])
         errors = errors[np.isfinite(errors)]
         mse = float(np.mean(errors**2)) if errors.size else 0.0
-        columns = [member for member in members if np.isfinite(truth[:, member]).any()]
-        spread = float(np.nanvar(truth[:, columns], axis=0).mean()) if columns else 0.0
+        columns = np.isfinite(true).any(axis=0)
+        spread = float(np.nanvar(true[:, columns], axis=0).mean()) if columns.any() else 0.0
         if query.kind in ("count", "chance"):
             mse = max(mse, _LEAST_COUNT_ERROR)
         elif mse <= 1e-12 * (unit := spread**2 if query.kind == "variance" else spread):

@@ -53,7 +53,7 @@ class AnswerCache:
         if unknown := self.given_up():
             kept = ~np.isin(scope.members, unknown)
             left_out = [model.quantities[member] for member in scope.members[~kept]]
-        if query.kind == "state":
+        if query.is_of_every_point:
             numbers = tuple(column[kept] for column in numbers)
             quantities = np.array(scope.names, object)[kept].tolist() if left_out else scope.names
         stale = [model.sensors[n] for n in np.flatnonzero(self._sensors.healths() * scope.sensors)]

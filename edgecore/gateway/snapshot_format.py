@@ -1,4 +1,4 @@
-"""The format of a snapshot: the line `edgecore snapshot v2`, the SHA-256 of the rest, and a
+"""The format of a snapshot: the line `edgecore snapshot v3`, the SHA-256 of the rest, and a
 MessagePack map, compressed with zlib. Arrays are little-endian float64."""
 
 import hashlib
@@ -17,7 +17,7 @@ from edgecore.engine.memory import Memory
 from edgecore.engine.state import ClientHistory
 from edgecore.errors import InputError
 
-SNAPSHOT_VERSION = 2
+SNAPSHOT_VERSION = 3  # version 2 had no points: the core makes them from the readings that it kept
 MOST_BYTES = 400 * 10**6  # packed or unpacked
 
 _FIRST_LINE = re.compile(rb"edgecore snapshot v(\d{1,6})\n")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edgecore import _core
 from edgecore.common import checks
 from edgecore.common.checks import Floats
 from edgecore.errors import InputError
@@ -68,6 +69,7 @@ class FactorModel(Model):
         adapts: bool = False,
         limits: ArrayLike = NO_LIMITS,
         grid: ArrayLike = 0.0,
+        habits: ArrayLike | None = None,
         warp: Warp | None = None,
         sensors: Iterable[str] | None = None,
         devices: Iterable[str] | None = None,
@@ -90,6 +92,8 @@ class FactorModel(Model):
         self.own_spread = _rows("own_spread", own_spread, (count, own), 0)
         self.limits = _rows("limits", limits, (count, 2), -np.inf)
         self.grid = _rows("grid", grid, (count, 3), -np.inf)
+        shape = count, _core.HABIT_NUMBERS
+        self.habits = None if habits is None else _rows("habits", habits, shape, -np.inf)
         self.period = checks.number("period", period, strict=True)
         if not isinstance(adapts, bool):
             raise InputError(f"adapts is {adapts!r}; expected true or false")

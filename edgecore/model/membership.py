@@ -157,6 +157,8 @@ def _kinds(
 def _factor_rows(model: FactorModel, rows: list[int], count: int) -> dict[str, Any]:
     """The arguments for the sensors in `rows`, and `count` new ones."""
     arrays = {"cycle": None if model.cycle is None else _with_zeros(model.cycle[:, rows], count)}
+    if model.habits is not None:
+        arrays["habits"] = np.pad(model.habits[rows], [(0, count), (0, 0)])
     for name, blank in BY_SENSOR.items():
         kept = getattr(model, name)[rows]
         arrays[name] = np.concatenate([kept, np.broadcast_to(blank, (count, *kept.shape[1:]))])

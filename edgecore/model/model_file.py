@@ -16,7 +16,7 @@ from edgecore.common.files import write_atomically
 from edgecore.errors import InputError, unknown_name
 
 FORMAT = "edgecore-model"
-VERSION = 2  # version 1 had fewer fields and no factor models, and reads as it is
+VERSION = 3  # the earlier ones had fewer fields, and read as they are
 
 _SPARSE_FROM = 400  # entries; smaller arrays stay readable as nested lists
 MOST_BYTES = 256 * 10**6

@@ -64,6 +64,8 @@ def _best_for(model: Model, clients: Sequence[Client]) -> Policy:
 
 
 def _learned(name: str, file: PolicyFile) -> Policy:
+    if file.inputs not in _NETWORK_RULES:
+        raise InputError(f"{name}: this network corrects the filter, and chooses no polls")
     return Policy(name, _NETWORK_RULES[file.inputs], network=TfliteNetwork(file))
 
 

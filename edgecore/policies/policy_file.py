@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from edgecore._core import FEATURE_VERSION, LIST_FEATURE_VERSION
+from edgecore._core import FEATURE_VERSION, LIST_FEATURE_VERSION, POINT_FEATURE_VERSION
 from edgecore.common.files import write_atomically
 from edgecore.errors import InputError
 from edgecore.model import Model
@@ -27,6 +27,7 @@ _FEATURE_VERSIONS = {
     "sensor": FEATURE_VERSION,
     "raw": FEATURE_VERSION,
     "list": LIST_FEATURE_VERSION,
+    "points": POINT_FEATURE_VERSION,
 }
 _MAGIC = b"edgecore-policy\n"
 _LENGTH = struct.Struct("<I")
@@ -78,7 +79,8 @@ class _Versions(msgspec.Struct, frozen=True, kw_only=True):
 class PolicyFile(_Versions, frozen=True, kw_only=True):
     trained_for: TrainedFor | None = None
     """None for any site. Its `states` is 0 where the network does not depend on their number."""
-    inputs: Literal["sensor", "raw", "list"]
+    inputs: Literal["sensor", "raw", "list", "points"]
+    """The last is no policy, but the network that corrects the filter."""
     centres: tuple[float, ...]
     scales: tuple[float, ...]
     """The network reads (feature − centre) / scale."""
@@ -131,7 +133,7 @@ def _parse(content: bytes, source: str) -> PolicyFile:
         policy = msgspec.json.decode(description, type=PolicyFile)
     except msgspec.DecodeError as error:
         raise InputError(f"the policy's description is damaged ({error}). {cure}") from None
-    is_for_any_site = policy.inputs == "list"
+    is_for_any_site = policy.inputs in ("list", "points")
     if (policy.trained_for is None) != is_for_any_site or (
         policy.feature_version != _FEATURE_VERSIONS[policy.inputs]
     ):

@@ -45,8 +45,8 @@ def _without_greeting() -> Iterator[None]:
             out.write((held.read() or b"").replace(_GREETING, b""))
 
 
-def _interpreter(file: PolicyFile, batch: int) -> Any:
-    """An interpreter for `batch` episodes, from the first runtime that works."""
+def open_interpreter(file: PolicyFile, batch: int) -> Any:
+    """An interpreter for `batch` rows, from the first runtime that works."""
     failures = []
     for runtime in _RUNTIMES:
         try:
@@ -84,7 +84,7 @@ def _unsupported(file: PolicyFile, runtime: str, error: Exception) -> InputError
 class TfliteNetwork(Network):
     def __init__(self, file: PolicyFile) -> None:
         self._file = file
-        self._single = _interpreter(file, 1)
+        self._single = open_interpreter(file, 1)
         self._batch, self._batch_size = self._single, 1
         source, result = self._single.get_input_details()[0], self._single.get_output_details()[0]
         sensors = len(file.trained_for.sensors) if file.trained_for else LIST_SHAPE[0]
@@ -101,7 +101,10 @@ class TfliteNetwork(Network):
 
     def scores(self, features: Features) -> NDArray[np.int8]:
         if len(features) != self._batch_size:
-            self._batch, self._batch_size = _interpreter(self._file, len(features)), len(features)
+            self._batch, self._batch_size = (
+                open_interpreter(self._file, len(features)),
+                len(features),
+            )
         self._quantizer.apply(features, self._batch.tensor(self._input)())
         self._batch.invoke()
         return np.reshape(self._batch.get_tensor(self._output), (len(features), -1))

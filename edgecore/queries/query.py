@@ -16,7 +16,10 @@ from edgecore.model import Model
 from edgecore.queries.spelling import respelled
 from edgecore.queries.units import answer_unit
 
-KINDS = ("state", "mean", "variance", "max", "min", "count", "median", "quantile", "sum", "chance")
+KINDS = (
+    *("state", "mean", "variance", "max", "min", "count", "median", "quantile", "sum", "chance"),
+    "each",
+)
 CUSTOM = "custom"
 _CHANCE_FORMS = (
     "a chance is 'chance max above X' or 'chance min below X', or that of the mean or the sum "
@@ -129,6 +132,11 @@ class Query:
         return self.label or self.kind
 
     @property
+    def is_of_every_point(self) -> bool:
+        """Whether its answer is a list, with a value for each member."""
+        return self.kind in ("state", "each")
+
+    @property
     def _event(self) -> str:
         sides = {"above": _show(self.high), "below": _show(self.low)}
         return " ".join([self.statistic, *(f"{side} {bar}" for side, bar in sides.items() if bar)])
@@ -158,7 +166,7 @@ class Query:
 
     def mixed_units(self, model: Model) -> str | None:
         """A warning, if it compares or adds up quantities that cannot be brought into one unit."""
-        if self.kind in ("state", CUSTOM):
+        if self.is_of_every_point or self.kind == CUSTOM:
             return None
         members = (model.quantities[member] for member in self.members(model.quantities))
         kinds = sorted({model.kind_names[name] for name in members if name in model.kind_names})

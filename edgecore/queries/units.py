@@ -29,7 +29,7 @@ def _converts(units: list[str | None], target: str) -> bool:
 
 def _working_unit(query: "Query", units: list[str | None]) -> str | None:
     """None if nothing is converted. A custom function may well expect volts beside amperes."""
-    if query.kind == "state":
+    if query.is_of_every_point:
         return None
     if query.in_unit and _converts(units, query.in_unit):
         return query.in_unit
@@ -63,7 +63,7 @@ def answer_unit(query: "Query", model: Model) -> str | None:
     if query.kind in _NOT_IN_MEMBERS_UNIT or not (unit := query.in_unit or units[0]):
         return None
     ways = {each and conversion(each, unit) for each in units}
-    is_common = ways == {UNCHANGED} if query.kind == "state" else None not in ways
+    is_common = ways == {UNCHANGED} if query.is_of_every_point else None not in ways
     return unit if is_common else None
 
 
@@ -71,7 +71,7 @@ def unit_problem(query: "Query", model: Model) -> str | None:
     """Why the declared units cannot be brought into one, with the cure."""
     units = list(filter(None, _member_units(query, model)))
     wanted, listed = query.in_unit, first_few(units, 5)
-    if query.kind == "state":
+    if query.is_of_every_point:
         if wanted and any(conversion(unit, wanted) != UNCHANGED for unit in units):
             return f"`state` keeps each sensor's own unit ({listed}): remove `unit`"
     elif query.function or not units:

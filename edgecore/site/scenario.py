@@ -162,8 +162,8 @@ def _clients(
 
 
 def _unfit_alert(kind: str, alert: AlertSettings) -> str | None:
-    if kind == "state":
-        return "`state` has many values: watch a query with one, such as max"
+    if kind in ("state", "each"):
+        return f"`{kind}` has many values: watch a query with one, such as max"
     if kind == "chance" and not (0 < alert.on < 1 and 0 < alert.off < 1):
         return "a chance lies between 0 and 1, and so must `on` and `off`, as in 0.9 and 0.5"
     return None

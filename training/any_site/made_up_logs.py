@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
+from scipy.signal import lfilter
 
 from edgecore.common.checks import Floats
 from edgecore.logs import Log
@@ -14,21 +15,20 @@ def log_uniform(random: Generator, low: float, high: float, size: int = 1) -> Fl
     return np.exp(random.uniform(np.log(low), np.log(high), size))
 
 
-def _smoothed(pulses: Floats, memory: Floats) -> Floats:
+def smoothed(pulses: Floats, memory: Floats) -> Floats:
     """Each column as it fades over its own number of rows."""
-    kept, out = np.exp(-1 / memory), pulses.copy()
-    for row in range(1, len(out)):
-        out[row] += kept * out[row - 1]
-    return out
+    kept = np.broadcast_to(np.exp(-1 / memory), pulses.shape[1])
+    columns = zip(kept, pulses.T.astype(float), strict=True)
+    return np.column_stack([lfilter([1], [1, -share], column) for share, column in columns])
 
 
-def _swings(random: Generator, rows: int, columns: int, low: float, high: float) -> Floats:
+def swings(random: Generator, rows: int, columns: int, low: float, high: float) -> Floats:
     """Of variance 1. They may be smooth, and their steps may have heavy tails."""
     memory = log_uniform(random, low, high) * log_uniform(random, 0.5, 2, columns)
-    swings = _smoothed(random.standard_t(random.choice([3, 5, 50]), (rows, columns)), memory)
+    moves = smoothed(random.standard_t(random.choice([3, 5, 50]), (rows, columns)), memory)
     if random.random() < 0.5:
-        swings = _smoothed(swings, np.minimum(memory, log_uniform(random, 1, 20)))
-    return np.asarray((swings - swings.mean(axis=0)) / swings.std(axis=0))
+        moves = smoothed(moves, np.minimum(memory, log_uniform(random, 1, 20)))
+    return np.asarray((moves - moves.mean(axis=0)) / moves.std(axis=0))
 
 
 def _daily(random: Generator, rows: int, sensors: int, step: float) -> Floats:
@@ -36,7 +36,7 @@ def _daily(random: Generator, rows: int, sensors: int, step: float) -> Floats:
     days = np.arange(rows)[:, np.newaxis] * step / _DAY
     phases = random.random() + random.normal(0, log_uniform(random, 0.005, 0.2), sensors)
     wave = np.maximum(np.sin(2 * np.pi * (days + phases)), random.uniform(-1.5, 0.5))
-    weather = np.exp(0.4 * _swings(random, rows, 1, _DAY / step / 2, 4 * _DAY / step))
+    weather = np.exp(0.4 * swings(random, rows, 1, _DAY / step / 2, 4 * _DAY / step))
     return np.asarray(wave * weather * log_uniform(random, 0.5, 2, sensors))
 
 
@@ -47,15 +47,15 @@ def _bursts(random: Generator, rows: int, sensors: int) -> Floats:
     shared = random.random((rows, 1)) < log_uniform(random, 1e-4, 0.01)
     begins |= shared & (random.random((rows, sensors)) < 0.6)
     memory = log_uniform(random, 1.5, 150) * log_uniform(random, 0.5, 2, sensors)
-    bursts = _smoothed(begins * random.exponential(1, (rows, sensors)), memory)
+    bursts = smoothed(begins * random.exponential(1, (rows, sensors)), memory)
     rise = log_uniform(random, 0.1, 5)
-    return np.asarray(_smoothed(bursts, rise) * (1 - np.exp(-1 / rise)))
+    return np.asarray(smoothed(bursts, rise) * (1 - np.exp(-1 / rise)))
 
 
 def _shared(random: Generator, rows: int, sensors: int) -> Floats:
     """What the sensors have in common, which may change for good at some row."""
     factors = int(random.integers(1, 5))
-    sources = np.hstack([_swings(random, rows, 1, 3, 500) for _ in range(factors)])
+    sources = np.hstack([swings(random, rows, 1, 3, 500) for _ in range(factors)])
     spread = log_uniform(random, 0.05, 0.8)
     before, after = random.normal(0, spread, (2, factors, sensors))
     before[0] += 1
@@ -64,15 +64,15 @@ def _shared(random: Generator, rows: int, sensors: int) -> Floats:
     return np.asarray(np.where(has_changed, sources @ after, sources @ before))
 
 
-def made_up_log(random: Generator, rows: int, sensors: int) -> Log:
-    step = float(random.choice(_STEPS))
+def made_up_log(random: Generator, rows: int, sensors: int, step: float | None = None) -> Log:
+    step = step or float(random.choice(_STEPS))
     sizes = log_uniform(random, 1 / (spread := log_uniform(random, 1.1, 4)[0]), spread, sensors)
     moves = log_uniform(random, 0.1, 2) * _shared(random, rows, sensors)
-    moves += log_uniform(random, 0.1, 1) * sizes * _swings(random, rows, sensors, 30, 1000)
-    moves += log_uniform(random, 0.01, 0.5) * sizes * _swings(random, rows, sensors, 0.3, 15)
+    moves += log_uniform(random, 0.1, 1) * sizes * swings(random, rows, sensors, 30, 1000)
+    moves += log_uniform(random, 0.01, 0.5) * sizes * swings(random, rows, sensors, 0.3, 15)
     if random.random() < 0.5:  # calm and busy spells
-        busy = np.exp(0.7 * _swings(random, rows, random.choice([1, sensors]), 20, 300))
-        moves += log_uniform(random, 0.02, 0.3) * busy * _swings(random, rows, sensors, 1, 30)
+        busy = np.exp(0.7 * swings(random, rows, random.choice([1, sensors]), 20, 300))
+        moves += log_uniform(random, 0.02, 0.3) * busy * swings(random, rows, sensors, 1, 30)
     if random.random() < 0.6:
         moves += log_uniform(random, 0.2, 3) * _daily(random, rows, sensors, step)
     if random.random() < 0.6:

@@ -1,0 +1,1 @@
+"""Trains the network that corrects the filter's belief of each point."""

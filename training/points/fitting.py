@@ -1,0 +1,87 @@
+"""Fits the network to examples, and exports it."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from edgecore import _core
+from edgecore.policies.policy_file import PolicyFile
+from edgecore.training.experience import Singles
+from edgecore.training.export import to_int8
+from edgecore.training.network import Tensor
+from edgecore.training.points.examples import Examples
+from edgecore.training.points.knots import correlation_targets
+from edgecore.training.points.network import (
+    PointNetwork,
+    correlation_losses,
+    knots_of,
+    pinball_losses,
+)
+from edgecore.training.points.settings import PointSettings
+
+_CHUNK = 100_000  # rows
+
+
+def _knots(network: PointNetwork, examples: Examples) -> Singles:
+    parts = []
+    for first in range(0, len(examples.truth), _CHUNK):
+        features, shifts, bounds = (each[first : first + _CHUNK] for each in examples[:3])
+        knots = knots_of(network.outputs(features), shifts).numpy()
+        parts.append(np.clip(knots, bounds[:, :1], bounds[:, 1:]))
+    return np.concatenate(parts)
+
+
+def relative_loss(network: PointNetwork, examples: Examples) -> float:
+    """The pinball loss, over that of taking the last reading for certain."""
+    knots = _knots(network, examples)
+    ours, held = (
+        pinball_losses(each, examples.bounds, examples.truth).numpy() @ examples.weights
+        for each in (knots, 0 * knots)
+    )
+    return float(ours / held)
+
+
+def fit(network: PointNetwork, examples: Examples, settings: PointSettings, passes: int) -> None:
+    """The correlations are those of the scores, so each pass takes them from the one before."""
+    count, size = len(examples.truth), min(settings.batch_size, len(examples.truth))
+    rates = keras.optimizers.schedules.CosineDecay(settings.learning_rate, passes * (count // size))
+    optimizer = keras.optimizers.AdamW(rates, settings.weight_decay, global_clipnorm=1.0)
+    optimizer.build(network.variables)
+
+    def one_pass(tables: list[Tensor], batches: Tensor) -> None:
+        def step(index: Tensor) -> list[Tensor]:
+            features, shifts, bounds, truth, weights, targets = (
+                tf.gather(table, batches[index]) for table in tables
+            )
+            with tf.GradientTape() as tape:
+                outputs = network.outputs(features)
+                losses = weights * pinball_losses(knots_of(outputs, shifts), bounds, truth)
+                # A few leaps that nothing could foresee would otherwise decide each step.
+                losses /= tf.stop_gradient(tf.maximum(losses / settings.largest_loss, 1.0))
+                loss = tf.reduce_mean(losses + correlation_losses(outputs, targets))
+            optimizer.apply(tape.gradient(loss, network.variables), network.variables)
+            return [index + 1]
+
+        tf.while_loop(lambda index: index < batches.shape[0], step, [tf.constant(0)])
+
+    compiled = tf.function(one_pass, jit_compile=True, autograph=False)
+    tables = [tf.constant(table) for table in examples[:5]]
+    random = np.random.default_rng(settings.seed)
+    for number in range(passes):
+        if number < 2 or number % 4 == 0:
+            targets = correlation_targets(_knots(network, examples), examples.truth, examples.moments)
+        order = random.permutation(count)[: count // size * size].astype(np.int32)
+        compiled([*tables, tf.constant(targets)], tf.constant(order.reshape(-1, size)))
+
+
+def exported(network: PointNetwork, examples: Examples, notes: dict[str, Any]) -> PolicyFile:
+    return PolicyFile(
+        feature_version=_core.POINT_FEATURE_VERSION,
+        inputs="points",
+        centres=(),
+        scales=(),
+        notes=notes,
+        flatbuffer=to_int8(network.for_export(), examples.features),
+    )

@@ -1,0 +1,71 @@
+"""The network and its loss. csrc/points/corrector.hpp says what its outputs mean."""
+
+from collections.abc import Callable
+
+import keras
+import numpy as np
+import tensorflow as tf
+from scipy.stats import norm
+
+from edgecore import _core
+from edgecore.policies.corrector import LARGEST_OUTPUT, RELU_TOP
+from edgecore.training.network import Tensor
+from edgecore.training.points.knots import KNOTS, LEVELS, SCORES
+
+_FEATURES, _OUTPUTS = _core.POINT_SHAPE
+_SHIFTS = _core.POINT_SHIFTS
+_LEAK = 0.05  # of the gradient through a bound, so that nothing is stuck beyond one
+# The outer knots are seldom passed, so their losses are small and need more weight.
+_KNOT_WEIGHTS = ((norm.pdf(0) / norm.pdf(SCORES)) ** 0.3).astype(np.float32)
+# Row k adds the rise between knots k and k + 1 to the knots beyond it, seen from the middle.
+_RISES = (np.triu(np.ones((KNOTS - 1, KNOTS)), 1) - (np.arange(KNOTS - 1) < KNOTS // 2)[:, None]).astype(np.float32)
+
+
+def _leaky_clip(values: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    return (1 - _LEAK) * tf.minimum(tf.maximum(values, low), high) + _LEAK * values
+
+
+class PointNetwork:
+    def __init__(self, widths: tuple[int, ...], seed: int) -> None:
+        keras.utils.set_random_seed(seed)
+        small = keras.initializers.RandomNormal(stddev=0.01)
+        self._layers = keras.Sequential(
+            [
+                keras.Input((_FEATURES,)),
+                *(keras.layers.Dense(width, "relu6") for width in widths),
+                keras.layers.Dense(_OUTPUTS, kernel_initializer=small),
+            ]
+        )
+        self.variables = self._layers.trainable_variables
+
+    def outputs(self, features: Tensor) -> Tensor:
+        return _leaky_clip(self._layers(features), -LARGEST_OUTPUT, LARGEST_OUTPUT)
+
+    def for_export(self) -> Callable[[Tensor], Tensor]:
+        layers = [layer.get_weights() for layer in self._layers.layers]
+        gain, (kernel, bias) = RELU_TOP / 2 / LARGEST_OUTPUT, layers.pop()
+        layers.append((gain * kernel, gain * bias + RELU_TOP / 2))
+
+        def run(values: Tensor) -> Tensor:
+            for kernel, bias in layers:
+                values = tf.nn.relu6(values @ kernel + bias)
+            return values
+
+        return run
+
+
+def knots_of(outputs: Tensor, shifts: Tensor) -> Tensor:
+    median = tf.reduce_sum(outputs[:, :_SHIFTS] * shifts, axis=1) / 3 + outputs[:, _SHIFTS] / 2
+    rises = tf.exp(np.log(2) * (3 * outputs[:, _SHIFTS + 1 : -1] - 2))
+    return median[:, tf.newaxis] + rises @ _RISES
+
+
+def pinball_losses(knots: Tensor, bounds: Tensor, truth: Tensor) -> Tensor:
+    low, high = bounds[:, :1], bounds[:, 1:]
+    misses = tf.clip_by_value(truth[:, tf.newaxis], low, high) - _leaky_clip(knots, low, high)
+    return tf.linalg.matvec(tf.maximum(LEVELS * misses, (LEVELS - 1) * misses), _KNOT_WEIGHTS)
+
+
+def correlation_losses(outputs: Tensor, targets: Tensor) -> Tensor:
+    products, most = targets[:, 0], targets[:, 1]
+    return tf.square(products - most * outputs[:, -1] / 4) / (most + 0.05)
