@@ -30,7 +30,7 @@ void Learner::step(Knowledge& knowledge, Moment last, double round_slots, Random
   const Model& model = knowledge.model;
   Parameters& parameters = knowledge.parameters;
   const Source source{model, knowledge.history, parameters, last.slot, last.time, round_slots};
-  if (const int sensor = random.below(model.sensors()); random.below(4) == 0) {
+  if (const int sensor = random.below(model.sensors()); random.below(4) == 0 && KNOB(WARP,1)) {
     knowledge.warp_choice.score(source, sensor);
   }
   window_.draw(source, random);
@@ -102,7 +102,7 @@ void Learner::choose_warps(Knowledge& knowledge, Model& out) {
   for (int kind = 0; kind < size_of(out.warps); ++kind) {
     const Warp& before = model.warps[kind];
     Warp& after = out.warps[kind] = knowledge.warp_choice.choose(kind, before);
-    knowledge.supports.write_limits(kind, after);
+    if (KNOB(LIMITS,1)) knowledge.supports.write_limits(kind, after);
     if (after.bends_like(before)) {
       continue;
     }
@@ -172,7 +172,7 @@ void Learner::write_sensor(const Knowledge& knowledge, int sensor, Model& out) c
   }
   // Readings that come one at a time hardly show whether a slot's move is shared, so part of it is
   // allowed to be the sensor's own too.
-  const double hedge = kHedge * shared_step;
+  const double hedge = KNOB(HEDGE,kHedge) * shared_step;
   factors.own_noise[kFastSwing][sensor] += hedge;
   factors.own_spread[kFastSwing][sensor] += hedge * components.settled_variance(kFastSwing);
   for (int wave = 0; 1 + wave < out.baseline.rows(); ++wave) {

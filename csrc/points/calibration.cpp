@@ -8,8 +8,9 @@ namespace {
 
 constexpr std::array kShares{0.5, 0.9};
 constexpr std::array kEdges{0.6745, 1.6449};  // their scores
+constexpr double kLastScore = knot_score(kKnots - 1);
 constexpr double kRate = 0.01;
-constexpr double kLargestStretch = 0.8;
+constexpr double kLargestStretch = 0.5;
 
 }  // namespace
 
@@ -24,7 +25,7 @@ void Calibration::add(const Distribution& expected, double reading) {
         high - low > 1e-9
             ? std::max(std::min(high, 1 - tail) - std::max(low, tail), 0.0) / (high - low)
             : static_cast<double>(low >= tail && low <= 1 - tail);
-    stretches[part] = std::clamp(stretches[part] + kRate * (kShares[part] - inside),
+    stretches[part] = std::clamp(stretches[part] + KNOB(CAL, kRate) * (kShares[part] - inside),
                                  -kLargestStretch, kLargestStretch);
   }
 }
@@ -41,7 +42,7 @@ Knots Calibration::scores() const {
     const double between = (score - kEdges[0]) / (kEdges[1] - kEdges[0]);
     found[k] = between < 0   ? inner * score / kEdges[0]
                : between < 1 ? inner + between * (outer - inner)
-                             : outer + score - kEdges[1];
+                             : std::lerp(outer, kLastScore, (score - kEdges[1]) / (kLastScore - kEdges[1]));
     found[kKnots - 1 - k] = -found[k];
   }
   return found;

@@ -3,7 +3,10 @@
 // From a point's features it gives, with s the point's scale:
 //   median = last reading + Σ outputs[i] / 3 · shift i + outputs[kFreeShift] / 2 · s
 //   the distance from knot k to knot k + 1 = s · 2^(3 · outputs[kFirstRise + k] − 2)
-//   the mean correlation of its error with the others of its kind = outputs[kCorrelation] / 4
+//   the mean correlation of its error with the others of its kind =
+//     1 / (1 + exp(−1.5 · outputs[kCorrelation]))
+//   the scores up to which it is on its low bound, and below its last reading, and those from which
+//   it is above its last reading, and on its high bound = outputs[kFirstEdge + 0 to 3]
 #pragma once
 
 #include <span>
@@ -15,7 +18,8 @@ namespace edgecore {
 
 inline constexpr int kFreeShift = kShifts;
 inline constexpr int kFirstRise = kFreeShift + 1;
-inline constexpr int kCorrelation = kFirstRise + kKnots - 1;
+inline constexpr int kFirstEdge = kFirstRise + kKnots - 1;
+inline constexpr int kCorrelation = kFirstEdge + 4;
 inline constexpr int kPointOutputs = kCorrelation + 1;
 
 class Corrector {

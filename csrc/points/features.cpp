@@ -40,13 +40,20 @@ void write_recent(const Recent& recent, double age, Instant now, RowWriter& row)
   row.size(recent.speeds[0] * root_age);
   row.size(recent.speeds[2] * root_age);
   row.size(std::sqrt(recent.square_speed * age));
+  row.size(recent.peak_speed * root_age);
   row.ratio((recent.unchanged + 0.01) / (1.01 - recent.unchanged));
   row.count(recent.repeats);
   row.ratio((static_cast<double>(now.slot) - recent.moved_slot) / age);
   row.plain(3 * recent.persistence);
+  row.plain(4 * recent.new_lows);
+  row.plain(4 * recent.new_highs);
 }
 
-void write_habits(const Habits& habits, double last, Nature nature, RowWriter& row) {
+void write_habits(const Habits& habits, double last, const Prospect& prospect, RowWriter& row) {
+  const Nature nature = prospect.nature;
+  row.size(prospect.bounds.high - last);
+  row.size(last - prospect.bounds.low);
+  row.ratio((habits.highest - habits.mean) / (habits.mean - habits.lowest + 1e-200));
   row.flag(nature == Nature::kCounter);
   row.flag(nature == Nature::kState);
   row.size(std::max(habits.highest - last, 0.0));
@@ -72,6 +79,9 @@ void write_peers(const Peers& peers, const Recent& recent, Instant now, RowWrite
   const double since = peers.readings - recent.peer_readings;
   row.plain((peers.total_activity - recent.peer_activity - since * usual) / (since + 2));
   row.plain(peers.activity - usual);
+  row.plain(2 * (peers.round_activity - usual));
+  row.ratio(0.02 + peers.reach.low.surge * 8);
+  row.ratio(0.02 + peers.reach.high.surge * 8);
   row.plain(peers.activities.at(now.phase, usual) - peers.activities.at(recent.phase, usual));
   row.plain(3 * peers.on_floor);
   row.plain(3 * peers.on_floors.at(now.phase, 0));
@@ -88,7 +98,7 @@ void write_point_features(const Past& past, const Peers& peers, const FilterView
                           const Prospect& prospect, Instant now, float* out) {
   RowWriter row(out, prospect.scale);
   write_recent(past.recent, std::max(past.age(now), 1.0), now, row);
-  write_habits(past.habits, past.recent.value, prospect.nature, row);
+  write_habits(past.habits, past.recent.value, prospect, row);
   write_filter(filter, past.recent, row);
   write_peers(peers, past.recent, now, row);
   for (int i = 0; i < kShifts; ++i) {

@@ -11,6 +11,9 @@ constexpr double kForgivenRises = 500;  // after so many, an old fall was a glit
 constexpr double kLimitArrivals = 3;    // on an extreme, which make it a floor or a ceiling
 constexpr double kReach = 0.25;         // beyond any other extreme, in widths of the range
 constexpr double kYoungReach = 2;       // the same, shared out over the readings
+constexpr double kStrides = 2;  // beyond all that the kind has read
+constexpr double kSurgeReach = 3;
+constexpr double kLargestSurge = 4;
 constexpr double kFirstWidth = 0.2;     // of the first reading's size
 
 void add_extreme(double sign, double earlier, double value, double& extreme, double& arrivals) {
@@ -23,6 +26,16 @@ void add_extreme(double sign, double earlier, double value, double& extreme, dou
 }
 
 }  // namespace
+
+void KindEnd::add(double earlier, double value, double own, double width, double rate) {
+  // A point that joins at another level has not moved there.
+  if (value >= furthest && value != earlier) {
+    stride = std::max(stride / 2, value - std::max(furthest, earlier));
+  }
+  furthest = std::max(furthest, value);
+  const double passed = width > 0 ? std::clamp((value - own) / width, 0.0, kLargestSurge) : 0;
+  surge += rate * (passed - surge) / 3;
+}
 
 void Habits::add(double earlier, double value, double phase, Nature declared) {
   if (++readings <= 1) {
@@ -71,25 +84,28 @@ Nature Habits::nature(Nature declared) const {
   return counts && !has_codes() ? Nature::kCounter : Nature::kLevel;
 }
 
-Range Habits::bounds(double last, Nature nature, Range limits) const {
-  Range range{std::min(lowest, last), std::max(highest, last)};
+Range Habits::bounds(double last, Nature nature, const KindReach& kind) const {
+  const Range read{std::min(lowest, last), std::max(highest, last)};
   if (nature == Nature::kState) {
-    return range;
+    return read;
   }
   const double count = std::max(readings, 1.0);
   const double width = std::max(highest - lowest, kFirstWidth * std::abs(last) / square(count));
-  const double reach = width * (kReach + kYoungReach / count);
+  const double young = width * kYoungReach / count;
   if (nature == Nature::kCounter) {
-    return {last, range.high + reach};
+    return {last, read.high + kReach * width + young};
   }
-  if (floor_arrivals < kLimitArrivals) {
-    const double sign_limit = range.low >= 0 ? 0 : limits.low;
-    range.low = std::min(range.low, std::max({range.low - reach, limits.low, sign_limit}));
-  }
-  if (ceiling_arrivals < kLimitArrivals) {
-    const double sign_limit = range.high < 0 ? 0 : limits.high;
-    range.high = std::max(range.high, std::min({range.high + reach, limits.high, sign_limit}));
-  }
+  // Upwards, or with all signs changed.
+  const auto beyond = [&](double end, double usual, double arrivals, const KindEnd& others) {
+    const double own = arrivals < KNOB(ARR,kLimitArrivals) ? std::min(kReach * width, KNOB(USU,1) * (end - usual)) + young : 0;
+    const double with_others = std::min(end + kSurgeReach * others.surge * width, others.furthest);
+    const double of_kind = others.furthest + KNOB(STR,kStrides) * others.stride + young / count;
+    return std::max({end, std::min(end + own, of_kind), with_others});
+  };
+  Range range{-beyond(-read.low, -mean, floor_arrivals, kind.low),
+              beyond(read.high, mean, ceiling_arrivals, kind.high)};
+  range.low = read.low >= 0 ? std::max(range.low, 0.0) : range.low;
+  range.high = read.high < 0 ? std::min(range.high, 0.0) : range.high;
   return range;
 }
 

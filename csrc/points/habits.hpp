@@ -10,6 +10,21 @@
 
 namespace edgecore {
 
+// How far the points of one kind go, at one end of their range. At the low end all signs are changed.
+struct KindEnd {
+  // `own` is the point's own furthest reading before this one, and `width` that of its range.
+  void add(double earlier, double value, double own, double width, double rate);
+
+  double furthest = -1e100;  // of all their readings
+  double stride = 0;         // by which that has lately been passed
+  double surge = 0;  // how far the last few readings went past their own points', in their widths
+};
+
+struct KindReach {
+  KindEnd low;
+  KindEnd high;
+};
+
 // Models and snapshots store this as a row of numbers, so the fields must keep their order.
 struct Habits {
   static constexpr int kMostCodes = 8;
@@ -18,8 +33,8 @@ struct Habits {
   void add(double earlier, double value, double phase, Nature declared);
 
   [[nodiscard]] Nature nature(Nature declared) const;
-  // All that the point can be after it has read `last`. `limits` are those of its kind.
-  [[nodiscard]] Range bounds(double last, Nature nature, Range limits) const;
+  // All that the point can be after it has read `last`.
+  [[nodiscard]] Range bounds(double last, Nature nature, const KindReach& kind) const;
   // The smallest change, if every change is a multiple of it; otherwise 0.
   [[nodiscard]] double step() const { return step_misses < 0.1 ? smallest_change : 0; }
   [[nodiscard]] bool has_codes() const { return code_count >= 1 && code_count <= kMostCodes; }

@@ -10,7 +10,7 @@ namespace {
 // Of Student's distribution with four degrees of freedom, at the knots from the middle on.
 constexpr std::array kStudentKnots{0.0, 0.5412, 1.1416, 1.8778, 2.8693, 4.3229, 6.6202};
 constexpr double kStudentScale = 0.7071;  // for a variance of 1
-constexpr float kLargestCorrelation = 0.98F;
+constexpr float kLargestCorrelation = 0.998F;
 
 }  // namespace
 
@@ -98,12 +98,12 @@ void Outlook::correct(const Model& model, const PointRecords& records, Corrector
   for (int n = 0; n < model.sensors(); ++n) {
     const bool is_corrected = corrector != nullptr && past(n).recent.readings > 0;
     correlations_[n] =
-        is_corrected ? outputs_[n * kPointOutputs + kCorrelation] / 4 : views_[n].correlation;
+        is_corrected && KNOB(CORR,1) ? 1 / (1 + std::exp(-1.5F * outputs_[n * kPointOutputs + kCorrelation])) : views_[n].correlation;
     Knots knots{};
     if (!is_certain(n)) {
       knots = is_corrected ? network_knots(n) : filter_knots(n);
     }
-    finish(n, knots, scores_[model.sensor_kinds[n]]);
+    finish(n, knots, scores_[model.sensor_kinds[n]], is_corrected && !is_certain(n) ? &outputs_[n * kPointOutputs + kFirstEdge] : nullptr);
   }
 }
 
@@ -111,22 +111,21 @@ void Outlook::correct(const Model& model, const PointRecords& records, Corrector
 void Outlook::prepare(const Model& model, int point) {
   const auto& [habits, recent] = past(point);
   const FilterView& view = views_[point];
-  const Range limits{model.sensor_warp(point).floor, model.sensor_warp(point).ceiling};
+  const Peers& peers = records_->peers[model.sensor_kinds[point]];
   Prospect& prospect = prospects_[point];
   double& last = distributions_[point].last;
   if (recent.readings <= 0) {
-    prospect = {.bounds = limits};
+    prospect = {.bounds = {model.sensor_warp(point).floor, model.sensor_warp(point).ceiling}};
     last = view.value;
     if (habits.readings > 0) {
       last = std::min(std::max(last, habits.lowest), habits.highest);
-      prospect.bounds = habits.bounds(last, Nature::kLevel, limits);
+      prospect.bounds = habits.bounds(last, Nature::kLevel, peers.reach);
     }
     return;
   }
-  const Peers& peers = records_->peers[model.sensor_kinds[point]];
   last = recent.value;
   prospect.nature = habits.nature(settings_[point].nature);
-  prospect.bounds = habits.bounds(last, prospect.nature, limits);
+  prospect.bounds = habits.bounds(last, prospect.nature, peers.reach);
   prospect.scale = past(point).scale(past(point).age(now_));
   prospect.shifts = past(point).shifts(peers, view, now_, prospect.bounds);
   write_point_features(past(point), peers, view, prospect, now_,
@@ -169,20 +168,27 @@ Knots Outlook::network_knots(int point) const {
   return knots;
 }
 
-void Outlook::finish(int point, const Knots& knots, const Knots& scores) {
+void Outlook::finish(int point, const Knots& knots, const Knots& scores, const float* edges) {
   const auto& [habits, recent] = past(point);
   const Range bounds = prospects_[point].bounds;
   Distribution& out = distributions_[point];
   const bool was_read = recent.readings > 0;
   out.nature = prospects_[point].nature;
   out.step = was_read ? habits.step() : 0;
-  // No change is smaller than the smallest, so that much of the distribution is "unchanged".
-  const double least = was_read ? habits.smallest_change / 2 : 0;
+  // Straight lines between knots would take half a cell from each value that has a chance of its own.
+  const double margin = out.nature == Nature::kState ? 0 : kKnotSpacing / 2;
   double below = bounds.low;
   for (int k = 0; k < kKnots; ++k) {
-    const double change = along_knots(knots, scores[k]);
-    const bool is_unchanged = !(std::abs(change) >= (out.step > 0 ? 0 : least));
-    below = out.knots[k] = std::min(std::max(out.last + (is_unchanged ? 0 : change), below), bounds.high);
+    const double score = scores[k];
+    double value = out.last + along_knots(knots, score);
+    if (edges != nullptr) {
+      const double own_margin = std::min<double>(margin, (edges[2] - edges[1]) / 2);
+      value = score < edges[0] + margin && edges[0] > -KNOB(EDGE,1.5) && bounds.low >= habits.lowest ? bounds.low
+              : score > edges[3] - margin && edges[3] < KNOB(EDGE,1.5) && bounds.high <= habits.highest ? bounds.high
+              : score > edges[1] - own_margin && score < edges[2] + own_margin && own_margin > KNOB(OWNM, 0.1) * (margin > 0) - 1e-9 ? out.last
+                                                                               : value;
+    }
+    below = out.knots[k] = std::min(std::max(below, value), bounds.high);
   }
   out.take_moments();
 }

@@ -60,7 +60,7 @@ class Outlook {
   [[nodiscard]] bool is_certain(int point) const;
   [[nodiscard]] Knots filter_knots(int point) const;
   [[nodiscard]] Knots network_knots(int point) const;
-  void finish(int point, const Knots& knots, const Knots& scores);
+  void finish(int point, const Knots& knots, const Knots& scores, const float* edges);
 
   std::vector<PointSettings> settings_;
   const PointRecords* records_ = nullptr;

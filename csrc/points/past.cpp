@@ -2,7 +2,7 @@
 
 #include <numeric>
 
-#include "math/archive.hpp"
+#include "math/matrix.hpp"
 #include "math/normal.hpp"
 #include "math/quick.hpp"
 
@@ -16,6 +16,7 @@ constexpr double kOwnMemory = 24;
 constexpr double kKindMemory = 300;
 
 constexpr double kFirstScale = 0.02;  // of the reading, for a point that has not moved yet
+constexpr double kLevelGain = 1.4;
 constexpr double kTiny = 1e-200;
 
 void follow(double& mean, double sample, double count, double memory) {
@@ -55,6 +56,7 @@ void add_to_recent(const Change& change, const FilterView& filter, Recent& recen
       follow(recent.speeds[i], speed, recent.moves, kSpeedMemories[i]);
     }
     follow(recent.square_speed, square(speed), recent.moves, kSpeedMemories.back());
+    recent.peak_speed = std::max(speed, recent.peak_speed * (1 - 1 / kOwnMemory));
     const bool goes_on = (change.size > 0) == (recent.value > recent.earlier_value);
     follow(recent.persistence, goes_on ? 1 : -1, recent.moves + 2, kOwnMemory);
   }
@@ -86,8 +88,10 @@ void add_to_peers(const Change& change, const Past& past, const FilterView& filt
     const double miss = std::min(std::abs(error) / (filter.deviation + kTiny), 100.0);
     follow(peers.filter_miss, rough_log(0.05 + miss), count, kKindMemory / 8);
   }
+  peers.level += std::min(kLevelGain * rate, 0.7) * (past.recent.peer_level + change.size - peers.level);
   peers.total_activity += activity;
   peers.activity += rate * (activity - peers.activity) / 2;
+  peers.round_activity += rate * (activity - peers.round_activity) / 12;
   peers.height += rate * (height - peers.height);
   peers.on_floor += rate * (on_floor - peers.on_floor);
   peers.residual += rate * (residual - peers.residual);
@@ -126,6 +130,7 @@ ByShift Past::shifts(const Peers& peers, const FilterView& filter, Instant now,
   found[kByKindDay] =
       deviation * (peers.heights.at(now.phase, 0) - peers.heights.at(recent.phase, 0));
   found[kByPeers] = deviation * (peers.height - recent.peer_height);
+  found[kByCommonLevel] = peers.level - recent.peer_level;
   found[kToEarlierValue] = recent.earlier_value - recent.value;
   for (double& shift : found) {
     shift = std::clamp(shift, bounds.low - recent.value, bounds.high - recent.value);
@@ -139,13 +144,19 @@ void Past::add(double value, Instant now, const FilterView& filter, Nature decla
   const bool is_first = recent.readings <= 0;
   const bool is_reset = nature == Nature::kCounter && value < recent.value;
   if (!is_first && !is_reset && age(now) > 0) {
-    const Range bounds = habits.bounds(recent.value, nature, {-kEndless, kEndless});
+    const Range bounds = habits.bounds(recent.value, nature, peers.reach);
     const Change change{value - recent.value, age(now), scale(age(now)),
                         shifts(peers, filter, now, bounds)};
     add_to_peers(change, *this, filter, now, peer_rate, peers);
     add_to_recent(change, filter, recent);
+    follow(recent.new_lows, static_cast<double>(value < habits.lowest), kSpeedMemories[1], kSpeedMemories[1]);
+    follow(recent.new_highs, static_cast<double>(value > habits.highest), kSpeedMemories[1], kSpeedMemories[1]);
   }
-  habits.add(is_first ? value : recent.value, value, now.phase, declared);
+  const double earlier = is_first ? value : recent.value;
+  const double width = nature == Nature::kCounter ? 0 : habits.highest - habits.lowest;
+  peers.reach.low.add(-earlier, -value, -habits.lowest, width, peer_rate);
+  peers.reach.high.add(earlier, value, habits.highest, width, peer_rate);
+  habits.add(earlier, value, now.phase, declared);
   if (!is_first && value == recent.value) {
     ++recent.repeats;
   } else {
@@ -160,6 +171,7 @@ void Past::add(double value, Instant now, const FilterView& filter, Nature decla
   recent.peer_readings = peers.readings;
   recent.peer_activity = peers.total_activity;
   recent.peer_height = peers.height;
+  recent.peer_level = peers.level;
 }
 
 void Past::take_back(double before, std::int64_t began) {

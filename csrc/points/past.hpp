@@ -37,6 +37,7 @@ enum Shift : std::uint8_t {
   kToOwnDay,
   kByKindDay,
   kByPeers,
+  kByCommonLevel,
   kToEarlierValue,  // the one before its last change
   kShifts,
 };
@@ -56,6 +57,7 @@ struct Recent {
   double moves = 0;                // the readings that differed from the one before
   std::array<double, 3> speeds{};  // of those, over the root of their gaps, at three memories
   double square_speed = 0;
+  double peak_speed = 0;
   double unchanged = 0;    // the share of the readings
   double repeats = 0;      // of the last value
   double moved_slot = 0;   // in which that value was first read
@@ -64,9 +66,12 @@ struct Recent {
   ByShift gains{};         // how much nearer each shift came than the last reading, from -1 to 1
   double quick_filter_gain = 0;
   double filter_miss = 0;    // the logarithm of its errors over its deviations
-  double peer_readings = 0;  // these three are the kind's, at the last reading
+  double new_lows = 0;  // the share of the readings
+  double new_highs = 0;
+  double peer_readings = 0;  // these four are the kind's, at the last reading
   double peer_activity = 0;
   double peer_height = 0;
+  double peer_level = 0;
 };
 
 // Of all points of one kind. A height is a distance from a point's mean in its deviations, and an
@@ -74,17 +79,20 @@ struct Recent {
 struct Peers {
   double readings = 0;
   double slot = 0;
+  double level = 0;  // moves as all of them do, in their own unit
   double total_activity = 0;
   double activity = 0;  // these four are of the last slot or two
   double height = 0;
   double on_floor = 0;
   double residual = 0;  // the filter's error, squashed
+  double round_activity = 0;  // of about the last round of polls
   double usual_activity = 0;
   double filter_miss = 0;
   double residual_echo = 0;  // how each residual goes with those of other points just before
   double height_echo = 0;
   ByShift overlaps{};  // over `lengths`, the weight that would have suited each shift
   ByShift lengths{};
+  KindReach reach;
   DayTable<48> heights;
   DayTable<48> activities;
   DayTable<48> on_floors;

@@ -24,7 +24,12 @@ Points::Points(const Model& site, std::span<const Habits> habits, double round_s
       peer_rates_(site.warps.size()),
       expected_(site.sensors()) {
   for (int n = 0; n < size_of(habits); ++n) {
-    present.pasts[n].habits = habits[n];
+    const Habits& own = present.pasts[n].habits = habits[n];
+    if (KindReach& reach = present.peers[site.sensor_kinds[n]].reach; own.readings > 0) {
+      reach.low.add(-own.lowest, -own.lowest, 0, 0, 0);
+      reach.high.add(own.highest, own.highest, 0, 0, 0);
+      reach.low.stride = reach.high.stride = std::max(reach.high.stride, own.deviation() / 4);
+    }
   }
   for (const int kind : site.sensor_kinds) {
     peer_rates_[kind] += 1 / round_slots;

@@ -178,7 +178,7 @@ Answer PointAnswerer::sum(const Query& query) {
     total.knots.back() += member.knots.back();
     total.last += member.last;
     total.mean += counted(member, member.mean);
-    total.step = member.step == total.step || member.variance == 0 ? total.step : 0;
+    total.step = std::abs(member.step - total.step) < 1e-6 * total.step || member.variance == 0 ? total.step : 0;
   }
   keep_members([](int, const Distribution& member) { return member.variance > 0; });
   write_knots(1, true, frame);

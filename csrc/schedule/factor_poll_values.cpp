@@ -92,7 +92,7 @@ void FactorPollValues::value_each(const Query& query, double* values) {
   for (const int n : query.members) {
     const Past& past = points.past(n);
     const double error = points[n].mean_distance(points[n].shown(points[n].median()));
-    by_sensor_[n] = error > 0 ? conditions_.presences[n] * past.age(points.now()) * error /
+    by_sensor_[n] = error > 0 ? conditions_.presences[n] * std::pow(past.age(points.now()), KNOB(AGEP,1)) * error /
                                     std::max(past.habits.deviation(), error)
                               : 0;
   }
@@ -280,7 +280,7 @@ void FactorPollValues::discount_late_polls(const Occasion& occasion, const Facto
   }
   weigh_rows(line_.data(), covariance_.read(), rank, rank, product_.data());
   weigh_rows(product_.data(), now_.root.read(), now_.rank, moves_.size(), moves_.data());
-  const double certainty = kLateCertainty;
+  const double certainty = KNOB(LATE,kLateCertainty);
   for (int n = 0; n < moves_.size(); ++n) {
     const double move = moves_[n] + slopes_.slopes[n] * then.own_covariances[n];
     by_sensor_[n] +=

@@ -94,8 +94,14 @@ void Health::note_stuck(const Setup& setup, int sensor, bool stuck, bool may_be_
 
 // After k losses in a row a device rests for 2^k slots, up to a limit.
 void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool polled) {
-  sum_up(setup, device);
   DeviceHealth& health = devices_[device];
+  const bool may_end_outage = health.dead && is_outage();
+  sum_up(setup, device);
+  if (may_end_outage && !health.dead) {
+    for (DeviceHealth& other : devices_) {
+      other.rests_until = 0;
+    }
+  }
   int losses = kMostDoublings;
   for (const int sensor : setup.model.devices.sensors_of(device)) {
     if (setup.options.sensors[sensor].enabled) {
@@ -104,7 +110,7 @@ void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool 
   }
   double limit = setup.options.tuning.longest_rest;
   if (health.dead) {
-    limit = std::max({limit, kProbeSlots, kProbeRounds * round_slots(setup)});
+    limit = std::max({limit, kProbeSlots, (is_outage() ? 1 : kProbeRounds) * round_slots(setup)});
   }
   if (losses == 0) {
     health.rests_until = 0;
@@ -145,7 +151,9 @@ void Health::sum_up(const Setup& setup, int device) {
   const auto is_alive = [&](int n) { return is_enabled(n) && !sensors_[n].dead; };
   DeviceHealth& health = devices_[device];
   health.enabled = std::ranges::any_of(members, is_enabled);
+  dead_devices_ -= static_cast<int>(health.dead);
   health.dead = health.enabled && std::ranges::none_of(members, is_alive);
+  dead_devices_ += static_cast<int>(health.dead);
   const auto any_is = [&](bool SensorHealth::* flag) {
     return std::ranges::any_of(members, [&](int n) { return is_enabled(n) && sensors_[n].*flag; });
   };

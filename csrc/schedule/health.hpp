@@ -76,11 +76,14 @@ class Health {
   void archive(const Archive& archive, const Setup& setup);
 
  private:
+  // Then the cause is likely to be one that they share.
+  [[nodiscard]] bool is_outage() const { return 2 * dead_devices_ > size_of(devices_); }
   void sum_up(const Setup& setup, int device);
 
   std::vector<SensorHealth> sensors_;
   std::vector<DeviceHealth> devices_;
   std::int64_t running_since_ = 0;
+  int dead_devices_ = 0;
   double slowness_ = 1;
   std::vector<double> deliveries_;
   std::vector<double> presences_;

@@ -124,7 +124,7 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     const auto age = static_cast<double>(slot - schedule.health.device(d).last_poll);
     const int readings = last_values[setup.model.devices.sensors_of(d)[0]].readings;
     lessons_[d] = age / schedule.health.round_slots(setup) *
-                  (kChanceOfBeingWrong + kFirstLessons / (readings + 2.0)) / devices;
+                  (KNOB(WRONG,kChanceOfBeingWrong) + KNOB(LESSON,kFirstLessons) / (readings + 2.0)) / devices;
   }
   for (StateValues& state : states_) {
     for (int i = 0; i < size_of(kStateWaits) && (for_network || i <= kUpkeepWait); ++i) {
@@ -143,10 +143,23 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     const auto& [near_values, far_values] = client.values;
     const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
     const double state_total = total(states_[client.upkeep].values[0]);
-    const double weight =
+    double weight =
         clients[c].weight / (setup.options.balances_clients
                                  ? usual_worth(clients[c].query, client, schedule.scales[c])
                                  : 1);
+    if (ClientScale& scale = schedule.scales[c]; setup.options.balances_clients && KNOB(BAL,0) > 0 && clients[c].query.kind != QueryKind::kState) {
+      if (slot >= scale.next_slot) {
+        scale.next_slot = slot + setup.options.round_slots / 2;
+        std::vector<double> v;
+        for (int m : clients[c].query.members) v.push_back(last_values[m].value);
+        double z = 0;
+        evaluate(clients[c].query, v.data(), 1, &z);
+        if (++scale.moves > 4) scale.square_move += ((z - scale.answer) * (z - scale.answer) - scale.square_move) / std::min(scale.moves - 4, KNOB(BALM, 100));
+        scale.answer = z;
+      }
+      const double usual = clients[c].weight / weight;
+      weight = clients[c].weight / (std::pow(std::max(scale.square_move, usual * KNOB(BALF,1)), KNOB(BAL,0)) * std::pow(usual, 1 - KNOB(BAL,0)));
+    }
     const double near = weight * client.looks[0].weight;
     const double far = weight * client.looks[1].weight;
     client.weights = {near, far};

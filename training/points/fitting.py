@@ -16,6 +16,7 @@ from edgecore.training.points.knots import correlation_targets
 from edgecore.training.points.network import (
     PointNetwork,
     correlation_losses,
+    edge_losses,
     knots_of,
     pinball_losses,
 )
@@ -60,7 +61,7 @@ def fit(network: PointNetwork, examples: Examples, settings: PointSettings, pass
                 losses = weights * pinball_losses(knots_of(outputs, shifts), bounds, truth)
                 # A few leaps that nothing could foresee would otherwise decide each step.
                 losses /= tf.stop_gradient(tf.maximum(losses / settings.largest_loss, 1.0))
-                loss = tf.reduce_mean(losses + correlation_losses(outputs, targets))
+                loss = tf.reduce_mean(losses + edge_losses(outputs, bounds, truth) / 2 + correlation_losses(outputs, targets))
             optimizer.apply(tape.gradient(loss, network.variables), network.variables)
             return [index + 1]
 

@@ -32,12 +32,10 @@ def _scores(knots: Singles, truth: Singles) -> tuple[Singles, Singles]:
 
 
 def correlation_targets(knots: Singles, truth: Singles, moments: Singles) -> Singles:
-    """For each row, its score times the mean of the others' at that moment, and what that product
-    would be on average if all had a correlation of 1."""
+    """For each row, and the others of its moment: the square of its score's distance from theirs,
+    that of their sum, the share of the variance that they show, and their number."""
+    scores, shown = _scores(knots, truth)
     groups = moments.astype(int)
-    others = np.maximum(np.bincount(groups)[groups] - 1, 1)
-
-    def times_others(values: Singles) -> Singles:
-        return np.asarray(values * (np.bincount(groups, values)[groups] - values) / others)
-
-    return np.column_stack(list(map(times_others, _scores(knots, truth)))).astype(np.float32)
+    counts, sums, shown = (np.bincount(groups, each)[groups] for each in (None, scores, shown))
+    apart = (scores - sums / counts) ** 2 * counts / np.maximum(counts - 1, 1)
+    return np.column_stack([apart, sums**2 / counts, shown / counts, counts]).astype(np.float32)

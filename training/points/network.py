@@ -14,6 +14,7 @@ from edgecore.training.points.knots import KNOTS, LEVELS, SCORES
 
 _FEATURES, _OUTPUTS = _core.POINT_SHAPE
 _SHIFTS = _core.POINT_SHIFTS
+_FIRST_EDGE = _SHIFTS + KNOTS
 _LEAK = 0.05  # of the gradient through a bound, so that nothing is stuck beyond one
 # The outer knots are seldom passed, so their losses are small and need more weight.
 _KNOT_WEIGHTS = ((norm.pdf(0) / norm.pdf(SCORES)) ** 0.3).astype(np.float32)
@@ -56,7 +57,7 @@ class PointNetwork:
 
 def knots_of(outputs: Tensor, shifts: Tensor) -> Tensor:
     median = tf.reduce_sum(outputs[:, :_SHIFTS] * shifts, axis=1) / 3 + outputs[:, _SHIFTS] / 2
-    rises = tf.exp(np.log(2) * (3 * outputs[:, _SHIFTS + 1 : -1] - 2))
+    rises = tf.exp(np.log(2) * (3 * outputs[:, _SHIFTS + 1 : _FIRST_EDGE] - 2))
     return median[:, tf.newaxis] + rises @ _RISES
 
 
@@ -66,6 +67,25 @@ def pinball_losses(knots: Tensor, bounds: Tensor, truth: Tensor) -> Tensor:
     return tf.linalg.matvec(tf.maximum(LEVELS * misses, (LEVELS - 1) * misses), _KNOT_WEIGHTS)
 
 
+def edge_losses(outputs: Tensor, bounds: Tensor, truth: Tensor) -> Tensor:
+    """The log loss of the chances to be on a bound, and on either side of the last reading."""
+    is_below = tf.stack(
+        [truth <= bounds[:, 0], truth < 0, truth <= 0, truth < bounds[:, 1]], axis=1
+    )
+    scores = outputs[:, _FIRST_EDGE:-1]
+    logits = scores * (1.5976 + 0.070566 * scores**2)  # of the normal distribution, very nearly
+    return tf.reduce_sum(tf.math.softplus(tf.where(is_below, -logits, logits)), axis=1)
+
+
 def correlation_losses(outputs: Tensor, targets: Tensor) -> Tensor:
-    products, most = targets[:, 0], targets[:, 1]
-    return tf.square(products - most * outputs[:, -1] / 4) / (most + 0.05)
+    """Minus the log-likelihood of scores that all have one correlation, in its two parts: how far
+    they are apart, which decides a maximum, and their sum."""
+    apart, together, shown, counts = tf.unstack(targets, 4, axis=1)
+    correlation = shown * tf.sigmoid(1.5 * outputs[:, -1])
+
+    def loss(squares: Tensor, share: Tensor) -> Tensor:
+        variance = shown * share + 1e-3
+        return squares / variance + tf.math.log(variance)
+
+    both = loss(apart, 1 - correlation) + loss(together, 1 + (counts - 1) * correlation)
+    return both * tf.cast(counts > 2, tf.float32) * shown / 2

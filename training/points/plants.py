@@ -70,7 +70,8 @@ def households(random: Generator, rows: int, columns: int, step: float) -> Float
     """A base load, a routine, and short spikes that are likelier while it is busy."""
     busy = 0.1 + _routine(random, rows, columns, step)
     begins = random.random((rows, columns)) < busy * log_uniform(random, 0.01, 0.3, columns)
-    spikes = smoothed(begins * random.exponential(1, begins.shape), log_uniform(random, 0.2, 5, columns))
+    heights = random.gamma(_one(random, 0.5, 5), 1, begins.shape)
+    spikes = smoothed(begins * heights, log_uniform(random, 0.2, _one(random, 0.3, 10), columns))
     base = _one(random, 0.02, 1) * busy * np.exp(0.3 * swings(random, rows, columns, 0.3, 50))
     base *= random.random(columns) < random.choice([0, 0.7, 1, 1])
     weather = np.exp(0.2 * swings(random, rows, 1, 30, 1000))
@@ -92,7 +93,7 @@ def sunshine(random: Generator, rows: int, columns: int, step: float) -> Floats:
     height = np.maximum(np.sin(angles) + random.uniform(-0.3, 0.3), 0)
     facing = 1 + np.cos(angles) * random.normal(0, _one(random, 0.01, 0.3), columns).clip(-0.9, 0.9)
     clouds = swings(random, rows, 1, 1, 20) + swings(random, rows, 1, day / 4, 3 * day)
-    clouds = clouds + _one(random, 0.02, 0.6) * swings(random, rows, columns, 0.3, 10)
+    clouds = clouds + _one(random, 0.01, 0.6) * swings(random, rows, columns, 0.3, 10)
     clear = 0.15 + 0.85 / (1 + np.exp(-1 - _one(random, 0.5, 3) * clouds))
     return np.asarray(height * facing * clear * log_uniform(random, 1, _one(random, 1.02, 3), columns))
 
@@ -109,7 +110,23 @@ def codes(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 def levels(random: Generator, rows: int, columns: int, step: float) -> Floats:
     values = made_up_log(random, rows, columns, step).values
+    if random.random() < 0.15:  # they are nearly copies of one
+        values = values[:, :1] + _one(random, 0.02, 0.4) * values
+    values = values * random.choice([1, 1, -1])
+    if random.random() < 0.15:  # they rest on a limit, as valves do
+        values = np.minimum(values, np.quantile(values, random.uniform(0.5, 0.95)))
     return values + random.choice([0, _one(random, 3, 100)])
+
+
+def dips(random: Generator, rows: int, columns: int, step: float) -> Floats:
+    """Steady just under a limit, but for spells in which many fall far: speeds, signals, rates."""
+    weather = swings(random, rows, 1, 10, 300) + random.choice([0, 3]) * _routine(random, rows, columns, step)
+    trouble = weather + _one(random, 0.3, 1.5) * swings(random, rows, columns, 3, 100)
+    trouble = np.maximum(trouble - np.quantile(trouble, random.uniform(0.7, 0.98)), 0)
+    depth = log_uniform(random, 0.1, 2, columns) * trouble
+    jitter = _one(random, 0.003, 0.06) * swings(random, rows, columns, 0.2, 10) * (1 + 3 * np.tanh(depth))
+    usual = 1 - _one(random, 0.02, 0.2) * random.exponential(1, columns)
+    return np.asarray(np.minimum(usual * (1 - 0.9 * np.tanh(depth)) + jitter, 1))
 
 
 def counters(random: Generator, rows: int, columns: int, step: float) -> Floats:
@@ -122,9 +139,10 @@ def counters(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 
 _FAMILIES: dict[Family, float] = {
-    levels: 0.42,
+    levels: 0.38,
+    dips: 0.06,
     households: 0.12,
-    loads: 0.12,
+    loads: 0.1,
     switches: 0.1,
     sunshine: 0.07,
     counters: 0.07,
