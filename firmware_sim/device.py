@@ -155,6 +155,10 @@ class Device:
         self._just_booted = True
 
     @property
+    def slot(self) -> int:
+        return self._slot
+
+    @property
     def push_due(self) -> bool:
         return bool(self.behaviour.push_every) and self._slot % self.behaviour.push_every == 0
 

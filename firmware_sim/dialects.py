@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from .addresses import Addresses
-from .device import Device
+from .device import Device, Transmission
 
 Messages = dict[str, str]  # the payload for each topic
 APPLICATION = "edgecore-sim"
@@ -49,6 +49,9 @@ class Dialect(ABC):
 
     def path(self, key: str) -> str:
         return key
+
+    def measure(self, request: bytes) -> Transmission | None:
+        return self.device.transmit()
 
     def reply(self, request: bytes, values: Sequence[float]) -> Messages:
         """Raises ValueError, LookupError or TypeError for a request that is not understood."""
@@ -202,6 +205,13 @@ class Shelly(Dialect):
 class Zigbee2Mqtt(Dialect):
     online, offline = '{"state":"online"}', '{"state":"offline"}'
 
+    def __init__(self, name: str, device: Device) -> None:
+        super().__init__(name, device)
+        self._cache: dict[str, Any] = {"linkquality": 120}
+        self._measured: Transmission | None = None
+        self._served: set[bytes] = set()  # the requests that were answered from it
+        self._measured_in = -1
+
     @property
     def request_topic(self) -> str:
         return f"zigbee2mqtt/{self.name}/get"
@@ -213,13 +223,27 @@ class Zigbee2Mqtt(Dialect):
     def address(self) -> dict[str, Any]:
         return {"preset": "zigbee2mqtt", "device": self.name}
 
+    def measure(self, request: bytes) -> Transmission | None:
+        """A poll asks for one key after another, and counts as one transmission."""
+        if request in self._served or self._measured_in != self.device.slot:
+            self._measured, self._measured_in = self.device.transmit(), self.device.slot
+            self._served.clear()
+        self._served.add(request)
+        return self._measured
+
     def reply(self, request: bytes, values: Sequence[float]) -> Messages:
-        _expect(bool(set(self.keys) & set(json.loads(request))))
-        return self.push(values)
+        """Only the keys asked for are read. The others come from the bridge's cache."""
+        asked = set(json.loads(request))
+        read = {key: value for key, value in self.status(values).items() if key in asked}
+        _expect(bool(read))
+        return self._state_with(read)
 
     def push(self, values: Sequence[float]) -> Messages:
-        state = {"battery": 100, "linkquality": 120, **self.status(values)}
-        return {f"zigbee2mqtt/{self.name}": json.dumps(state)}
+        return self._state_with(self.status(values))
+
+    def _state_with(self, read: dict[str, Any]) -> Messages:
+        self._cache |= read
+        return {f"zigbee2mqtt/{self.name}": json.dumps(self._cache)}
 
 
 class EspHome(Dialect):

@@ -94,7 +94,7 @@ class MqttDevices:
             self._answer(dialect, message)
 
     def _answer(self, dialect: Dialect, message: paho.MQTTMessage) -> None:
-        if sent := dialect.device.transmit():
+        if sent := dialect.measure(bytes(message.payload)):
             with contextlib.suppress(ValueError, LookupError, TypeError):
                 reply = dialect.reply(bytes(message.payload), sent.values)
                 self._publish(reply, dialect.retains, sent.delay, message.qos)

@@ -1,6 +1,7 @@
 """What every protocol builds on: the link to one device, and the channel that several share."""
 
 import asyncio
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping, Sequence
@@ -40,6 +41,13 @@ class FirstRead(NamedTuple):
     read_again: Callable[[], Awaitable[Reading | Loss]]
     expected: Mapping[Sensor, tuple[float, float]]  # from the model or `valid`, where known
     patience: float  # seconds
+
+    def went_well(self, sensor: Sensor) -> bool:
+        """Whether it gave a possible reading, so that mere advice would hide no other note."""
+        if isinstance(self.outcome, Loss):
+            return False
+        low, high = self.expected.get(sensor, (-math.inf, math.inf))
+        return low <= self.outcome.values.get(sensor.name, math.nan) <= high
 
 
 class Diagnosis(NamedTuple):

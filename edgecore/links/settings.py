@@ -9,6 +9,8 @@ from msgspec import Meta, Struct
 from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 
+PROBE_ABOUT = "Tasmota: the Id of the 1-Wire probe. Left out: the first seen at `value`."
+
 
 def about(description: str) -> Meta:
     return Meta(description=description)

@@ -17,9 +17,10 @@ from edgecore.links.credentials import connection_failure, tls_context
 from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.http.access import Access
 from edgecore.links.http.settings import HttpAddress
-from edgecore.links.link import Channel, LinkContext, device_address
+from edgecore.links.link import Channel, Diagnosis, FirstRead, LinkContext, device_address
 from edgecore.links.numbers import read_number
-from edgecore.links.payloads import MAX_PAYLOAD_BYTES, find_value, no_number, parse, split_path
+from edgecore.links.payloads import MAX_PAYLOAD_BYTES, parse, split_path
+from edgecore.links.probes import ValueFinder
 from edgecore.links.request_link import LONGEST_TIMEOUT, LostPollError, RequestLink
 from edgecore.links.retry import Retry
 from edgecore.links.threads import in_daemon_thread
@@ -90,6 +91,7 @@ class HttpLink(RequestLink[HttpAddress]):
         address = self.address
         self._url = URL(address.polled_url)
         self._access = Access(address, context.folder)
+        self._finders = {sensor: ValueFinder(each.probe) for sensor, each in self.sensors.items()}
         self._middlewares: tuple[aiohttp.ClientMiddlewareType, ...] = ()
         if self._access.password and address.uses_digest:
             digest = aiohttp.DigestAuthMiddleware(address.user or "", self._access.password)
@@ -113,6 +115,13 @@ class HttpLink(RequestLink[HttpAddress]):
     @property
     def problem(self) -> str | None:
         return self._server.retry.problem
+
+    async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
+        return {
+            sensor: Diagnosis(True, finder.advice)
+            for sensor, finder in self._finders.items()
+            if finder.advice and first.went_well(sensor)
+        }
 
     async def fetch(self) -> Mapping[Sensor, Measurement]:
         # Only the origin is ever shown, since a path or a query may hold a key.
@@ -153,10 +162,10 @@ class HttpLink(RequestLink[HttpAddress]):
     def _measure(self, body: bytes) -> dict[Sensor, Measurement]:
         document, measurements = parse(body), {}
         for sensor, address in self.sensors.items():
-            path = split_path(address.value)
-            item = find_value(document, path, alone=len(self.sensors) == 1)
+            path, finder = split_path(address.value), self._finders[sensor]
+            item = finder.find(document, path, alone=len(self.sensors) == 1)
             if (number := read_number(item, address.decimal)) is None:
-                measurements[sensor] = no_number(path, item, self._access.redacted(body))
+                measurements[sensor] = finder.no_number(path, item, self._access.redacted(body))
             else:
                 measurements[sensor] = sensor.measure(number)
         return measurements

@@ -9,7 +9,7 @@ from msgspec import field
 from edgecore.errors import InputError
 from edgecore.links.numbers import DecimalMark
 from edgecore.links.payloads import split_path
-from edgecore.links.settings import Address, about, split_url
+from edgecore.links.settings import PROBE_ABOUT, Address, about, split_url
 
 _HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
 
@@ -20,6 +20,7 @@ class HttpAddress(Address, frozen=True, kw_only=True):
     url: Annotated[str, about("http:// or https://. With a preset, the device's own.")]
     preset: Annotated[Literal["shelly"] | None, about("Fills in the path and the login.")] = None
     value: Annotated[str | None, about("The path to the number in JSON, such as a.b.0.")] = None
+    probe: Annotated[str | None, about(PROBE_ABOUT)] = None
     decimal: Annotated[DecimalMark | None, about("The decimal mark, for text like 1,234.")] = None
     token_env: Annotated[str | None, about("A variable that holds a bearer token.")] = None
     token_file: Annotated[str | None, about("A file that holds a bearer token.")] = None

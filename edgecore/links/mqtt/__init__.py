@@ -6,5 +6,5 @@ from edgecore.links.protocols import Protocol
 PROTOCOL = Protocol(
     address=MqttAddress,
     link=f"{__name__}.link:MqttLink",
-    quantity_keys=("value", "topic", "reply", "stamp", "cached"),
+    quantity_keys=("value", "probe", "topic", "reply", "stamp", "cached"),
 )

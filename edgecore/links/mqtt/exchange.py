@@ -11,6 +11,7 @@ from edgecore.links.devices import Measurement
 from edgecore.links.events import DropReason
 from edgecore.links.link import Channel, Link, LinkContext
 from edgecore.links.mqtt.connection import Message
+from edgecore.links.mqtt.key_turns import KeyTurns
 from edgecore.links.mqtt.presets import Route
 from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.topic_reader import News, TopicReader, matches
@@ -53,6 +54,9 @@ class Exchange(Channel[_Link]):
         self._route = route
         self._readers: dict[str, dict[_Link, TopicReader]] = defaultdict(dict)
         self._timeouts: dict[_Link, float] = {}
+        self._key_payloads: dict[_Link, Mapping[str, str]] = {}
+        self._payloads: dict[str, str] = {}  # of all the links' keys
+        self._turns = KeyTurns(self._clock)
         self._next_id = secrets.randbelow(ID_LIMIT)
         self.echoes_ids = bool(route.id_path)
         self._poll: _Poll | None = None
@@ -68,15 +72,22 @@ class Exchange(Channel[_Link]):
     def busy(self) -> bool:
         return self._poll is not None or self._quiet is not None
 
-    def add_readers(self, link: _Link, readers: Mapping[str, TopicReader], timeout: float) -> None:
-        self._timeouts[link] = timeout
+    def add_readers(
+        self,
+        link: _Link,
+        readers: Mapping[str, TopicReader],
+        timeout: float,
+        key_payloads: Mapping[str, str],
+    ) -> None:
+        self._timeouts[link], self._key_payloads[link] = timeout, key_payloads
+        self._payloads |= key_payloads
         for topic, reader in readers.items():
             self._readers[topic][link] = reader
             self._connection.subscribe(topic, self._receive, link.address.qos)
 
     def leave(self, link: _Link) -> None:
         super().leave(link)
-        del self._timeouts[link]
+        del self._timeouts[link], self._key_payloads[link]
         for topic, readers in self._readers.items():
             del readers[link]
             if not self.links:
@@ -85,25 +96,35 @@ class Exchange(Channel[_Link]):
             self._poll.timer.cancel()
 
     def ask(self, link: _Link) -> None:
+        self._turns.add(self._key_payloads[link])
         if self._poll is None:
-            self._poll = self._send()
+            self._next_id = self._next_id % ID_LIMIT + 1
+            poll_id, asked_at = str(self._next_id), self._clock()
+            self._turns.advance()
+            self._poll = _Poll(poll_id, asked_at, self._send(poll_id), set(self._readers))
         self._poll.waiting.append(link)
 
-    def _send(self) -> _Poll:
-        self._next_id = self._next_id % ID_LIMIT + 1
-        poll_id, asked_at = str(self._next_id), self._clock()
+    def _send(self, poll_id: str) -> asyncio.TimerHandle:
+        """Publishes the request, or that for the key whose turn it is. Returns its timeout."""
+        key = self._turns.current
+        payload = self._route.payload if key is None else self._payloads[key]
         # Only above QoS 0 does a broker say that its ACL denies a topic, so that is tried once.
         asks_broker = self._unanswered == 1 and not self._has_heard and self._connection.version_5
         sent = self._connection.publish(
             self._route.request or "",
-            self._route.payload.replace("{id}", poll_id),
+            payload.replace("{id}", poll_id),
             qos=max(int(asks_broker), *(link.address.qos for link in self.links)),
             response_topic=self._route.reply if len(self._readers) == 1 else None,
             correlation=poll_id.encode(),
         )
         timeout = max(self._timeouts.values()) if sent else 0
-        timer = asyncio.get_running_loop().call_later(timeout, self._give_up, sent)
-        return _Poll(poll_id, asked_at, timer, set(self._readers))
+        return asyncio.get_running_loop().call_later(timeout, self._give_up, sent)
+
+    def _ask_next_key(self, poll: _Poll, *, answered: bool) -> bool:
+        if has_next := self._turns.advance(answered):
+            poll.timer.cancel()
+            poll.timer = self._send(poll.id)
+        return has_next
 
     def _give_up(self, sent: bool) -> None:
         poll = self._poll
@@ -111,6 +132,8 @@ class Exchange(Channel[_Link]):
         if not sent:
             reason = self._connection.problem or "the broker is not keeping up"
             self._finish(poll, DropReason.LATE, reason)
+            return
+        if self._ask_next_key(poll, answered=False):
             return
         self._unanswered = 0 if poll.news else self._unanswered + 1
         if not self.echoes_ids:
@@ -127,6 +150,8 @@ class Exchange(Channel[_Link]):
             return ": it sends in its own time: set `push_only = true`, or a longer `timeout`"
         if self._has_heard:
             return ""
+        if self._route.silence_hint:
+            return f": nothing has come there yet; {self._route.silence_hint}"
         return (
             f": nothing has come there yet. Check the topics, and that the broker's ACL allows "
             f"them and {request}. For a device that sleeps, set `push_only = true`"
@@ -153,6 +178,7 @@ class Exchange(Channel[_Link]):
         """Reports what came. `reason` is for what did not."""
         poll.timer.cancel()
         self._poll = None
+        self._turns.end_poll()
         self._past[poll.id] = later_replies_are
         if len(self._past) > REMEMBERED_POLLS:
             self._past.popitem(last=False)
@@ -165,7 +191,9 @@ class Exchange(Channel[_Link]):
         measured = {sensor: each for part in news for sensor, each in part.measurements.items()}
         repeats_for = min((part.repeats_for for part in news), default=0.0)
         if measured:
-            for topic in poll.silent_topics if polled else ():
+            # A key that got no reply may be one that the device only reports by itself.
+            is_owed = polled and not self._key_payloads[link]
+            for topic in poll.silent_topics if is_owed else ():
                 for each in self._readers[topic][link].paths:
                     measured[each.sensor] = Measurement(math.nan, reason)
             stamps = (part.stamped_at for part in news if part.stamped_at is not None)
@@ -230,13 +258,14 @@ class Exchange(Channel[_Link]):
             reader.discard(message, reason)
 
     def _answer(self, poll: _Poll, message: Message) -> None:
-        readers = self._readers[message.topic]
+        readers, key = self._readers[message.topic], self._turns.current
         news = {
-            link: reader.measure(message, asked=True, owed=link in poll.waiting)
+            link: reader.measure(message, asked=True, owed=link in poll.waiting, key=key)
             for link, reader in readers.items()
         }
-        awaited = (news[link] for link in poll.waiting if link in news)
-        answered = any(each.measurements or each.repeats_for for each in awaited)
+        answered = any(
+            readers[link].answers(news[link], key) for link in poll.waiting if link in news
+        )
         if self._carries_pushes(message.topic) and not answered:
             # A report about another attribute: the reply is yet to come.
             for link, each in news.items():
@@ -245,6 +274,8 @@ class Exchange(Channel[_Link]):
         for link, each in news.items():
             poll.news[link].append(each)
         self._last_reply[message.topic] = message.payload
+        if self._ask_next_key(poll, answered=True):
+            return
         poll.silent_topics.remove(message.topic)
         if not poll.silent_topics:
             self._owed_topics, self._unanswered, self._wait = set(), 0, None

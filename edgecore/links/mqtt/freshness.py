@@ -52,6 +52,10 @@ class Freshness:
     def until_next_measurement(self, now: float) -> float:
         return max(self._counted_at + self._period - now, 0.0)
 
+    def has_changed(self, value: float) -> bool:
+        """False too if there is no earlier value to compare it with."""
+        return self._value is not None and value != self._value
+
     def remember(self, value: float, document: object) -> None:
         """Notes a message that was not counted, so that its repeats are not counted either."""
         self._value, self._document = value, document

@@ -18,6 +18,7 @@ from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.topic_reader import SensorPath, TopicReader, matches
 from edgecore.links.payloads import MISSING, excerpt, find, find_value, parse, split_path
 from edgecore.links.payloads import Path as JsonPath
+from edgecore.links.probes import ValueFinder
 
 LONGEST_TIMEOUT = 5.0  # seconds; between the route's shortest and this, the default is one slot
 _OFFLINE = ("offline", "false", "0", "off", "lost", "disconnected", "unavailable")
@@ -34,6 +35,7 @@ class MqttLink(Link[MqttAddress]):
         routes = {sensor: route_to(address, values) for sensor, address in self.sensors.items()}
         self._route = route = next(iter(routes.values()))
         timeout = self.timeout(route.shortest_timeout, max(route.shortest_timeout, LONGEST_TIMEOUT))
+        self._finders = {sensor: ValueFinder(each.probe) for sensor, each in self.sensors.items()}
         replies, self._pushes = self._readers(routes, timeout)
         self._topics = list(replies or self._pushes)
         self._offline = False
@@ -49,9 +51,11 @@ class MqttLink(Link[MqttAddress]):
             reply = (route.reply, route.reply_path, str(route.match))
             self._same_replies: Channel[MqttLink] = self.share(reply, Channel)
             self._undo.append(partial(self._same_replies.leave, self))
-            key = (route.request, route.payload, route.id_path, str(route.match), *sorted(replies))
+            # Those that ask one device for different keys must take turns.
+            payload = None if route.key_payloads else route.payload
+            key = (route.request, payload, route.id_path, str(route.match), *sorted(replies))
             self.exchange = self.share(key, partial(Exchange, route, context))
-            self.exchange.add_readers(self, replies, timeout)
+            self.exchange.add_readers(self, replies, timeout, route.key_payloads)
 
     @classmethod
     def find_problems(cls, devices: Sequence[Device], folder: Path) -> Iterator[Problem]:
@@ -62,7 +66,7 @@ class MqttLink(Link[MqttAddress]):
                 # Whatever their requests are, they would share each push.
                 by_pushes = route.topic and not (route.id_path and route.topic == route.reply)
                 polls = () if by_pushes else (route.request, route.payload, route.reply)
-                source = (*polls, route.topic, route.topic_path)
+                source = (*polls, route.topic, route.topic_path, address.probe)
                 key = (source, str(sorted(route.match.items())), address.scale, address.offset)
                 if (owner := owners.setdefault(key, sensor)) is not sensor:
                     yield Problem(
@@ -98,7 +102,7 @@ class MqttLink(Link[MqttAddress]):
         if rival := self._rival():
             note = f"its replies look like those of {rival!r}: tell them apart by `match` or `id`"
             return dict.fromkeys(self.sensors, Diagnosis(False, note))
-        found = dict(self._missing_stamps())
+        found = dict(self._unstated_probes(first)) | dict(self._missing_stamps())
         if self.pollable and not isinstance(first.outcome, Loss):
             return found
         if self.pollable and not self._last_messages and not self.address.poll_gap:
@@ -109,13 +113,17 @@ class MqttLink(Link[MqttAddress]):
             own = [each.sensor for each in reader.paths]
             if message := self._last_messages.get((topic, True)):
                 for sensor, (_, hint) in reader.unreadable(message).items():
-                    found[sensor] = Diagnosis(False, f"{hint}: check `value`")
+                    is_cured = "`probe`" in (hint or "")
+                    found[sensor] = Diagnosis(
+                        False, f"{hint}{'' if is_cured else ': check `value`'}"
+                    )
             elif message := self._last_messages.get((topic, False)):
                 note = f"no message had the fields of `match`; the last: {excerpt(message.payload)}"
                 found |= dict.fromkeys(own, Diagnosis(not self.pollable, note))
             elif not self.pollable:
                 waited = f"nothing was pushed for {first.patience:g}s"
                 note = f"{waited}: if that lasts, check {topic} and the broker's ACL"
+                note += f"; {self._route.silence_hint}" if self._route.silence_hint else ""
                 found |= dict.fromkeys(own, Diagnosis(True, note))
         return found
 
@@ -125,6 +133,11 @@ class MqttLink(Link[MqttAddress]):
             return None
         others = (each for each in self._same_replies.links if each.exchange is not self.exchange)
         return next((each.name for each in others), None)
+
+    def _unstated_probes(self, first: FirstRead) -> Iterator[tuple[Sensor, Diagnosis]]:
+        for sensor, finder in self._finders.items():
+            if finder.advice and first.went_well(sensor):
+                yield sensor, Diagnosis(True, finder.advice)
 
     def _missing_stamps(self) -> Iterator[tuple[Sensor, Diagnosis]]:
         """Without its stamp, an old message would pass for a new one."""
@@ -158,13 +171,14 @@ class MqttLink(Link[MqttAddress]):
             steady = math.inf if self.sensors[sensor].cached else steady
             period = parse_duration(route.measures_every)
             freshness = Freshness(route.stamp_path, route.cached, timeout, steady, period)
+            finder = self._finders[sensor]
             if route.reply:
                 reader = replies.setdefault(route.reply, TopicReader(self))
-                reader.paths.append(SensorPath(sensor, route.reply_path, freshness))
+                reader.paths.append(SensorPath(sensor, route.reply_path, freshness, finder))
                 reader.carries_pushes |= route.topic == route.reply
             if route.topic and route.topic != route.reply:
                 reader = pushes.setdefault(route.topic, TopicReader(self))
-                reader.paths.append(SensorPath(sensor, route.topic_path, freshness))
+                reader.paths.append(SensorPath(sensor, route.topic_path, freshness, finder))
         return replies, pushes
 
     def _subscribe(self, topic: str, handler: Callable[[Message], None]) -> None:

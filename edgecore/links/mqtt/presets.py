@@ -2,11 +2,12 @@
 
 import base64
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from edgecore.links.mqtt.settings import Downlink, MqttAddress
-from edgecore.links.payloads import Path, split_path
+from edgecore.links.payloads import Path, parse, split_path
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Route:
     cached: bool | None = None
     measures_every: str = "0s"
     shortest_timeout: float = 0.5  # seconds, of the default
+    key_payloads: Mapping[str, str] = field(default_factory=dict)  # if it is asked key by key
+    silence_hint: str | None = None  # the likely cause, if nothing ever comes
 
 
 def _tasmota(address: MqttAddress, value: Path, _: Sequence[Path]) -> Route:
@@ -61,9 +64,13 @@ def _shelly(address: MqttAddress, value: Path, _: Sequence[Path]) -> Route:
 
 def _zigbee2mqtt(address: MqttAddress, value: Path, all_values: Sequence[Path]) -> Route:
     state = f"zigbee2mqtt/{address.device}"
+    keys = {each[0]: "" for each in all_values}
+    asked = keys if address.payload is None else parse(address.payload.encode())
+    asked = asked if isinstance(asked, dict) else {}
     return Route(
         request=f"{state}/get",
-        payload=json.dumps({each[0]: "" for each in all_values}),
+        payload=json.dumps(keys),
+        key_payloads={key: json.dumps({key: asked[key]}) for key in keys if key in asked},
         reply=state,
         reply_path=value,
         topic=state,
@@ -86,6 +93,9 @@ def _chirpstack(address: MqttAddress, value: Path, _: Sequence[Path]) -> Route:
     eui = (address.device or "").lower()
     root = f"application/{address.application}/device/{eui}"
     route = _uplinks(f"{root}/event/up", ("object",), value, "time")
+    if not re.fullmatch(r"[0-9a-f-]{36}|\d+", address.application or ""):
+        hint = "`application` must be the id that ChirpStack shows, and not the name"
+        route = replace(route, silence_hint=hint)
     if (downlink := address.downlink) is None:
         return route
     command = {"devEui": eui, "confirmed": False, "fPort": downlink.port, "data": _base64(downlink)}
@@ -95,6 +105,14 @@ def _chirpstack(address: MqttAddress, value: Path, _: Sequence[Path]) -> Route:
 def _things_stack(address: MqttAddress, value: Path, _: Sequence[Path]) -> Route:
     root = f"v3/{address.application}/devices/{address.device}"
     route = _uplinks(f"{root}/up", ("uplink_message", "decoded_payload"), value, "received_at")
+    application, has_tenant, _tenant = (address.application or "").partition("@")
+    hint = (
+        f'the open-source server has no tenants: there, write application = "{application}"'
+        if has_tenant
+        else "hosted servers add the tenant to their topics: on The Things Network, "
+        f'write application = "{application}@ttn"'
+    )
+    route = replace(route, silence_hint=hint)
     if (downlink := address.downlink) is None:
         return route
     # Pushed, since replacing the queue would throw away the owner's other commands.
@@ -158,6 +176,8 @@ def route_to(address: MqttAddress, all_values: Sequence[Path] = ()) -> Route:
         cached=route.cached if address.cached is None else address.cached,
         measures_every=address.measures_every or route.measures_every,
     )
+    if route.reply != route.topic:  # the reply is not the bridge's cache
+        route = replace(route, key_payloads={})
     if address.push_only or not route.request:
         return replace(route, request=None, reply=None, topic=topic or reply)
     return route

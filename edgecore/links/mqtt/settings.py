@@ -12,7 +12,7 @@ from edgecore.errors import InputError
 from edgecore.links.credentials import read_secret, tls_context
 from edgecore.links.numbers import DecimalMark
 from edgecore.links.payloads import split_path
-from edgecore.links.settings import WireAddress, about, split_url
+from edgecore.links.settings import PROBE_ABOUT, WireAddress, about, split_url
 
 MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 MAX_TOPIC_BYTES = 65_535
@@ -101,6 +101,7 @@ class MqttAddress(WireAddress, frozen=True, kw_only=True):
     reply: Annotated[str | None, about("The topic that the reply comes on.")] = None
     topic: Annotated[str | None, about("A topic on which the sensor pushes readings.")] = None
     value: Annotated[str | None, about("The path to the number in JSON, such as a.b.0.")] = None
+    probe: Annotated[str | None, about(PROBE_ABOUT)] = None
     id: Annotated[str | None, about("The path at which a reply repeats {id}.")] = None
     stamp: Annotated[
         str | None, about("The path to a time or counter that changes with each measurement.")
@@ -118,7 +119,7 @@ class MqttAddress(WireAddress, frozen=True, kw_only=True):
         str | None, about("Within this time, an unchanged value is the same measurement.")
     ] = None
     decimal: Annotated[DecimalMark | None, about("The decimal mark, for text like 1,234.")] = None
-    application: Annotated[str | None, about("LoRaWAN: the application's id.")] = None
+    application: Annotated[str | None, about("LoRaWAN: its id, such as app1@ttn.")] = None
     downlink: Annotated[Downlink | None, about("LoRaWAN: polls a Class C device.")] = None
     push_only: Annotated[bool, about("Never poll: leave out the preset's request.")] = False
     qos: Annotated[Literal[0, 1, 2], about("The quality of service, both ways.")] = 0

@@ -11,7 +11,8 @@ from edgecore.links.mqtt.freshness import Freshness
 from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.stamps import AGREEMENT
 from edgecore.links.numbers import read_number
-from edgecore.links.payloads import MISSING, Path, find, find_value, no_number, parse
+from edgecore.links.payloads import MISSING, Path, find, parse
+from edgecore.links.probes import ValueFinder
 
 
 class SensorPath(NamedTuple):
@@ -20,6 +21,7 @@ class SensorPath(NamedTuple):
     sensor: Sensor
     path: Path
     freshness: Freshness
+    finder: ValueFinder
 
 
 class News(NamedTuple):
@@ -45,14 +47,22 @@ class TopicReader:
         self.paths: list[SensorPath] = []
         self.carries_pushes = False  # as well as replies
 
-    def measure(self, message: Message, *, asked: bool, owed: bool) -> News:
-        """If `message` is `owed` to a poll, what it leaves out is NaN."""
+    def measure(self, message: Message, *, asked: bool, owed: bool, key: str | None = None) -> News:
+        """If `message` is `owed` to a poll, what it leaves out is NaN.
+
+        If only one `key` was asked for, the others come from a cache and count only if changed.
+        """
         document, now = parse(message.payload), self.link.context.clock()
         measurements, ages, verdict, waits = {}, {}, None, []
-        for (sensor, path, freshness), item, number in self._numbers(document):
-            if number is None:
+        for (sensor, path, freshness, finder), item, number in self._numbers(document):
+            if key not in (None, *path[:1]) and (
+                number is None or not freshness.has_changed(number)
+            ):
+                if number is not None:
+                    freshness.remember(number, document)
+            elif number is None:
                 if item is not MISSING or (owed and not self.carries_pushes):
-                    measurements[sensor] = no_number(path, item, message.payload)
+                    measurements[sensor] = finder.no_number(path, item, message.payload)
             elif stale := freshness.judge(number, document, now, asked):
                 verdict = stale
                 waits.append(freshness.until_next_measurement(now))
@@ -66,6 +76,11 @@ class TopicReader:
             if age > youngest + AGREEMENT:  # a reading has one date
                 self.link.report_reading({sensor: measurements.pop(sensor)}, now - age, False)
         return News(measurements, now - youngest if youngest else None)
+
+    def answers(self, news: News, key: str | None) -> bool:
+        """Whether `news` is about what was asked for, which with no `key` is anything."""
+        asked = (each.sensor for each in self.paths if key in (None, *each.path[:1]))
+        return bool(news.repeats_for) or any(sensor in news.measurements for sensor in asked)
 
     def take_unasked(self, message: Message) -> None:
         self.report_unasked(self.measure(message, asked=False, owed=False))
@@ -85,12 +100,12 @@ class TopicReader:
     def unreadable(self, message: Message) -> dict[Sensor, Measurement]:
         """The sensors that find no number in `message`, each with the reason."""
         return {
-            each.sensor: no_number(each.path, item, message.payload)
+            each.sensor: each.finder.no_number(each.path, item, message.payload)
             for each, item, number in self._numbers(parse(message.payload))
             if number is None
         }
 
     def _numbers(self, document: object) -> Iterator[tuple[SensorPath, object, float | None]]:
         for each in self.paths:
-            item = find_value(document, each.path, alone=len(self.paths) == 1)
+            item = each.finder.find(document, each.path, alone=len(self.paths) == 1)
             yield each, item, read_number(item, self.link.address.decimal)
