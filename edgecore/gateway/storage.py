@@ -140,8 +140,18 @@ class Storage:
         )
         level = logging.WARNING if refusals else logging.INFO
         log.log(level, "%s", "; ".join([*refusals, f"starting from the {gateway.started_from}"]))
+        if (date := self._snapshots.future_date) is not None:
+            gateway.warn(
+                "clock",
+                f"the clock is {date - gateway.clock.wall():,.0f}s behind the snapshot, so the "
+                "downtime is unknown and old readings may pass for recent ones: set the clock",
+            )
 
     def _slot_finished(self, _: SlotReport) -> None:
+        date = self._snapshots.future_date
+        if date is not None and self._gateway.clock.wall() >= date:
+            self._snapshots.future_date = None
+            self._gateway.warn("clock", None)
         self._saving.start_if_due()
         self._recording.start_if_due(urgent=self._recorder.full)
         if alerts := self._gateway.alerts:

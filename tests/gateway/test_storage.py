@@ -131,7 +131,6 @@ DAMAGE = {
     "cut short": lambda content: content[: len(content) // 2],
     "it is not a snapshot": lambda content: bytes(len(content)),
     "checksum is wrong": lambda content: content[:-9] + bytes([content[-9] ^ 1]) + content[-8:],
-    "in the future": with_number("belief.time", 0, NEW_YEAR + 1e6),
     "last_value holds a number beyond": with_number("sensors.last_value", 1, 1e99),
     "first_size holds a number beyond": with_number("sensors.first_size", 1, 1e99),
     "change holds a number beyond": with_number("sensors.mean_square_change", 1, 1e99),
@@ -160,6 +159,41 @@ def test_a_bad_snapshot_gives_way_to_the_previous_then_the_prior(tmp_path, caplo
         assert rig.sensor("a").estimate == pytest.approx(value, abs=0.01)
         assert reason in caplog.text
         assert f"starting from the {source}" in caplog.text
+
+
+@pytest.mark.parametrize("at", [-NEW_YEAR, -3600, 50], ids=["1970", "behind both", "between"])
+def test_a_clock_that_is_behind_the_snapshots_loses_no_learning(tmp_path, at):
+    path = write_site(tmp_path)
+    run_once(path, 20)
+    learned = run_once(path, 20, at=100).gateway.status().learning.readings
+    behind = run_once(path, 5, at=at).gateway.status()
+    assert (behind.started_from, behind.status) == ("snapshot", "degraded")
+    assert "behind the snapshot" in behind.warnings[0]
+    later = run_once(path, at=200).gateway.status()
+    assert later.learning.readings >= behind.learning.readings > learned > 0
+    assert later.warnings == []
+
+
+@in_event_loop
+async def test_the_warning_about_the_clock_ends_when_it_is_set(tmp_path):
+    path = write_site(tmp_path, walk())
+    await asyncio.to_thread(run_once, path, 3)
+    rig = Rig(path, wall=0)
+    async with Storage(rig.gateway):
+        rig.run(2)
+        assert "set the clock" in rig.warnings
+        rig.clock.wall_offset += NEW_YEAR + 60
+        rig.run(1)
+        assert rig.warnings == ""
+
+
+def test_snapshots_that_were_all_refused_are_not_overwritten(tmp_path):
+    path = write_site(tmp_path, walk())
+    run_once(path, 3)
+    latest = tmp_path / "state/snapshot"
+    latest.write_bytes(newer := DAMAGE["it has version 3"](latest.read_bytes()))
+    assert run_once(path, 3, at=10).gateway.started_from == "prior"
+    assert (tmp_path / "state/snapshot.refused").read_bytes() == newer
 
 
 def test_no_flipped_bit_goes_unnoticed():
