@@ -34,6 +34,7 @@ class SensorReport:
     index: int = 0  # in the engine's model
     device: str = ""
     unit: str | None = None
+    nature: str | None = None
     push_only: bool = False
     stale_after: float | None = None
     counts: Counts = field(default_factory=Counts)
@@ -69,7 +70,7 @@ class Sensors(dict[str, SensorReport]):
             known = (before[n] for n in (name, *(sensor.was if sensor else ())) if n in before)
             report = self[name] = next(known, SensorReport())
             report.index, report.device = index, model.devices[index]
-            report.unit = model.unit_of(name)
+            report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
             report.push_only = report.device in deployment.push_only
             report.stale_after = (
                 sensor.stale_after / length if sensor and sensor.stale_after else None

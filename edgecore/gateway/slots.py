@@ -57,6 +57,7 @@ class Slots:
         self._next = 0
         self._end = 0.0  # no slot opens from this one on
         self._polls: dict[str, PollReport] = {}  # by sensor
+        self._last_polls: dict[str, PollReport] = {}  # by sensor, of whichever slot
         self._awaited: set[str] = set()
         self._polled_in: dict[str, int] = {}  # the slot of each device's last poll
         self._busy = False
@@ -196,7 +197,7 @@ class Slots:
             self._before_polls(slot)
         for device, (index, reason) in zip(devices, polls, strict=True):
             for name in self._begin_poll(device, index):
-                self._polls[name] = PollReport(name, reason, None)
+                self._polls[name] = self._last_polls[name] = PollReport(name, reason, None)
         for device in devices:
             self._links[device].poll()
         if self._first_round:
@@ -257,6 +258,8 @@ class Slots:
             outcomes = self.engine.receive(index, values, slot, polled=reading.polled)
         was_last = self._end_poll(reading.device, index, began, polled=reading.polled)
         for name, value, outcome in zip(names, values, outcomes, strict=True):
+            if reading.polled and (poll := self._last_polls.pop(name, None)):
+                poll.replied = value is None or outcome in ("used", "held", "stuck")
             if value is not None and name in self._sensors:
                 is_taken = self._count(reading, name, slot, outcome, is_alone=len(names) == 1)
                 if is_taken and is_awaited and name in self._polls:

@@ -84,6 +84,7 @@ def sensor_statuses(
                 problem=sensors.link_problems.get(sensor.device) or sensor.problem,
                 device=sensor.device,
                 unit=sensor.unit,
+                nature=sensor.nature,
                 link_down=sensor.device in sensors.link_problems,
             )
         )

@@ -59,6 +59,7 @@ class SensorStatus(Struct, frozen=True, kw_only=True):
     link_down: bool = False
     device: str | None = None
     unit: str | None = None
+    nature: str | None = None  # as the site file gives it
 
 
 class ClientStatus(Struct, frozen=True, kw_only=True):
@@ -122,10 +123,11 @@ class Status(Struct, frozen=True, kw_only=True):
     sensor_health: dict[str, int] = {}  # how many sensors have each
 
 
-class PollReport(Struct, frozen=True):
+class PollReport(Struct):
     sensor: str
     reason: str  # a client's name, "age cap", "recheck", "probe", "first reading" or the policy
     value: float | None  # None if no reading came within the slot
+    replied: bool = False  # without a value: it had nothing new, or its reply came after the slot
 
 
 class SlotReport(Struct, frozen=True, kw_only=True):

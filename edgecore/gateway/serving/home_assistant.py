@@ -10,6 +10,7 @@ from importlib.metadata import version
 import msgspec
 
 from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.entity_classes import classes_by_quantity
 from edgecore.gateway.serving.topics import Topics, identifier
 from edgecore.gateway.view import LiveAnswer, SlotReport
 from edgecore.links.mqtt.connection import Message, MqttConnection
@@ -18,15 +19,6 @@ from edgecore.site.serving import ClientServing
 UPDATE_SECONDS = 10.0  # the shortest gap, since Home Assistant writes every update to disk
 UNKNOWN_SECONDS = 1.0  # between looks at an answer that is still unknown
 GUESSED_ERROR = 1e5  # under a cold start's error for a kind of quantity that it has never read
-_DEVICE_CLASSES = {
-    **dict.fromkeys(("°C", "°F", "K"), "temperature"),
-    **dict.fromkeys(("Pa", "hPa", "kPa", "mbar", "bar", "psi"), "pressure"),
-    **dict.fromkeys(("W", "kW"), "power"),
-    **dict.fromkeys(("V", "mV"), "voltage"),
-    **dict.fromkeys(("A", "mA"), "current"),
-    "Hz": "frequency",
-    "lx": "illuminance",
-}
 
 
 @dataclass(frozen=True)
@@ -34,6 +26,7 @@ class _Entity:
     id: str
     name: str
     state: Mapping[str, object]
+    quantity: str | None = None  # for a part of `state`
 
 
 class HomeAssistant:
@@ -132,9 +125,11 @@ class HomeAssistant:
         guessed = await self._guessed(answer)
         if has_state and guessed:
             self._next_update[client] = time.monotonic() + UNKNOWN_SECONDS
+        classes = None
         for entity in _entities(client, answer, guessed):
             if entity.id not in self._announced:
-                await take_turn("entity", partial(self._announce, client, entity, answer.unit))
+                classes = classes or await self._classes(client, answer)
+                await take_turn("entity", partial(self._announce, entity, classes[entity.quantity]))
             is_unknown = entity.state["value"] is None
             if has_state and not (is_unknown and entity.id in self._unknown):
                 (self._unknown.add if is_unknown else self._unknown.discard)(entity.id)
@@ -150,28 +145,27 @@ class HomeAssistant:
         matters = answer.quantities is not None or is_wide or len(unread) == len(status.sensors)
         return unread.intersection(answer.stale_sensors) if matters else set()
 
-    def _announce(self, client: str, entity: _Entity, unit: str | None) -> None:
+    async def _classes(self, client: str, answer: LiveAnswer) -> dict[str | None, dict[str, str]]:
+        sensors = (await self._desk.status()).sensors
+        return classes_by_quantity(answer, self._clients.get(client, ClientServing()), sensors)
+
+    def _announce(self, entity: _Entity, classes: Mapping[str, str]) -> None:
         self._ours.add(entity.id)
         self._announced.add(entity.id)
-        announcement = msgspec.json.encode(self._announcement(client, entity, unit))
+        announcement = msgspec.json.encode(self._announcement(entity, classes))
         self._retain(f"{self._root}/{entity.id}/config", announcement)
 
     def _retain(self, topic: str, payload: bytes) -> None:
         self._connection.publish(topic, payload, qos=1, retain=True)
 
-    def _announcement(self, client: str, entity: _Entity, unit: str | None) -> dict[str, object]:
-        settings = self._clients.get(client, ClientServing())
-        unit = settings.unit or unit or ""
-        device_class = settings.device_class or _DEVICE_CLASSES.get(unit)
+    def _announcement(self, entity: _Entity, classes: Mapping[str, str]) -> dict[str, object]:
         return self._common(entity.name, entity.id) | {
             "state_topic": self._topics.entity(entity.id),
             "json_attributes_topic": self._topics.entity(entity.id),
             # Templates are code, so no name ever goes into one.
             "value_template": "{{ value_json.value }}",
-            "state_class": "measurement",
             "suggested_display_precision": 2,
-            **({"unit_of_measurement": unit} if unit else {}),
-            **({"device_class": device_class} if device_class else {}),
+            **classes,
         }
 
     def _common(self, name: str, entity_id: str) -> dict[str, object]:
@@ -212,4 +206,4 @@ def _entities(
         state = (
             unknown if quantity in guessed else state | {"stale": quantity in answer.stale_sensors}
         )
-        yield _Entity(identifier(client, quantity), f"{client} {quantity}", state)
+        yield _Entity(identifier(client, quantity), f"{client} {quantity}", state, quantity)

@@ -5,6 +5,7 @@ import pytest
 
 from edgecore.gateway.serving import ClientServing
 
+from support.gateway import Rig, write_site
 from support.serving import AWKWARD_NAMES, ScriptedGateway, Served
 
 ANNOUNCEMENTS = "homeassistant/#"
@@ -94,3 +95,34 @@ def test_a_removed_client_is_withdrawn_and_other_devices_are_left(served, broker
     assert latest["homeassistant/sensor/edgecore/gone/config"] is None
     assert latest["homeassistant/sensor/edgecore/kept/config"]["name"] == "kept"
     assert broker.peer(other).receive().payload == b'{"name": "other"}'
+
+
+def test_each_entity_has_its_own_unit_and_a_counter_is_a_total(broker, tmp_path):
+    sensors = {
+        "room": {"unit": "°C"},
+        "meter": {"unit": "kWh"},
+        "water": {"unit": "L", "nature": "counter"},
+        "stored": {"unit": "kWh", "nature": "level"},
+        "door": {"nature": "state"},
+    }
+    tables = {f"sensors.{name}": keys for name, keys in sensors.items()} | {
+        "clients.top": {"query": "sum of meter"},
+        "clients.all": {"query": "state"},
+        "clients.wet": {"query": "max of water"},
+        "clients.full": {"query": "count 5.. of meter"},
+    }
+    peer = broker.peer(ANNOUNCEMENTS)
+    gateway = Rig(write_site(tmp_path, names=sensors, tables=tables)).gateway
+    with Served(gateway, broker=broker, home_assistant=True):
+        announced = collect(peer, 8).values()
+    keys = ("unit_of_measurement", "device_class", "state_class")
+    assert {each["name"]: tuple(map(each.get, keys)) for each in announced} == {
+        "top": ("kWh", "energy", "total_increasing"),
+        "wet": ("L", None, "total_increasing"),
+        "full": (None, None, "measurement"),
+        "all room": ("°C", "temperature", "measurement"),
+        "all meter": ("kWh", "energy", "total_increasing"),
+        "all water": ("L", None, "total_increasing"),
+        "all stored": ("kWh", None, "measurement"),
+        "all door": (None, None, None),
+    }

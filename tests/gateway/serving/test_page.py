@@ -268,3 +268,20 @@ def test_an_alert_comes_first_and_a_device_shows_its_quantities_together(
     assert tops == sorted(tops)
     is_cut = "names => names.some(name => name.scrollWidth > name.clientWidth)"
     assert not page.locator("#sensors th").evaluate_all(is_cut)
+
+
+def test_only_a_lost_poll_is_marked_as_having_no_reply(request, visit, tmp_path):
+    rig = Rig(write_site(tmp_path, names=["repeats", "slow", "lossy"], policy="round-robin"))
+    rig["repeats"].script, rig["slow"].delay, rig["lossy"].script = [10.0, {}, {}], 1, [10.0, None]
+    running = Served(rig.gateway).__enter__()
+    request.addfinalizer(running.__exit__)
+
+    async def play_slots():
+        rig.run(15)
+        rig["slow"].deliver()
+
+    running.run(play_slots())
+    page = visit(running)
+    expect(page.locator("#timeline .poll")).to_have_count(len(rig.polls) - 1)
+    expect(page.locator("#timeline .lost")).to_have_count(1)
+    assert (rig["repeats"].script, rig.sensor("repeats").loss) == ([], pytest.approx(0, abs=0.005))

@@ -12,6 +12,9 @@ const NARROWEST_SLOT = 7;
 
 export const deviceOf = (sensor) => sensor.device ?? sensor.name;
 
+/** A device that only repeats its last measurement, or replies after its slot, has answered. */
+export const isUnanswered = (poll) => poll.value === null && !poll.replied;
+
 /** Which frames fit into `width` pixels, and where each slot lies. */
 export function slotAxis(live, width) {
   const longest = Math.max(8, ...live.status.sensors.map((sensor) => deviceOf(sensor).length));
@@ -134,7 +137,7 @@ export function drawTimeline(chart, live, axis, cursor) {
   const polls = axis.frames.flatMap((frame) =>
     frame.polls.filter((poll) => devices.has(poll.sensor)).map((poll) =>
       svg("rect", {
-        class: poll.value === null ? "lost" : "poll",
+        class: isUnanswered(poll) ? "lost" : "poll",
         x: axis.x(frame.slot) - markWidth / 2,
         y: middle(names.indexOf(devices.get(poll.sensor))) - 5,
         width: markWidth,

@@ -1,6 +1,6 @@
 // Draws the gateway's /live data into the page's panels.
 
-import { answerChart, deviceOf, drawErrors, drawTimeline } from "./charts.js";
+import { answerChart, deviceOf, drawErrors, drawTimeline, isUnanswered } from "./charts.js";
 import { breakable, byId, clientIndex, colourOf, html, setText } from "./dom.js";
 import * as format from "./format.js";
 
@@ -10,7 +10,7 @@ const lastPoll = (live) => live.frames.findLast((frame) => frame.polls.length)?.
 
 function purpose(live, poll) {
   const why = clientIndex(live, poll.reason) < 0 ? `by ${poll.reason}` : `for ${poll.reason}`;
-  return poll.value === null ? `${why}, no reply` : why;
+  return isUnanswered(poll) ? `${why}, no reply` : why;
 }
 
 const setNotes = (id, ...notes) => byId(id).replaceChildren(...notes.map((note) => html("span", {}, note)));
