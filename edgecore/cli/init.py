@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 from edgecore.cli.client_options import Texts
 from edgecore.cli.output import print_table, printable
 from edgecore.common.durations import parse_duration
-from edgecore.errors import InputError
+from edgecore.errors import InputError, first_few
 
 if TYPE_CHECKING:
     from edgecore.discovery.proposal import Proposal
     from edgecore.discovery.signals import Signal
+
+_MOST_ROWS = 200
 
 
 def init(
@@ -22,6 +24,7 @@ def init(
     username: str | None = None,
     password_env: str | None = None,
     ca_file: Path | None = None,
+    topic: Texts = None,
     http: Texts = None,
     modbus: Texts = None,
 ) -> None:
@@ -45,6 +48,8 @@ def init(
         The variable that holds its password.
     ca_file
         The CAs to trust for an mqtts:// broker.
+    topic
+        Find only the devices that report on this filter, such as 'tele/#'. Repeatable.
     http
         URL or NAME=URL: a page of JSON or a bare number, which is read once. Repeatable.
     modbus
@@ -53,25 +58,30 @@ def init(
     import asyncio
 
     from edgecore.discovery.proposal import propose
-    from edgecore.discovery.site_text import site_text, template_text
+    from edgecore.discovery.site_text import reasons, site_text, template_text
 
     path, seconds = out / "site.toml", parse_duration(wait)
     _check_free(path)
     trusted = ca_file and str(ca_file.absolute())
     given = {"url": mqtt, "username": username, "password_env": password_env, "ca_file": trusted}
     broker = {key: value for key, value in given.items() if value is not None}
-    if broker and mqtt is None:
-        raise InputError("--username, --password-env and --ca-file are for the broker: add --mqtt")
+    if (broker or topic) and mqtt is None:
+        raise InputError(
+            "--username, --password-env, --ca-file and --topic are for the broker: add --mqtt"
+        )
     if not (broker or http or modbus):
         _write(path, template_text())
         print(printable(f"Wrote a template to {path}. Put your devices in it, then check it."))
         return
-    proposal = propose(asyncio.run(_find(broker, seconds, http or [], modbus or [])))
+    finding = _find(broker, seconds, topic or ["#"], http or [], modbus or [])
+    proposal = propose(asyncio.run(finding))
     if not proposal.devices:
+        left_out = (f"of {each.source.name[:100]}: {reasons(each)}" for each in proposal.left_out)
+        why = f". Left out, {first_few(left_out, 3, '; ')}" if proposal.left_out else ""
         raise InputError(
             f"no device gave a measurement{f' in {wait}' if mqtt else ''}, so nothing is written. "
             "Many report only every five minutes: try --wait 6min, or leave the addresses out "
-            "for a template"
+            f"for a template{printable(why)}"
         )
     _write(path, site_text(proposal, broker))
     _print_devices(proposal)
@@ -81,18 +91,32 @@ def init(
 
 
 async def _find(
-    broker: dict[str, Any], seconds: float, pages: list[str], registers: list[str]
+    broker: dict[str, Any],
+    seconds: float,
+    filters: list[str],
+    pages: list[str],
+    registers: list[str],
 ) -> "list[Signal]":
     from edgecore.discovery import addresses, listening, topics
     from edgecore.links.mqtt.settings import MqttSettings
 
+    for each in filters:
+        if not listening.is_filter(each):
+            raise InputError(
+                f"--topic {each[:80]!r} is no topic filter: + stands for one whole level, "
+                "and # for the rest, as in 'tele/+/SENSOR' or 'zigbee2mqtt/#'"
+            )
     settings = MqttSettings(**broker) if broker else None
     signals = [signal for given in registers for signal in addresses.modbus_signals(given)]
     for given in pages:
         signals += await addresses.http_signals(given)
     if settings:
         print(printable(f"Listening to {settings.url} for {seconds:g} s."), file=sys.stderr)
-        signals += topics.signals_in(await listening.listen(settings, seconds))
+        heard, is_whole = await listening.listen(settings, seconds, filters)
+        if not is_whole:
+            cure = listening.NARROW_THE_SEARCH
+            print(f"warning: too much came, and some topics were missed: {cure}", file=sys.stderr)
+        signals += topics.signals_in(heard, filters)
     return signals
 
 
@@ -117,9 +141,11 @@ def _print_devices(proposal: "Proposal") -> None:
             "polled" if each.is_polled else "pushes",
             ", ".join(each.quantities),
         )
-        for name, each in proposal.devices.items()
+        for name, each in list(proposal.devices.items())[:_MOST_ROWS]
     ]
     print_table(("device", "speaks", "readings", "quantities"), rows)
+    if more := len(proposal.devices) - len(rows):
+        print(f"The file has {more:,} more devices.")
 
 
 def _try_registers(path: Path) -> None:

@@ -7,8 +7,8 @@ from urllib.parse import parse_qsl, urlsplit
 import aiohttp
 import msgspec
 
-from edgecore.discovery.firmwares import shelly_signals
-from edgecore.discovery.signals import Signal, Source, label_of, samples_by_path, table_at
+from edgecore.discovery import plain, shelly, shelly_gen1
+from edgecore.discovery.signals import Signal, Source
 from edgecore.errors import InputError
 from edgecore.links.http.settings import HttpAddress
 from edgecore.links.modbus.settings import ModbusAddress
@@ -46,11 +46,10 @@ async def http_signals(given: str) -> list[Signal]:
     except (InputError, aiohttp.ClientError, TimeoutError) as error:
         raise InputError(f"--http {shown}: {str(error) or 'no answer'}") from None
     source, document = Source(name or host, "http", {"url": url}), parse(body)
-    found = list(shelly_signals(source, [document])) if table_at(document, "sys") else []
-    found = found or [
-        Signal(source, {"value": ".".join(path)} if path else {}, label_of(path), None, samples)
-        for path, samples in samples_by_path([document]).items()
-    ]
+    found = list(shelly.status_signals(source, [document]))
+    if shelly_gen1.is_status(document):
+        found = list(shelly_gen1.status_signals(source, document))
+    found = found or list(plain.document_signals(source, [document]))
     if not found:
         raise InputError(f"--http {shown}: no number in {excerpt(body)}, or it is over 64 KiB")
     return found

@@ -1,11 +1,18 @@
 """What Home Assistant's discovery messages say of the numbers on other topics."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from edgecore.discovery.listening import Heard
-from edgecore.discovery.signals import table_at
+from paho.mqtt.client import topic_matches_sub
+
+from edgecore.common.natures import Nature
+from edgecore.discovery.listening import Heard, is_filter, take
+from edgecore.discovery.quantities import label_for_class
+from edgecore.discovery.signals import DIAGNOSTIC, SETTING, samples_by_path, table_at, text_at
+from edgecore.discovery.templates import Formula, formula_of
+from edgecore.links.numbers import read_number
 from edgecore.links.payloads import Path
 
 _SHORT_KEYS = {
@@ -15,65 +22,106 @@ _SHORT_KEYS = {
     "dev_cla": "device_class",
     "stat_cla": "state_class",
     "ent_cat": "entity_category",
+    "pl_on": "payload_on",
+    "pl_off": "payload_off",
     "dev": "device",
     "cmps": "components",
     "p": "platform",
 }
-_CONFIG = re.compile(r"(?!tasmota/)[^/]+/([a-z_]+)/(?:[^/]+/){1,2}config")
-_STEP = r"""\.(\w+)|\[\s*(?:'([^']*)'|"([^"]*)"|(\d+))\s*\]"""
-# A template that computes is left out, since its unit is not that of the number on the wire.
-_TEMPLATE = re.compile(
-    rf"\{{\{{\s*value(?:_json(?P<steps>(?:{_STEP})*))?\s*"
-    r"(?:\|\s*(?:float|int|round|is_defined|default)\s*(?:\([^()]*\))?\s*)*\}\}"
-)
+_CONFIG = r"(?!tasmota/)[^/]+/([a-z_]+)/(?:[^/]+/){1,2}config"
+_NATURES: dict[str | None, Nature] = {
+    "measurement": "level",
+    "total": "counter",
+    "total_increasing": "counter",
+}
 
 
 class Entity(NamedTuple):
     topic: str
-    path: Path
+    template: str  # empty if nothing on the topic is a reading
+    formula: Formula | None  # None if the template is not understood
     device: str | None
     label: str | None
     unit: str | None
+    nature: Nature | None
     flaw: str | None
+
+    def reads(self, path: Path) -> bool:
+        """Of a template that is not understood, it is enough that it names the key."""
+        if self.formula:
+            return self.formula.path == path
+        key = re.escape(path[-1]) if path else "value"
+        return not self.template or bool(re.search(rf"(?<!\w){key}(?!\w)", self.template))
+
+
+def entities(heard: Heard) -> list[Entity]:
+    """All discovery messages are taken out of `heard`. No entity's topic has a wildcard left."""
+    found: list[Entity] = []
+    for named, messages in take(heard, _CONFIG):
+        config = _in_full(messages[-1])
+        parts = table_at(config, "components").values() if named[1] == "device" else [{}]
+        for part in parts:
+            found += _entity({"platform": named[1]} | config | _in_full(part))
+    by_last_level = defaultdict(list)
+    for topic in sorted(heard):
+        by_last_level[topic.rpartition("/")[2]].append(topic)
+    return [each for entity in found for each in _resolved(entity, heard, by_last_level)]
 
 
 def _in_full(config: object) -> dict[str, Any]:
     return {_SHORT_KEYS.get(key, key): value for key, value in table_at(config).items()}
 
 
-def _text(table: dict[str, Any], key: str) -> str | None:
-    return value if isinstance(value := table.get(key), str) and value else None
-
-
 def _entity(config: dict[str, Any]) -> Iterator[Entity]:
-    topic, base = _text(config, "state_topic"), _text(config, "~") or "~"
-    template = _TEMPLATE.fullmatch((_text(config, "value_template") or "{{value}}").strip())
-    if not topic or not template or topic.startswith("edgecore/"):
+    topic, base = text_at(config, "state_topic") or "", text_at(config, "~") or "~"
+    topic, platform = re.sub(r"^~|~$", lambda _: base, topic), config["platform"]
+    # A gateway's own answers are no readings, whatever its prefix.
+    is_ours = topic.startswith("edgecore/") or table_at(config, "origin").get("name") == "edgecore"
+    if not topic or platform not in ("sensor", "binary_sensor", "number"):
         return
-    flaw = None
-    if (_text(config, "state_class") or "").startswith("total"):
-        flaw = "a counter"
+    template = text_at(config, "value_template") or "{{ value }}"
+    formula, state_class = formula_of(template), text_at(config, "state_class")
+    nature, flaw = _NATURES.get(state_class), None
+    if platform == "binary_sensor":
+        nature, formula = "state", _as_zero_and_one(formula, config)
+    if is_ours:
+        formula, flaw = None, "an answer of a gateway"
+    elif platform == "number" or config.get("entity_category") == "config":
+        flaw = SETTING
     elif config.get("entity_category"):
-        flaw = "a diagnostic"
-    yield Entity(
-        re.sub(r"^~|~$", lambda _: base, topic),
-        tuple("".join(step) for step in re.findall(_STEP, template["steps"] or "")),
-        _text(table_at(config, "device"), "name"),
-        _text(config, "device_class") or _text(config, "name"),
-        _text(config, "unit_of_measurement"),
-        flaw,
-    )
+        flaw = DIAGNOSTIC
+    elif formula is None:
+        flaw = "its template is not understood"
+    device = text_at(config.get("device"), "name")
+    name = (text_at(config, "name") or "").removeprefix(f"{device} ")
+    label = label_for_class(text_at(config, "device_class"), name)
+    unit = text_at(config, "unit_of_measurement")
+    yield Entity(topic, "" if is_ours else template, formula, device, label, unit, nature, flaw)
 
 
-def entities(heard: Heard) -> dict[tuple[str, Path], Entity]:
-    """The sensors, by topic and path. All discovery messages are taken out of `heard`."""
-    found: list[Entity] = []
-    for topic in sorted(heard):
-        if not (named := _CONFIG.fullmatch(topic)):
-            continue
-        config = _in_full(heard.pop(topic)[-1])
-        parts = table_at(config, "components").values() if named[1] == "device" else [{}]
-        for part in parts:
-            whole = {"platform": named[1]} | config | _in_full(part)
-            found += _entity(whole) if whole["platform"] == "sensor" else ()
-    return {(entity.topic, entity.path): entity for entity in found}
+def _as_zero_and_one(formula: Formula | None, config: dict[str, Any]) -> Formula | None:
+    on, off = (read_number(config.get(f"payload_{end}", end)) for end in ("on", "off"))
+    if formula is None or formula[1:] != (1, 0) or on is None or off is None or on == off:
+        return None
+    return Formula(formula.path, 1 / (on - off), off / (off - on))
+
+
+def _resolved(entity: Entity, heard: Heard, by_last_level: dict[str, list[str]]) -> list[Entity]:
+    """Several radio bridges may hear one device. The first that gave its number serves."""
+    if not {"+", "#"} & set(entity.topic):
+        return [entity]
+    last = entity.topic.rpartition("/")[2]
+    candidates = sorted(heard) if last in ("+", "#") else by_last_level.get(last, [])
+    topics = [
+        topic
+        for topic in (candidates if is_filter(entity.topic) else ())
+        if topic_matches_sub(entity.topic, topic)
+        and (not entity.formula or entity.formula.path in samples_by_path(heard[topic]))
+    ]
+    if not topics:
+        return [entity._replace(flaw=entity.flaw or f"nothing came on {entity.topic[:100]}")]
+    again = entity.flaw or f"the same as on {topics[0][:100]}"
+    return [
+        entity._replace(topic=topics[0]),
+        *(entity._replace(topic=topic, flaw=again) for topic in topics[1:]),
+    ]

@@ -1,24 +1,28 @@
 """Groups the signals into named devices, and proposes a slot and clients."""
 
+import dataclasses
 import math
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from edgecore.discovery.quantities import flaw_of, meaning_of, plain_name
+from edgecore.discovery.quantities import Meaning, flaw_of, meaning_of, plain_name, usual_unit
 from edgecore.discovery.signals import Signal, Source
 
 PERIOD = 6  # slots between a proposed client's queries
 _MOST_KINDS = 3  # that get clients
 _ROUND_SLOTS = 60  # at the most
-_TO_CELSIUS = {"scale": 5 / 9, "offset": -160 / 9}
+_SAME_TEMPERATURE = 0.15  # °C; the rounding of one reading that is given in both units
+_ALIKE = 2.0  # the ratio within which readings of no stated unit may be taken together
 
 
 class Quantity(NamedTuple):
-    kind: str
+    kind: str  # shared only by quantities of one meaning
     keys: dict[str, Any]
     note: str
+    is_comparable: bool
+    reading: float | None
 
 
 @dataclass
@@ -30,7 +34,7 @@ class Device:
     @property
     def is_polled(self) -> bool:
         address = self.source.address
-        has_request = address.get("preset") not in (None, "esphome")
+        has_request = address.get("preset") in ("tasmota", "shelly", "zigbee2mqtt")
         return self.source.protocol != "mqtt" or (has_request and "push_only" not in address)
 
 
@@ -39,60 +43,155 @@ class Proposal(NamedTuple):
     slot: str
     polls_per_slot: int
     clients: dict[str, str]
+    left_out: list[Device]  # those of which nothing is kept
 
 
-def _unique(name: str, taken: Collection[str]) -> str:
-    names = (f"{name}_{number}" if number > 1 else name for number in range(1, len(taken) + 2))
-    return next(each for each in names if each not in taken)
+class _Names:
+    """Hands out each name once, and then with a number."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+        self._count: Counter[str] = Counter()
+
+    def unique(self, wanted: str) -> str:
+        name = wanted
+        while name in self._taken:
+            self._count[wanted] += 1
+            name = f"{wanted}_{self._count[wanted] + 1}"
+        self._taken.add(name)
+        return name
 
 
-def _add(device: Device, signal: Signal, units: dict[str, str | None]) -> None:
-    """`units` has each kind's. A query must not mix them, so another unit makes another kind."""
-    if flaw := flaw_of(signal):
-        device.left_out[signal.label] = flaw
-        return
-    kind, unit, is_guessed = meaning_of(signal)
-    keys, notes = dict(signal.keys), ["the unit is a guess"] * is_guessed
-    if unit == "°F" and units.get(kind) == "°C":
-        keys, unit, notes = keys | _TO_CELSIUS, "°C", ["from °F"]
-    if units.setdefault(kind, unit) != unit:
-        kind = f"{plain_name(unit or 'other')}_{kind}".lstrip("_")
-    keys |= {"unit": unit} if unit else {}
-    heard = [f"read {signal.samples[-1]}"] if signal.samples else []
-    quantity = Quantity(kind, keys, "; ".join(heard + notes))
-    device.quantities[_unique(kind, device.quantities)] = quantity
+def _in_celsius(signal: Signal) -> Signal:
+    scale, offset = signal.scale * 5 / 9, (signal.offset - 32) * 5 / 9
+    return dataclasses.replace(signal, unit="°C", scale=scale, offset=offset)
 
 
-def _devices(signals: Sequence[Signal]) -> dict[str, Device]:
-    by_source: dict[str, Device] = {}
-    units: dict[str, str | None] = {
-        m.kind: "°C" for m in map(meaning_of, signals) if m.unit == "°C"
-    }
-    for signal in signals:
-        _add(by_source.setdefault(repr(signal.source), Device(signal.source)), signal, units)
-    kept = [device for device in by_source.values() if device.quantities]
-    # The last part of a topic is name enough, unless others end in it too.
-    ends = Counter(plain_name(device.source.name.rpartition("/")[2]) for device in kept)
-    named: dict[str, Device] = {}
-    for device in kept:
-        end = plain_name(device.source.name.rpartition("/")[2])
-        is_enough = ends[end] == 1 and end[:1].isalpha()
-        name = end if is_enough else plain_name(device.source.name) or "device"
-        named[_unique(name, named)] = device
+def _kind_names(meanings: Iterable[Meaning]) -> dict[Meaning, str]:
+    """Where a name has several meanings, the usual unit keeps it, or else the commonest."""
+    counts, names = Counter(meanings), _Names()
+    ranked = sorted(
+        counts, key=lambda m: (m.unit != usual_unit(m.name) or not m.unit, not m.unit, -counts[m])
+    )
+    owners = {each.name: each for each in reversed(ranked)}
+    named = {each: names.unique(each.name) for each in owners.values()}
+    for each in (each for each in ranked if each not in named):
+        is_other_unit = each.unit != owners[each.name].unit
+        unit = plain_name(each.unit or "unknown unit") or "other_unit"
+        mark = f"in_{unit}" if is_other_unit else each.nature or "level"
+        named[each] = names.unique(f"{each.name}_{mark}")
     return named
 
 
+def _quantity(signal: Signal, meaning: Meaning, kind: str, remark: str) -> Quantity:
+    scale, offset = (float(f"{each:.15g}") for each in (signal.scale, signal.offset))
+    keys = dict(signal.keys) | ({"scale": scale} if scale != 1 else {})
+    optional = {"offset": offset, "unit": meaning.unit, "nature": meaning.nature}
+    keys |= {key: value for key, value in optional.items() if value}
+    heard = f"read {signal.samples[-1]}" if signal.samples else ""
+    has_no_unit = not meaning.unit and meaning.nature != "state" and kind != "power_factor"
+    notes = (heard, remark, "no unit was stated: add one" * has_no_unit)
+    reading = next(reversed(signal.readings), None)
+    is_comparable = meaning.is_comparable and (bool(meaning.unit) or kind == meaning.name)
+    return Quantity(kind, keys, "; ".join(filter(None, notes)), is_comparable, reading)
+
+
+def _flaw(signal: Signal) -> str | None:
+    texts = map(str, [*signal.keys.values(), *signal.source.address.values()])
+    match = signal.source.address.get("match", {})
+    if not all(text.isprintable() for text in [*texts, *map(str, match.values())]):
+        return "its name is not plain text"
+    if signal.keys.get("value") == "":
+        return "it has no name"
+    return flaw_of(signal)
+
+
+def _without_twins(
+    kept: list[tuple[Device, Signal, Meaning]],
+) -> Iterable[tuple[Device, Signal, Meaning]]:
+    """Many devices give each temperature in both units."""
+    in_celsius = defaultdict(list)
+    for device, signal, meaning in kept:
+        if meaning.unit == "°C":
+            in_celsius[id(device)] += signal.readings[-1:]
+    for device, signal, meaning in kept:
+        own = _in_celsius(signal).readings[-1:] if meaning.unit == "°F" else []
+        if any(abs(a - b) < _SAME_TEMPERATURE for a in own for b in in_celsius[id(device)]):
+            device.left_out[signal.label] = "the same in °F"
+        else:
+            yield device, signal, meaning
+
+
+def _devices(signals: Sequence[Signal]) -> list[Device]:
+    by_source: dict[str, Device] = {}
+    kept = []
+    for signal in signals:
+        device = by_source.setdefault(repr(signal.source), Device(signal.source))
+        if flaw := _flaw(signal):
+            device.left_out[signal.label] = flaw
+        else:
+            kept.append((device, signal, meaning_of(signal)))
+    in_celsius = {meaning.name for *_, meaning in kept if meaning.unit == "°C"}
+    rows = []
+    for device, signal, meaning in _without_twins(kept):
+        if meaning.unit == "°F" and meaning.name in in_celsius:
+            rows.append((device, _in_celsius(signal), meaning._replace(unit="°C"), "from °F"))
+        else:
+            rows.append((device, signal, meaning, ""))
+    kinds = _kind_names(meaning for _, _, meaning, _ in rows)
+    names: dict[int, _Names] = defaultdict(_Names)
+    for device, signal, meaning, remark in rows:
+        # A register has the name that the user gave it.
+        is_as_given = signal.source.protocol == "modbus" and not meaning.unit
+        kind = meaning.name if is_as_given else kinds[meaning]
+        device.quantities[names[id(device)].unique(kind)] = _quantity(signal, meaning, kind, remark)
+    return list(by_source.values())
+
+
+def _named(devices: Sequence[Device]) -> dict[str, Device]:
+    """The last part of a topic is name enough, unless others end in it too."""
+    ends = [plain_name(device.source.name.rpartition("/")[2]) for device in devices]
+    counts, names, named = Counter(ends), _Names(), {}
+    for device, end in zip(devices, ends, strict=True):
+        is_enough = counts[end] == 1 and end[:1].isalpha()
+        named[names.unique(end if is_enough else plain_name(device.source.name) or "device")] = (
+            device
+        )
+    return named
+
+
+def _can_be_pooled(members: Sequence[Quantity]) -> bool:
+    if not all(each.is_comparable for each in members):
+        return False
+    if len(members) == 1 or any("unit" in each.keys for each in members):
+        return True
+    readings = [each.reading for each in members if each.reading is not None]
+    return not readings or 0 < max(readings) <= _ALIKE * min(readings)
+
+
 def _clients(devices: Iterable[Device]) -> dict[str, str]:
-    names = [
-        (quantity.kind, name) for each in devices for name, quantity in each.quantities.items()
-    ]
+    members: dict[str, list[Quantity]] = defaultdict(list)
+    kinds_named: dict[str, set[str]] = defaultdict(set)
+    names: dict[str, set[str]] = defaultdict(set)
+    for name, quantity in (item for each in devices for item in each.quantities.items()):
+        members[quantity.kind].append(quantity)
+        kinds_named[name].add(quantity.kind)
+        names[quantity.kind].add(name)
+    pooled = Counter(
+        {
+            kind: len(own)
+            for kind, own in members.items()
+            if _can_be_pooled(own) and all(kinds_named[name] == {kind} for name in names[kind])
+        }
+    )
     queries: dict[str, str] = {}
-    for kind, count in Counter(kind for kind, _ in names).most_common(_MOST_KINDS):
-        members = ", ".join(sorted({f"*.{name}" for each, name in names if each == kind}))
+    for kind, count in pooled.most_common(_MOST_KINDS):
+        patterns = ", ".join(sorted(f"*.{name}" for name in names[kind]))
         if count > 1 or not queries:
-            queries[f"highest_{kind}"] = f"max of {members}"
+            queries[f"highest_{kind}"] = f"max of {patterns}"
         if count > 1:
-            queries[f"mean_{kind}"] = f"mean of {members}"
+            queries[f"mean_{kind}"] = f"mean of {patterns}"
+    queries = queries or {"readings": "state"}
     return {
         name: f"{query} every {PERIOD} from {place * PERIOD // len(queries)}"
         for place, (name, query) in enumerate(queries.items())
@@ -100,8 +199,12 @@ def _clients(devices: Iterable[Device]) -> dict[str, str]:
 
 
 def propose(signals: Sequence[Signal]) -> Proposal:
-    devices = _devices(signals)
+    found = _devices(signals)
+    devices = _named([device for device in found if device.quantities])
     polled = [device for device in devices.values() if device.is_polled]
     has_mesh = any(device.source.firmware == "Zigbee2MQTT" for device in polled)
     polls = max(math.ceil(len(polled) / _ROUND_SLOTS), 1)
-    return Proposal(devices, "2s" if has_mesh else "1s", polls, _clients(devices.values()))
+    left_out = [device for device in found if not device.quantities]
+    return Proposal(
+        devices, "2s" if has_mesh else "1s", polls, _clients(devices.values()), left_out
+    )

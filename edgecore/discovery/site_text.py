@@ -1,11 +1,19 @@
 """The commented site file of a proposal, and the template for a site with nothing found."""
 
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from edgecore.common.tables import MAX_FILE_BYTES
+from edgecore.discovery.listening import NARROW_THE_SEARCH
 from edgecore.discovery.proposal import PERIOD, Device, Proposal
+from edgecore.errors import InputError, first_few
+from edgecore.model.factors import MOST_SENSORS
 from edgecore.site.settings import SITE_VERSION
 from edgecore.site.toml_text import comment, key, value
+
+_MOST_LEFT_OUT = 200  # devices that comments name
+_COMMENT_WIDTH = 98
 
 _HEAD = """\
 # Written by `edgecore init`. It needs no log: the gateway learns the site from its own polls.
@@ -49,19 +57,36 @@ def _device_lines(name: str, device: Device) -> Iterator[str]:
         yield comment(about)
     address, quantities = dict(source.address), device.quantities
     topics = {quantity.keys.get("topic") for quantity in quantities.values()}
-    if first_topic := next(iter(quantities.values())).keys.get("topic"):
-        address = {"topic": first_topic} | address
+    is_shared = len(topics) == 1 and "preset" not in address
+    if "preset" not in address and source.protocol == "mqtt":
+        address = {"topic": next(iter(quantities.values())).keys["topic"]} | address
     yield f"[devices.{key(name)}]"
     yield f"{source.protocol} = {value(address)}"
     for label, quantity in quantities.items():
-        keys = {k: v for k, v in quantity.keys.items() if k != "topic" or len(topics) > 1}
+        keys = {k: v for k, v in quantity.keys.items() if k != "topic" or not is_shared}
         note = f"  {comment(quantity.note)}" if quantity.note else ""
         yield f"quantities.{key(label)} = {value(keys)}{note}"
     if device.left_out:
-        yield comment(
-            "Left out: " + ", ".join(f"{k} ({why})" for k, why in device.left_out.items())
-        )
+        yield from _comment_lines(f"Left out: {reasons(device)}")
     yield ""
+
+
+def reasons(device: Device) -> str:
+    listed = (f"{label[:60]} ({why})" for label, why in device.left_out.items())
+    return first_few(listed, 20)
+
+
+def _comment_lines(text: str) -> Iterator[str]:
+    return map(comment, textwrap.wrap(text, _COMMENT_WIDTH, break_on_hyphens=False))
+
+
+def _left_out_lines(devices: Sequence[Device]) -> Iterator[str]:
+    for device in devices[:_MOST_LEFT_OUT]:
+        yield from _comment_lines(f"Left out, of {device.source.name[:100]}: {reasons(device)}")
+    if more := len(devices[_MOST_LEFT_OUT:]):
+        yield comment(f"Left out: all of {more:,} more devices.")
+    if devices:
+        yield ""
 
 
 def _client_lines(clients: Mapping[str, str]) -> Iterator[str]:
@@ -76,7 +101,20 @@ def site_text(proposal: Proposal, broker: Mapping[str, Any] | None) -> str:
         lines += ["[mqtt]", *(f"{name} = {value(each)}" for name, each in broker.items()), ""]
     for name, device in proposal.devices.items():
         lines += _device_lines(name, device)
-    return "\n".join([*lines, *_client_lines(proposal.clients)])
+    lines += _left_out_lines(proposal.left_out)
+    text = "\n".join([*lines, *_client_lines(proposal.clients)])
+    _check_size(proposal, len(text.encode()))
+    return text
+
+
+def _check_size(proposal: Proposal, size: int) -> None:
+    sensors = sum(len(device.quantities) for device in proposal.devices.values())
+    if sensors > MOST_SENSORS or size > MAX_FILE_BYTES:
+        raise InputError(
+            f"found {len(proposal.devices):,} devices with {sensors:,} sensors, and a site takes "
+            f"at most {MOST_SENSORS:,} sensors in a file of {MAX_FILE_BYTES >> 20} MB, so nothing "
+            f"is written: {NARROW_THE_SEARCH}"
+        )
 
 
 def template_text() -> str:

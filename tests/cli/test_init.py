@@ -1,5 +1,6 @@
 """`edgecore init`, against a real broker and simulated devices."""
 
+import json
 import tomllib
 from contextlib import closing
 
@@ -15,6 +16,7 @@ from edgecore.gateway.site_checks import load_runnable
 
 from support.broker import Broker
 from support.gateway import GatewayProcess
+from support.shared import shared_path
 
 BROKER = {"url": "mqtt://127.0.0.1:1883"}
 
@@ -74,7 +76,7 @@ def test_tasmota_is_found_by_its_retained_discovery_and_fahrenheit_is_converted(
     assert {name: list(each["quantities"]) for name, each in found.items()} == {
         "loft": ["temperature", "temperature_2"],
         "hall": ["temperature", "humidity"],
-        "plug": ["power"],
+        "plug": ["energy", "energy_today", "power"],
     }
     loft = found["loft"]["quantities"]["temperature_2"]
     assert (loft["value"], loft["unit"]) == ("DS18B20-2.Temperature", "°C")
@@ -137,12 +139,16 @@ def test_home_assistants_discovery_gives_units_names_and_devices_that_are_silent
         },
         "rain_tank": {
             "mqtt": {"topic": "t/7/state"},
-            "quantities": {"level": {"value": "a.0", "unit": "cm"}},
+            "quantities": {
+                "level": {"value": "a.0", "unit": "cm"},
+                "b": {"value": "b", "unit": "L", "nature": "counter"},
+                "c": {"value": "c", "scale": 0.01, "unit": "m"},
+            },
         },
     }
 
 
-def test_plain_topics_are_grouped_and_their_counters_left_out(devices):
+def test_plain_topics_are_grouped_and_their_message_counts_left_out(devices):
     found = devices(
         {
             "home/shed/temperature": ["4,5 °C"],
@@ -155,7 +161,7 @@ def test_plain_topics_are_grouped_and_their_counters_left_out(devices):
     )
     assert {name: list(each["quantities"]) for name, each in found.items()} == {
         "silo": ["fill"],
-        "shed": ["humidity", "temperature"],
+        "shed": ["door", "humidity", "temperature"],
         "rtl_433_17": ["temperature"],
         "rtl_433_40": ["temperature"],
     }
@@ -224,3 +230,60 @@ def test_a_silent_or_a_closed_broker_gets_the_cure_and_no_file(
         done = cli("init", "--mqtt", broker.url, "--wait=0.1s", "--out", tmp_path / "site")
     assert (done.status, message in done.err) == (2, True)
     assert not (tmp_path / "site").exists()
+
+
+def test_the_shared_messages_lead_to_right_values_in_right_units(cli, broker, tmp_path):
+    lines = shared_path("cases/broker_messages.jsonl").read_text("utf-8").splitlines()
+    peer = broker.peer()
+    for message in map(json.loads, lines):
+        peer.publish(message["topic"], json.dumps(message["payload"]), retain=True)
+    assert cli("init", "--mqtt", broker.url, "--wait=0.3s", "--out", tmp_path).status == 0
+    site, _ = load_runnable(tmp_path / "site.toml")
+    on_the_wire = {"shed.temperature": 71.6, "porch.temperature": 71.6, "loft.humidity": 3853}
+    values = [site.addresses[name].in_units(number) for name, number in on_the_wire.items()]
+    assert values == pytest.approx([22, 22, 38.53])
+    assert sorted(each.unit for each in site.all_sensors.values()) == 2 * ["%"] + 5 * ["°C"]
+    assert site.addresses["yard.temperature"].topic == "home/bridge/radio/probe/102"
+
+
+@pytest.mark.parametrize(("limit", "most"), [("MOST_SENSORS", 2), ("MAX_FILE_BYTES", 1200)])
+def test_too_many_devices_get_no_file_and_a_topic_narrows_the_search(
+    cli, broker, tmp_path, monkeypatch, limit, most
+):
+    monkeypatch.setattr(f"edgecore.discovery.site_text.{limit}", most)
+    peer = broker.peer()
+    for topic in ("north/tank/level", *(f"south/tank{n}/level" for n in range(9))):
+        peer.publish(topic, "3", retain=True)
+        described = json.dumps({"stat_t": topic, "unit_of_meas": "m"})
+        peer.publish(f"homeassistant/sensor/{topic[:-6]}/config", described, retain=True)
+    command = ("init", "--mqtt", broker.url, "--wait=0.2s", "--out", tmp_path / "site")
+    refused = cli(*command)
+    assert (refused.status, "10 devices" in refused.err, "--topic" in refused.err) == (
+        2,
+        True,
+        True,
+    )
+    assert not (tmp_path / "site").exists()
+    assert "no topic filter" in cli(*command, "--topic", "north#").err
+    assert cli(*command, "--topic", "north/#").status == 0
+    sensors = load_runnable(tmp_path / "site/site.toml")[0].all_sensors
+    assert {name: each.unit for name, each in sensors.items()} == {"tank.level": "m"}
+
+
+def test_when_all_is_left_out_the_error_says_why(cli, broker, tmp_path):
+    broker.peer().publish("node/rssi", "-70", retain=True)
+    done = cli("init", "--mqtt", broker.url, "--wait=0.2s", "--out", tmp_path / "site")
+    assert (done.status, "rssi (link quality)" in done.err) == (2, True)
+
+
+def test_lorawan_uplinks_get_their_preset_and_are_then_read(cli, broker, tmp_path):
+    options = {"behaviour": Behaviour(push_every=1), "slot": 0.1, "broker": broker.url}
+    with (
+        Fleet([[19.5]], ["a"], protocol="chirpstack", **options),
+        Fleet([[21.0]], ["b"], protocol="ttn", **options),
+    ):
+        assert cli("init", "--mqtt", broker.url, "--wait=0.6s", "--out", tmp_path).status == 0
+        checked = cli("check", tmp_path / "site.toml", "--json").json()
+    assert [sensor["value"] for sensor in checked["sensors"]] == [19.5, 21]
+    addresses = load_runnable(tmp_path / "site.toml")[0].addresses.values()
+    assert [address.preset for address in addresses] == ["chirpstack", "ttn"]
