@@ -33,11 +33,17 @@ class Site(SiteDescription, frozen=True, kw_only=True):
         return scenario
 
 
-def load_site(source: str | os.PathLike[str]) -> Site:
+def load_site(
+    source: str | os.PathLike[str] | None = None, *, path: str | os.PathLike[str] | None = None
+) -> Site:
     """Reads a site file, a folder's site.toml, a scenario file or a built-in scenario's name.
 
-    The `InputError` for a bad site file lists all its errors.
+    `path` is another name for `source`. The `InputError` for a bad site file lists all its errors.
     """
+    if source is not None and path is not None:
+        raise TypeError("load_site() takes `source` or `path`, not both")
+    if (source := path if source is None else source) is None:
+        raise TypeError("load_site() needs the site file, as `source` or `path`")
     path = Path(source)
     is_built_in = isinstance(source, str) and source in SCENARIOS
     if is_built_in or (isinstance(source, str) and not path.suffix and not path.exists()):
