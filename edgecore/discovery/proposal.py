@@ -110,7 +110,7 @@ def _without_twins(
     kept: list[tuple[Device, Signal, Meaning]],
 ) -> Iterable[tuple[Device, Signal, Meaning]]:
     """Many devices give each temperature in both units."""
-    in_celsius = defaultdict(list)
+    in_celsius: dict[int, list[float]] = defaultdict(list)
     for device, signal, meaning in kept:
         if meaning.unit == "°C":
             in_celsius[id(device)] += signal.readings[-1:]

@@ -20,6 +20,10 @@ from edgecore.links.payloads import Path
 from edgecore.links.probes import probe_id
 
 _USUAL_LAYOUT, _OTHER_LAYOUT = "%prefix%/%topic%/", "%topic%/%prefix%/"
+_TOPICS = {
+    _USUAL_LAYOUT: r"(?:tele|stat)/(.+)/([A-Z]+\d*)",
+    _OTHER_LAYOUT: r"(.+)/(?:tele|stat)/((?:SENSOR|STATE|STATUS|LWT|RESULT|POWER|INFO)\d*)",
+}
 _UNIT_KEYS = {  # the key of the report that states the unit
     **dict.fromkeys(("Temperature", "DewPoint", "HeatIndex"), "TempUnit"),
     **dict.fromkeys(("Pressure", "SeaPressure"), "PressureUnit"),
@@ -60,9 +64,8 @@ def find(heard: Heard) -> Iterator[Signal]:
         name, layout = text_at(config, "t"), text_at(config, "ft")
         if sensors and name and layout in (_USUAL_LAYOUT, _OTHER_LAYOUT):
             reports[name, layout] = [sensors]
-    layouts = {_USUAL_LAYOUT: r"(?:tele|stat)/(.+)", _OTHER_LAYOUT: r"(.+)/(?:tele|stat)"}
-    for layout, pattern in layouts.items():
-        for found, messages in take(heard, rf"{pattern}/([A-Z]+\d*)"):
+    for layout, pattern in _TOPICS.items():
+        for found, messages in take(heard, pattern):
             if found[2] in ("SENSOR", "STATUS8", "STATUS10"):
                 reports.setdefault((found[1], layout), []).extend(
                     table_at(each, "StatusSNS") or each for each in messages
