@@ -35,6 +35,7 @@ class SensorReport:
     index: int = 0  # in the engine's model
     device: str = ""
     unit: str | None = None
+    nature: str | None = None
     push_only: bool = False
     stale_after: float | None = None
     counts: Counts = field(default_factory=Counts)
@@ -77,7 +78,7 @@ class Sensors(dict[str, SensorReport]):
             known = (before[n] for n in (name, *(sensor.was if sensor else ())) if n in before)
             report = self[name] = next(known, SensorReport())
             report.index, report.device = index, model.devices[index]
-            report.unit = model.unit_of(name)
+            report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
             report.push_only = report.device in deployment.push_only
             report.is_state = deployment.natures.get(name) == "state"
             report.has_silent_value = name in deployment.when_silent

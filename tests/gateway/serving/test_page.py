@@ -284,3 +284,20 @@ def test_an_unknown_answer_is_called_so(tmp_path, monkeypatch, visit):
         page.press("#query", "Enter")
         expect(page.locator("#one-off-answer")).to_contain_text("unknown")
         page.close()
+
+
+def test_only_a_lost_poll_is_marked_as_having_no_reply(request, visit, tmp_path):
+    rig = Rig(write_site(tmp_path, names=["repeats", "slow", "lossy"], policy="round-robin"))
+    rig["repeats"].script, rig["slow"].delay, rig["lossy"].script = [10.0, {}, {}], 1, [10.0, None]
+    running = Served(rig.gateway).__enter__()
+    request.addfinalizer(running.__exit__)
+
+    async def play_slots():
+        rig.run(15)
+        rig["slow"].deliver()
+
+    running.run(play_slots())
+    page = visit(running)
+    expect(page.locator("#timeline .poll")).to_have_count(len(rig.polls) - 1)
+    expect(page.locator("#timeline .lost")).to_have_count(1)
+    assert (rig["repeats"].script, rig.sensor("repeats").loss) == ([], pytest.approx(0, abs=0.005))
