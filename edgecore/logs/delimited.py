@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import filterfalse, islice
 
 from edgecore.errors import InputError
 from edgecore.logs import limits
@@ -13,10 +13,13 @@ from edgecore.logs.header import Content, content
 from edgecore.logs.notes import Notes
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.rows import tables_of
+from edgecore.logs.stamps import looks_like_time
 from edgecore.logs.table import Origin, Row, Table
 
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_MARKS = re.compile(r"[\t;|,]")
+_FIRST_TO_LAST_WORD = re.compile(r"\w(?:.*\w)?")
 _SAMPLE_LINES = 400
 _JUDGED_LINES = 20
 
@@ -26,7 +29,8 @@ def read_delimited(text: Text, options: ReadOptions, notes: Notes) -> list[Table
     sample = list(islice(_bounded(text), _SAMPLE_LINES))
     header_line: int | None
     if options.separator is None:
-        separator = _find_separator(sample)
+        telling = filterfalse(_is_bare_time, _bounded(text))
+        separator = _find_separator(list(islice(telling, _SAMPLE_LINES)))
     else:
         separator = _SEPARATORS.get(options.separator.replace("\\t", "tab"), options.separator)
         if len(separator) != 1 or separator in '"\r\n':
@@ -93,12 +97,19 @@ def _find_separator(lines: Sequence[str]) -> str:
     return best if scores[best] else ","
 
 
+def _is_bare_time(line: str) -> bool:
+    """In an outage a logger may write the time alone, which only a space would split."""
+    return ":" in line and not _MARKS.search(line) and looks_like_time(line.strip())
+
+
 def _score(lines: Sequence[str], separator: str) -> float:
     rows = (cells for line in lines for _, cells in split_rows("", [line], separator))
-    return sum(
-        len(cell)
-        for cells in rows
-        if len(cells) > 1
-        for cell in map(str, cells)
-        if content(cell) in (Content.NUMBER, Content.TIME)
-    )
+    return sum(_value_length(str(cell)) for cells in rows if len(cells) > 1 for cell in cells)
+
+
+def _value_length(cell: str) -> int:
+    kind = content(cell)
+    if kind == Content.TIME:
+        # `12:00,,,` passes for a time, but its tail is another separator's empty cells.
+        return len(core[0]) if (core := _FIRST_TO_LAST_WORD.search(cell)) else 0
+    return len(cell) if kind == Content.NUMBER else 0

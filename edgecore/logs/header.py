@@ -59,7 +59,8 @@ def find_header(origin: Origin, sample: Sequence[Row], given: int | None) -> Hea
     first += top
     if given is None and first == 0 and _numbers_the_columns(rows):
         first = 1
-    body = rows[first:]
+    # The empty rows of an outage may be shorter than the others.
+    body = [row for row in rows[first:] if Content.NUMBER in map(content, row)] or rows[first:]
     width = Counter(map(used_width, body)).most_common(1)[0][0]
     at = top - 1 if given else None if given == 0 else _best_header(rows[:first], body, width)
     if at is None:

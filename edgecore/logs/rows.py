@@ -22,6 +22,7 @@ from edgecore.logs.table import (
 _SAMPLE_ROWS = 1000
 _SAMPLE_CELLS = 8000
 _FEWEST_SAMPLE_ROWS = 60
+_MOST_SAMPLE_CELLS = 100_000
 
 
 def tables_of(
@@ -63,12 +64,15 @@ def tables_of(
 
 def _sample(origin: Origin, rows: Iterator[Row], header_line: int | None) -> list[Row]:
     sample: list[Row] = []
-    cells = 0
+    cells, has_numbers = 0, False
     for line, row in rows:
         check_limits(origin.name, 1, len(row))
         sample.append((line, row))
         cells += len(row) if line > (header_line or 0) else 0
         enough = cells > _SAMPLE_CELLS or len(sample) > _SAMPLE_ROWS + (header_line or 0)
+        # A log may start with an outage, whose rows do not show the table's shape.
+        has_numbers = has_numbers or any(content(cell_text(c)) == Content.NUMBER for c in row)
+        enough = enough and (has_numbers or cells > _MOST_SAMPLE_CELLS)
         if enough and len(sample) > _FEWEST_SAMPLE_ROWS:
             break
     return sample
