@@ -215,11 +215,16 @@ class LayoutFinder:
             return False
         hinted = naming_rank(column.name) != _UNRANKED or has_value_column
         found = self._explains_repeats(groups, refined, strict=not (is_text or hinted))
+        if is_text and not (found or has_value_column):
+            if self._holds_conditions(column):
+                return False
+            if self._has_times and self._table.has_header and len(measures) > 1:
+                return self._shows_several_devices(column, groups, refined, measures)
         if is_text or hinted or not self._table.has_header:
             found = found or self._takes_turns(groups, refined)
         if is_text or naming_rank(column.name) != _UNRANKED:
             share = 0.8 if is_text and len(measures) == 1 else 0.33
-            found = found or self._separates_levels(groups, refined, measures, share)
+            found = found or any(self._separated(groups, refined, measures, share))
         if found and not is_text and not self._table.has_header:
             position = column.name.removeprefix("column")
             raise InputError(
@@ -228,6 +233,32 @@ class LayoutFinder:
                 "column of readings, or --wide if each column is one sensor"
             )
         return found
+
+    def _holds_conditions(self, column: Column) -> bool:
+        cells = {squeezed(text) for text in column.texts if not vocabulary.is_missing(text)}
+        return cells <= vocabulary.CONDITIONS
+
+    def _shows_several_devices(
+        self, column: Column, groups: Ints, refined: Ints, measures: Sequence[Column]
+    ) -> bool:
+        """A table with one row for each time is wide, unless two signs say otherwise.
+
+        The signs: most readings depend on the column, its values take turns, and rows keep no beat.
+        """
+        separated = self._separated(groups, refined, measures, 0.33)
+        takes_turns = self._takes_turns(groups, refined)
+        low, middle, high = np.percentile(self._gaps(groups), [15, 50, 85])
+        keeps_a_beat = high - low < middle / 4
+        most_differ = 2 * sum(separated) > len(separated)
+        if sum((most_differ, takes_turns, not keeps_a_beat)) >= 2:
+            return True
+        if most_differ or takes_turns or (any(separated) and not keeps_a_beat):
+            self._notes.warnings.append(
+                f"{self._table.source}: each time has one row, so each column was read as one "
+                f"sensor: if {quoted(column.name)} names the sensors, give it to --sensor-column, "
+                "or else give --wide"
+            )
+        return False
 
     def _in_time_order(self, groups: Ints) -> tuple[Ints, Mask]:
         """The rows by group and then by time, and which of them follow a row of their group."""
@@ -255,12 +286,12 @@ class LayoutFinder:
         low, middle, high = np.percentile(gaps, [15, 50, 85])
         return len(gaps) >= 6 and bool(high - low < middle / 4)
 
-    def _separates_levels(
+    def _separated(
         self, groups: Ints, refined: Ints, measures: Sequence[Column], share: float
-    ) -> bool:
-        """Whether readings that jump from row to row become smooth when split by the column."""
+    ) -> list[bool]:
+        """Which measures jump from row to row, but become smooth when split by the column."""
         if self._change_rate(groups, refined) < 0.3:
-            return False
+            return []
 
         def roughness(split: Ints, values: Floats) -> float:
             order, follows = self._in_time_order(split)
@@ -269,7 +300,7 @@ class LayoutFinder:
 
         series = (self._numbers(column).values for column in measures[:8])
         # With no roughness left, the column is the same reading in other units.
-        return any(0 < roughness(refined, v) < share * roughness(groups, v) for v in series)
+        return [0 < roughness(refined, v) < share * roughness(groups, v) for v in series]
 
     def _change_rate(self, groups: Ints, refined: Ints) -> float:
         order, follows = self._in_time_order(groups)

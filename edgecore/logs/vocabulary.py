@@ -17,6 +17,10 @@ TIME = _set(
     "время дата 时间 日期 日時 時刻 "
     "elapsed millis uptime secs seconds minutes hours days slot clock"
 )
+# The two times of a row that covers a period, and times that are not the reading's.
+STARTS = _set("start from begin von ab beginn anfang van début debut desde inicio fra från")
+ENDS = _set("end stop to until till finish bis ende tot eind einde fin hasta til slut")
+SIDE_TIMES = _set("since received inserted exported")
 CALENDAR = {
     "year": _set("year yr yy yyyy jahr año ano année annee"),
     "month": _set("month mo mon mm monat mes mois"),
@@ -46,6 +50,12 @@ REMARKS = _set("status quality flag flags qc comment comments note notes event m
 COUNTERS = _set(
     "index idx record rec recno row no nr num n seq sequence counter entry sample scan line "
     "unnamed table fcnt count cnt packet frame nummer"
+)
+# Cells that describe the moment, as readings do: the points of the compass, and a switch's states.
+CONDITIONS = _set(
+    "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw o no nno ono oso so sso calm variable vrb "
+    "north northeast east southeast south southwest west northwest "
+    "on off true false yes open closed running stopped idle"
 )
 POSITION = _set("latitude longitude lat lon lng")
 LINK_QUALITY = _set("rssi snr lqi linkquality")
