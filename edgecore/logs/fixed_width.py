@@ -13,6 +13,7 @@ _WORD = re.compile(r"\S+")
 _RULER = re.compile(r"[-=_+ ]*")
 _MOST_HEADER_ROWS = 4
 _WIDEST = 4000  # characters
+_FARTHEST_NAME = 3  # characters from its values
 _VALUES = (Content.NUMBER, Content.TIME)
 
 _Span = tuple[int, int]
@@ -64,6 +65,8 @@ def find_fixed_width(sample: Sequence[str], header_line: int | None) -> FixedWid
     above = _heading_lines(lines[:first], numeric, header_line)
     headings = [lines[n] for n in above]
     words = [word.span() for line in headings for word in _WORD.finditer(line)]
+    widened = dict(zip(spans, _reaching_their_names(spans, words), strict=True))
+    spans, numeric = list(widened.values()), [widened[span] for span in numeric]
     headed = {span for span in spans if any(_overlap(span, word) > 0 for word in words)}
     # The first column may be a row number, which by custom has no name.
     if not headed or not headed >= set(numeric) - {spans[0]}:
@@ -115,13 +118,24 @@ def _heading_lines(lines: Sequence[str], numeric: Sequence[_Span], given: int | 
             continue
         words = [word.span() for word in _WORD.finditer(line)]
         straddles = any(sum(_overlap(w, span) > 0 for span in numeric) > 1 for w in words)
-        is_prose = ": " in line or (len(words) > 1 and "  " not in line)
+        is_prose = ": " in line or " =" in line or (len(words) > 1 and "  " not in line)
         over_numbers = any(_overlap(word, span) > 0 for word in words for span in numeric)
         is_title = bool(found) and not over_numbers and not given
         if straddles or is_prose or is_title or len(found) == _MOST_HEADER_ROWS:
             break
         found.insert(0, position)
     return found
+
+
+def _reaching_their_names(spans: Sequence[_Span], words: Sequence[_Span]) -> list[_Span]:
+    """Short values may stand just beside their name, with no character below it."""
+    widened = list(spans)
+    headed = {_nearest(w, spans) for w in words if _overlap(w, spans[_nearest(w, spans)]) > 0}
+    for word in words:
+        column = _nearest(word, spans)
+        if column not in headed and _overlap(word, spans[column]) >= -_FARTHEST_NAME:
+            widened[column] = min(word[0], widened[column][0]), max(word[1], widened[column][1])
+    return widened
 
 
 def _without_splits(spans: Sequence[_Span], headed: set[_Span]) -> list[_Span]:

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
-from itertools import accumulate, zip_longest
+from itertools import accumulate, chain, combinations, repeat, takewhile, zip_longest
 
 from edgecore.errors import InputError
+from edgecore.logs.encoding import REMARKS
 from edgecore.logs.numbers import spelled
+from edgecore.logs.preamble import CHANNEL, channels_in, is_section, is_setting
 from edgecore.logs.stamps import looks_like_time
 from edgecore.logs.table import Origin, Row, cell_text, tidy
 from edgecore.logs.vocabulary import are_labels, as_unit, is_missing, names_time
 
 _SHORTEST_RUN = 3  # fewer rows of values than this, above a header, are details of the export
+_MOST_GROUP_ROWS = 4
 
 
 class Content(Enum):
@@ -44,8 +47,13 @@ def used_width(cells: Sequence[str]) -> int:
     return next((index for index in range(len(cells), 0, -1) if cells[index - 1].strip()), 0)
 
 
-def find_header(origin: Origin, sample: Sequence[Row], given: int | None) -> Header | None:
-    """The header of the table that starts with `sample`, or None if no row holds values."""
+def find_header(
+    origin: Origin, sample: Sequence[Row], given: int | None, *, spaced: bool = False
+) -> Header | None:
+    """The header of the table that starts with `sample`, or None if no row holds values.
+
+    If `spaced`, the rows were split at spaces, so any sentence looks like a row of names.
+    """
     lines = [line for line, _ in sample]
     rows = [[cell_text(cell) for cell in cells] for _, cells in sample]
     if given and given not in lines:
@@ -62,10 +70,12 @@ def find_header(origin: Origin, sample: Sequence[Row], given: int | None) -> Hea
     # The empty rows of an outage may be shorter than the others.
     body = [row for row in rows[first:] if Content.NUMBER in map(content, row)] or rows[first:]
     width = Counter(map(used_width, body)).most_common(1)[0][0]
-    at = top - 1 if given else None if given == 0 else _best_header(rows[:first], body, width)
+    above = rows[:first]
+    at = top - 1 if given else None if given == 0 else _best_header(above, body, width, spaced)
     if at is None:
         width = max(width, Counter(map(len, body)).most_common(1)[0][0])
-        return Header(column_names([""] * width), (), None, lines[first])
+        named = _from_channels(above, body, width, lines) if given is None else None
+        return named or Header(column_names([""] * width), (), None, lines[first])
     names = _completed(rows[at], body[0], width)
     if len(names) < width:
         raise InputError(
@@ -77,9 +87,36 @@ def find_header(origin: Origin, sample: Sequence[Row], given: int | None) -> Hea
     units = max(below, key=unit_count) if any(map(unit_count, below)) else []
     if are_labels([u.strip(" ()[]") for u in units[1:] if u.strip()]):
         units = []
-    names = _told_apart(names, [*rows[max(at - 1, 0) : at], *below])
+    over = rows[max(at - _MOST_GROUP_ROWS, 0) : at][::-1]
+    neighbours = [*over[:1], *below, *over[1:]]
+    if spaced:  # a shorter row does not show which columns its words stand over
+        neighbours = [row for row in neighbours if len(row) in (len(names), len(rows[at]))]
+    if over and over[0] in neighbours and _is_upper_half(over[0], names):
+        upper = chain(over[0], repeat(""))
+        names = [f"{start} {rest}" for start, rest in zip(upper, names, strict=False)]
+    names = _told_apart(names, neighbours)
     return Header(
         column_names(names), [tidy(u).strip("()[]") for u in units], lines[at], lines[first]
+    )
+
+
+def _from_channels(
+    above: Sequence[Sequence[str]], body: Sequence[Sequence[str]], width: int, lines: Sequence[int]
+) -> Header | None:
+    """The names that the settings give, if they name one channel for each column of readings."""
+    channels = channels_in(above)
+    row = next((row for row in body if len(row) >= width), body[0])
+    times = [""] * len(list(takewhile(lambda cell: content(cell) == Content.TIME, row)))
+    spare = [""] * (width - len(times) - len(channels))
+    if not channels or not times or not all(channel.name for channel in channels):
+        return None
+    if len(times) + len(channels) != max(map(used_width, body)):
+        return None
+    return Header(
+        column_names([*times, *(channel.name for channel in channels), *spare]),
+        [*times, *(channel.unit for channel in channels)],
+        lines[channels[0].row],
+        lines[len(above)],
     )
 
 
@@ -153,7 +190,7 @@ def unit_count(row: Sequence[str]) -> int:
 
 
 def _best_header(
-    above: Sequence[Sequence[str]], body: Sequence[Sequence[str]], width: int
+    above: Sequence[Sequence[str]], body: Sequence[Sequence[str]], width: int, spaced: bool
 ) -> int | None:
     in_use = sum(any(map(str.strip, cells)) for cells in zip_longest(*body, fillvalue=""))
     widest = max(map(len, body))
@@ -170,7 +207,21 @@ def _best_header(
         filled = sum(bool(cell.strip()) for cell in row)
         return 2 * filled > min(in_use, width) or (filled > 0 and len(row) == width and not row[0])
 
-    candidates = [index for index, row in enumerate(above) if could_name(row)]
+    def parts_names_from_data(row: Sequence[str]) -> bool:
+        text = "".join(row).strip()
+        if text.startswith(REMARKS) or not any(map(str.isalnum, text)):
+            return False
+        return is_section(row) or (spaced and is_setting(row, spaced=True))
+
+    # Above the settings' last line, only a word for the time shows that a row holds names.
+    end = max((n for n, row in enumerate(above) if parts_names_from_data(row)), default=-1)
+    candidates = [
+        index
+        for index, row in enumerate(above)
+        if could_name(row)
+        and not (is_section(row) or is_setting(row, spaced=spaced))
+        and (index > end or any(map(names_time, row[:2])))
+    ]
     return max(candidates, key=score, default=None)
 
 
@@ -188,6 +239,17 @@ def _completed(names: Sequence[str], row: Sequence[str], width: int) -> list[str
     return names
 
 
+def _is_upper_half(row: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether `row` starts each name, as `Temp, Hi` does above `Out, Temp`.
+
+    A row of groups shares no word with the names below it.
+    """
+    upper, lower = ([cell.strip() for cell in cells] for cells in (row, names))
+    same = {cell for cell, name in zip(upper, lower, strict=False) if cell == name}
+    shared = (set(upper) & set(lower)) - same
+    return not upper[0] and any(content(cell) == Content.WORD for cell in shared)
+
+
 def _own_or_left(left: str, cell: str) -> str:
     """A merged cell is saved as its text and then blanks."""
     return cell.strip() or left
@@ -196,11 +258,18 @@ def _own_or_left(left: str, cell: str) -> str:
 def _told_apart(names: list[str], neighbours: Sequence[Sequence[str]]) -> list[str]:
     """`names`, with those that repeat joined to the group named in a row beside them."""
     repeats = {name for name, count in Counter(names).items() if count > 1 and name.strip()}
-    for row in neighbours if repeats else ():
-        padded = [*row, *[""] * len(names)]
-        groups = accumulate(padded, _own_or_left)
+    if not repeats:
+        return names
+    # A port says where a probe is, which the probe's type in another row does not.
+    by_worth = sorted(neighbours, key=lambda row: not any(map(CHANNEL.fullmatch, row)))
+    rows = [list(accumulate([*row, *[""] * len(names)], _own_or_left)) for row in by_worth]
+    pairs = (
+        [f"{b}/{a}" for a, b in zip(*pair, strict=False)]
+        for pair in combinations(rows[:_MOST_GROUP_ROWS], 2)
+    )
+    for groups in chain(rows, pairs):
         joined = [
-            f"{group}/{name}" if name in repeats else name
+            f"{group}/{name.strip()}" if name in repeats else name
             for group, name in zip(groups, names, strict=False)
         ]
         filled = [name for name in joined if name.strip()]

@@ -36,7 +36,7 @@ def tables_of(
     """One table for each header among `rows`."""
     filled = (row for row in rows if any(cell != "" for cell in row[1]))
     sample = _sample(origin, filled, header_line)
-    header = find_header(origin, sample, header_line)
+    header = find_header(origin, sample, header_line, spaced=separator == " ")
     if header is None:
         return []
     if skipped := sum(line < header.data_line and line != header.line for line, _ in sample):

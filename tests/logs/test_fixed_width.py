@@ -28,6 +28,17 @@ def test_names_in_two_rows(tmp_path, text):
     assert not log.warnings
 
 
+@pytest.mark.parametrize("shift", range(4))
+def test_short_values_that_stand_beside_their_names(tmp_path, shift):
+    text = table(
+        f"                   Temp   Wind     In\n  Date    Time      Out    Dir    Hum\n{RULER}",
+        lambda row, t, a, _: (
+            f"{t:%d.%m.%y} {t.hour:4}:00 {a:6.2f} {'SSE':>6} {row % 7:{6 + shift}}"
+        ),
+    )
+    assert read(tmp_path, text).names == ("Temp Out", "In Hum")
+
+
 def test_a_flag_names_the_first_line_of_names(tmp_path):
     assert_clean(read(tmp_path, STATION, header_line=2), ["Out", "Temp 1"])
 
