@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from enum import IntEnum
 
 import numpy as np
 
@@ -14,7 +15,16 @@ from edgecore.logs.numbers import NumberReader
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.stamps import Kind, Stamps, looks_like_time, parse_stamps
 from edgecore.logs.table import Column, Floats, Mask, Table
-from edgecore.logs.vocabulary import CALENDAR, is_missing, names_time, squeezed, words
+from edgecore.logs.vocabulary import (
+    CALENDAR,
+    ENDS,
+    SIDE_TIMES,
+    STARTS,
+    is_missing,
+    names_time,
+    squeezed,
+    words,
+)
 from edgecore.logs.zones import zone_in_header
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
@@ -35,8 +45,8 @@ _JULIAN_DAY_OF_1970 = 2_440_587.5
 _SERIAL_RANGE = (20_000, 80_000)  # a spreadsheet's days, 1954 to 2119
 _SERIAL_OF_1970 = 25_569
 _CLOCK_ONLY_BEFORE = -25_566 * DAY  # spreadsheets date a bare time of day 1900-01-01 or earlier
-_SIDE_TIMES = {"start", "stop", "end", "since", "received", "inserted", "exported"}
 _DOTTED_CLOCK = re.compile(r"\s*\d\d?\.\d\d\.\d\d\s*")
+_TIME_SUFFIX = re.compile(r"(?<=\w)s?(?:time|date|datum|zeit|tijd|tid|dato)$")
 _SAMPLE = 50
 
 
@@ -83,6 +93,22 @@ def _mostly_in_order(values: Floats) -> bool:
     return bool(abs(steps.sum()) >= 0.8 * np.abs(steps).sum() and (steps.any() or not len(steps)))
 
 
+class _Role(IntEnum):
+    """Which of a row's times a column holds. The higher is the better one to date the row by."""
+
+    END = 0
+    SIDE = 1  # such as when the row was received
+    START = 2
+    PLAIN = 3
+
+
+def _role(column: Column) -> _Role:
+    roles = {_Role.END: ENDS, _Role.SIDE: SIDE_TIMES, _Role.START: STARTS}
+    # Some languages write one word, as in Startzeit or Enddatum.
+    parts = {_TIME_SUFFIX.sub("", word) for word in words(column.name)}
+    return next((role for role, names in roles.items() if parts & names), _Role.PLAIN)
+
+
 class TimeFinder:
     def __init__(
         self, table: Table, numbers: NumberReader, options: ReadOptions, notes: Notes
@@ -91,6 +117,8 @@ class TimeFinder:
         self._given = [table.find(name, "--time-column") for name in options.time_column]
         self._columns = self._given or [c for c in table.columns if c.filled().any()]
         self._timed = [column for column in self._columns if holds_times(column)]
+        self._dates = [column for column in self._timed if self._is_date(column)]
+        self._clocks = [column for column in self._timed if column not in self._dates]
         self._parts = self._calendar_columns()
 
     def find(self) -> Times | None:
@@ -137,15 +165,48 @@ class TimeFinder:
         return parse_stamps(column.texts)[column.codes]
 
     def _from_dates(self) -> Times | None:
-        def rank(column: Column) -> tuple[bool, int, bool, bool, str]:
+        def rank(column: Column) -> tuple[object, ...]:
             sample = parse_stamps(_sample(column))
-            is_main = _SIDE_TIMES.isdisjoint(words(column.name))
+            is_whole = bool(np.any(np.nan_to_num(sample["clock"])))
+            clocks = [] if is_whole else self._clocks_of(column)
+            moments = len(column.texts)
+            if clocks:
+                pairs = column.codes.astype(np.int64) * (len(clocks[0].texts) + 1) + clocks[0].codes
+                moments = len(np.unique(pairs[(column.codes >= 0) & (clocks[0].codes >= 0)]))
+            role = _role(column)
             has_zone = bool(np.isfinite(sample["offset"]).any())
-            return is_main, len(column.texts), has_zone, names_time(column.name), column.name
+            # Of two pairs of a date and a clock, a period's start is written first.
+            place = -self._dates.index(column) if clocks else 0
+            is_named = names_time(column.name)
+            worth = min(role, _Role.START)  # a start that is finer beats a plain date
+            return (
+                moments > 1,
+                worth,
+                moments,
+                role,
+                is_whole,
+                has_zone,
+                is_named,
+                place,
+                column.name,
+            )
 
-        dates = [column for column in self._timed if self._is_date(column)]
-        varied = [column for column in dates if len(column.texts) > 1] or dates
-        return self._dated(max(varied, key=rank)) if varied else None
+        if len(self._dates) < 2:
+            return self._dated(self._dates[0]) if self._dates else None
+        return self._dated(max(self._dates, key=rank))
+
+    def _clocks_of(self, date: Column | None) -> list[Column]:
+        """The columns of clocks, with the one that belongs to `date` first."""
+
+        def rank(clock: Column) -> tuple[bool, _Role, int, bool]:
+            if date is None:
+                return False, _role(clock), 0, False
+            shared = len(set(words(clock.name)) & set(words(date.name)))
+            in_step = len(self._dates) == len(self._clocks) and date in self._dates
+            is_paired = in_step and self._dates.index(date) == self._clocks.index(clock)
+            return _role(clock) == _role(date), _role(clock), shared, is_paired
+
+        return sorted(self._clocks, key=rank, reverse=True)
 
     def _is_date(self, column: Column) -> bool:
         sample = _sample(column)
@@ -153,7 +214,8 @@ class TimeFinder:
         readable = np.fmax.reduce([seconds_of(stamps, order) for order in ("dmy", "mdy", "ymd")])
         if not sample or (np.all(readable < _CLOCK_ONLY_BEFORE) and np.ptp(readable) < DAY):
             return False
-        is_clock = squeezed(column.name) in ("time", "uhrzeit") and len(self._timed) > 1
+        is_clock = not {"time", "uhrzeit"}.isdisjoint(words(column.name)) and len(self._timed) > 1
+        is_clock = is_clock and "date" not in words(column.name)
         if is_clock and all(map(_DOTTED_CLOCK.fullmatch, sample)):
             return False
         return bool(2 * np.sum(~np.isnan(readable)) > len(sample))
@@ -170,22 +232,21 @@ class TimeFinder:
         order = self._options.date_order or settle_order(stamps, column, self._table, self._notes)
         return Times(seconds_of(stamps, order), used, stamps["offset"].astype(np.float64))
 
-    def _clock_column(self) -> Times | None:
-        for column in self._timed:
-            if not self._is_date(column):
-                texts = [
-                    text.replace(".", ":") if _DOTTED_CLOCK.fullmatch(text) else text
-                    for text in column.texts
-                ]
-                stamps = parse_stamps(texts)[column.codes]
-                seconds = np.where(stamps["kind"] != Kind.NONE, stamps["clock"], np.nan)
-                if not np.isnan(seconds).all():
-                    return Times(seconds, [column], stamps["offset"].astype(np.float64))
+    def _clock_column(self, date: Column | None = None) -> Times | None:
+        for column in self._clocks_of(date):
+            texts = [
+                text.replace(".", ":") if _DOTTED_CLOCK.fullmatch(text) else text
+                for text in column.texts
+            ]
+            stamps = parse_stamps(texts)[column.codes]
+            seconds = np.where(stamps["kind"] != Kind.NONE, stamps["clock"], np.nan)
+            if not np.isnan(seconds).all():
+                return Times(seconds, [column], stamps["offset"].astype(np.float64))
         return None
 
     def _time_of_day(self, date: Column | None = None) -> Times | None:
         """The time of day, from a clock's text or from numbers of hours, minutes and seconds."""
-        if clock := self._clock_column():
+        if clock := self._clock_column(date):
             return clock
         named = (c for c in self._columns if self._given or squeezed(c.name) in ("time", "zeit"))
         hour = self._parts.get("hour") or next(
@@ -233,7 +294,8 @@ class TimeFinder:
             return numbers.is_numeric and bool(sure or _mostly_in_order(numbers.values))
 
         header = self._table.has_header
-        return [column for column in self._columns if is_candidate(column)]
+        candidates = filter(is_candidate, self._columns)
+        return sorted(candidates, key=lambda column: _role(column) == _Role.END)
 
     def _unit(self, column: Column) -> str | None:
         written = (_UNIT_WORDS.get(word) for word in words(f"{column.name} {column.unit or ''}"))
