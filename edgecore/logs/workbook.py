@@ -10,9 +10,11 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
 from edgecore.errors import InputError, unknown_name
+from edgecore.logs.error_cells import is_xlsx_sheet, without_error_results
 from edgecore.logs.files import DAMAGE, File
 from edgecore.logs.notes import Notes, listed, quoted
 from edgecore.logs.options import ReadOptions
+from edgecore.logs.raw_sheets import raw_sheets
 from edgecore.logs.rows import tables_of
 from edgecore.logs.table import Cell, Origin, Row, Table, check_size
 
@@ -25,7 +27,7 @@ def read_workbook(file: File, options: ReadOptions, notes: Notes) -> list[Table]
     """The sheet with the most numbers, and the sheets that have the same columns."""
     try:
         _check_extent(file)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(without_error_results(file.data)))
         sheets = {
             name: _read_sheet(file, book, name, options)
             for name in _chosen(file, book.sheet_names, options.sheet)
@@ -36,6 +38,15 @@ def read_workbook(file: File, options: ReadOptions, notes: Notes) -> list[Table]
         raise InputError(
             f"{file.name}: the workbook does not open ({error}): save it again with no password"
         ) from error
+    if options.files != "separate":
+        largest = {name: max(tables, key=len) for name, (tables, _) in sheets.items() if tables}
+        for raw, other in raw_sheets(largest).items():
+            del sheets[raw]
+            reason = (
+                f"it seems to hold the raw values of sheet {quoted(other)}; --sheet reads it, "
+                "and --files separate takes it for another logger's"
+            )
+            notes.leave_out(f"sheet {quoted(raw)}", reason, warn=True)
     found = [table for tables, _ in sheets.values() for table in tables]
     if not found:
         return []
@@ -67,7 +78,7 @@ def _check_extent(file: File) -> None:
         return
     with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
         for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            if is_xlsx_sheet(name):
                 rows, columns = _xlsx_extent(archive.read(name))
             elif name == "content.xml":
                 rows, columns = _ods_extent(archive.read(name))
