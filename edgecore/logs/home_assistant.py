@@ -2,19 +2,24 @@
 
 import json
 import math
+from bisect import bisect_right
 from collections import Counter
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
+from edgecore.common.durations import format_duration
 from edgecore.logs.labelled import Labelled, check_series_count
 from edgecore.logs.limits import check_readings
-from edgecore.logs.notes import Notes, listed
+from edgecore.logs.notes import Notes, counted, listed
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.sqlite import Database
 from edgecore.logs.table import Origin
 from edgecore.logs.vocabulary import is_missing
 
-_STATISTICS = ("statistics", "statistics_short_term")
+_STATISTICS = {"statistics": 3600.0, "statistics_short_term": 300.0}  # the seconds in a period
+_INSTANT = 0.001  # seconds
+
+_Downtime = tuple[float, float]
 
 
 def has_readings_in(database: Database, table: str) -> bool:
@@ -47,12 +52,17 @@ def read_recorder(
         origin.name, sum(entities[name] for name in chosen), "choose some sensors with --columns"
     )
 
+    downtimes = _downtimes(database)
+    period = _STATISTICS.get(table, 0.0)
+    delay = _delay(database, table, chosen, notes) if period else 0.0
     unit_of = _unit_among_attributes if table == "states" else lambda unit: unit
     found: dict[tuple[str, str | None], Labelled] = {}
     numbers_over_words: Counter[str] = Counter()
     for entity, time, state, details in database.rows(query):
         if entity not in chosen or not isinstance(time, int | float):
             continue
+        if period and _lies_in(downtimes, time, time + period):
+            continue  # on starting, the recorder fills in the periods that it missed
         unit = unit_of(details) if isinstance(details, str) else None
         if (entity, unit) not in found:
             found[entity, unit] = Labelled(
@@ -60,11 +70,81 @@ def read_recorder(
             )
             check_series_count(origin, len(found))
         value, vote = _reading(state)
-        found[entity, unit].add(time, value)
+        found[entity, unit].add(time + delay, value)
         numbers_over_words[entity] += vote
     if words := sorted(name for name in chosen if numbers_over_words[name] <= 0):
         notes.leave_out(listed(words), "the states are not numbers")
-    return [series for (entity, _), series in found.items() if numbers_over_words[entity] > 0]
+    kept = [series for (entity, _), series in found.items() if numbers_over_words[entity] > 0]
+    if kept and not period:
+        _end_states_at(downtimes, kept, notes)
+    return kept
+
+
+def _downtimes(database: Database) -> list[_Downtime]:
+    """The periods between the recorder's runs, in order."""
+    columns = database.columns("recorder_runs")
+    if not {"start", "end"} <= set(columns):
+        return []
+    crashed = "t.closed_incorrect" if "closed_incorrect" in columns else "0"
+    times = f"{_unix_time(columns, 'start')}, {_unix_time(columns, 'end')}"
+    rows = database.rows(f"SELECT {times}, {crashed} FROM recorder_runs t ORDER BY 1")
+    # A run that crashed is closed by the next one, with that one's start as its end.
+    runs = [
+        (start, end if isinstance(end, float) and not crash else None)
+        for start, end, crash in rows
+        if isinstance(start, float)
+    ]
+    starts = [start for start, _ in runs]
+    last_rows = _last_rows(database, starts) if any(end is None for _, end in runs[:-1]) else {}
+    ends = [last_rows.get(n) if end is None else end for n, (_, end) in enumerate(runs)]
+    return [(end, up) for end, up in zip(ends, starts[1:], strict=False) if end and end < up]
+
+
+def _last_rows(database: Database, starts: list[float]) -> dict[int, float]:
+    """For each run, the time of the last state of any entity: its last sign of life."""
+    last: dict[int, float] = {}
+    if columns := database.columns("states"):
+        for (time,) in database.rows(f"SELECT {_unix_time(columns, 'last_updated')} FROM states t"):
+            if isinstance(time, int | float):
+                run = bisect_right(starts, time) - 1
+                last[run] = max(time, last.get(run, time))
+    return last
+
+
+def _lies_in(downtimes: list[_Downtime], first: float, last: float) -> bool:
+    latest = bisect_right(downtimes, (first, -math.inf)) - 1
+    return latest >= 0 and last <= downtimes[latest][1]
+
+
+def _end_states_at(downtimes: list[_Downtime], found: list[Labelled], notes: Notes) -> None:
+    """No row says that a state is unknown while the recorder is down, so one is added."""
+    last = max(max(series.times) for series in found)
+    ended: set[_Downtime] = set()
+    for series in found:
+        first = min(series.times)
+        for down, up in downtimes:
+            if first <= down < last:
+                series.add(down + _INSTANT, math.nan)
+                ended.add((down, up))
+    if ended:
+        total = format_duration(round(sum(up - down for down, up in ended)))
+        notes.understood.append(
+            f"the recorder was down {counted(len(ended), 'time')}, for {total} in all: a gap"
+        )
+
+
+def _delay(database: Database, table: str, chosen: set[str], notes: Notes) -> float:
+    """From a period's start, which is the time that the table gives, to its readings' time."""
+    with_means = database.rows(
+        f"SELECT DISTINCT m.statistic_id FROM {table} t "
+        "JOIN statistics_meta m ON m.id = t.metadata_id WHERE t.mean IS NOT NULL"
+    )
+    # Meters that are read with means share their time, or each would fill every other row.
+    if any(name in chosen for (name,) in with_means):
+        notes.understood.append("each period is dated at its middle")
+        return _STATISTICS[table] / 2
+    notes.understood.append("each meter's state is dated at its period's end")
+    return _STATISTICS[table]
 
 
 def _unix_time(columns: list[str], name: str) -> str:

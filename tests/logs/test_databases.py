@@ -8,7 +8,7 @@ import pytest
 from edgecore.errors import InputError
 from edgecore.logs import ReadOptions, limits, read_log
 
-from support.logs import READINGS, TIMES, VALUES, assert_clean, database, left_out, read, unix
+from support.logs import HOUR, READINGS, TIMES, VALUES, assert_clean, database, left_out, read, unix
 
 WIDE = "CREATE TABLE log(time, a, b);"
 ROWS = [(unix(time), a, b) for time, a, b in READINGS]
@@ -119,10 +119,58 @@ def test_home_assistant_s_states_hold_until_they_change(recorder):
     assert "'light.hall': the states are not numbers" in left_out(log)
 
 
-def test_home_assistant_s_statistics(recorder):
+def test_home_assistant_s_hourly_means_are_dated_at_the_middle_of_the_hour(recorder):
     log = read_log(recorder, ReadOptions(table="statistics"))
-    assert_clean(log, ["sensor.a", "sensor.meter"])
-    assert log.units == ("°C", "kWh")
+    assert (log.names, log.units) == (("sensor.a", "sensor.meter"), ("°C", "kWh"))
+    assert (log.start, log.step) == (ROWS[0][0] + 1800, 3600)
+    np.testing.assert_array_equal(log.values, VALUES)
+
+
+def test_home_assistant_s_meters_alone_are_dated_at_the_end_of_the_hour(recorder):
+    log = read_log(recorder, ReadOptions(table="statistics", columns=("*.meter",)))
+    assert (log.start, log.step) == (ROWS[0][0] + 3600, 3600)
+
+
+def test_home_assistant_s_five_minute_means(recorder):
+    schema = "CREATE TABLE statistics_short_term(metadata_id, start_ts, mean)"
+    rows = [(7, ROWS[0][0] + 300 * n, a) for n, a in enumerate(VALUES[:, 0])]
+    database(recorder, schema, statistics_short_term=rows)
+    log = read_log(recorder, ReadOptions(table="statistics_short_term"))
+    assert (log.start, log.step) == (ROWS[0][0] + 150, 300)
+
+
+def with_downtime(recorder, end, crashed):
+    """The recorder runs until row 20, and again from row 30."""
+    schema = f"""
+        CREATE TABLE recorder_runs(start, "end", closed_incorrect);
+        DELETE FROM states WHERE last_updated_ts BETWEEN {ROWS[21][0]} AND {ROWS[29][0]};
+        INSERT INTO states_meta VALUES (4, 'sensor.still');
+    """
+    runs = [(f"{TIMES[0]}.000000", end and f"{end}.000000", crashed), (str(TIMES[30]), None, 0)]
+    still = [(4, "7", ROWS[row][0], None, None) for row in (0, 30)]
+    return database(recorder, schema, recorder_runs=runs, states=still)
+
+
+@pytest.mark.parametrize(
+    ("end", "crashed"),
+    [(TIMES[20] + HOUR / 4, 0), (TIMES[30], 1), (None, 0)],
+    ids=["stopped", "crashed", "never closed"],
+)
+def test_the_recorder_s_downtime_is_a_gap(recorder, end, crashed):
+    path = with_downtime(recorder, end, crashed)
+    log = read_log(path, ReadOptions(columns=("*.a", "*.still")))
+    expected = np.column_stack([VALUES[:, 0], np.full(len(VALUES), 7)])
+    expected[21:30] = np.nan
+    np.testing.assert_array_equal(log.values, expected)
+    # Another entity's rows show how long a run that crashed was alive.
+    alone = read_log(path, ReadOptions(columns=("*.still",), step=3600))
+    np.testing.assert_array_equal(alone.values[:, 0], expected[:31, 1])
+
+
+def test_means_of_hours_in_which_the_recorder_was_down_are_left_out(recorder):
+    path = with_downtime(recorder, TIMES[20] + HOUR / 4, 0)
+    log = read_log(path, ReadOptions(table="statistics"))
+    assert np.flatnonzero(np.isnan(log.values[:, 0])).tolist() == list(range(21, 30))
 
 
 def test_columns_brings_a_large_recorder_under_the_limit(recorder, monkeypatch):
