@@ -55,7 +55,8 @@ class LogFlags:
     wide
         Each column is one sensor, and none names a sensor.
     missing
-        A word or number that stands for a missing reading, such as 85. Repeatable.
+        A word or number that stands for a missing reading, such as 85. With a name or glob,
+        as in WSPD=99, it holds for those sensors alone. Repeatable.
     keep_codes
         Take -999 and its like for true readings.
     decimal

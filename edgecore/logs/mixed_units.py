@@ -57,6 +57,8 @@ def _converted(
         f"the unit of most such readings: a gateway must then read it in {unit} too"
     )
     # A code such as -999 must stay as it is, to be known later.
-    coded = missing_codes(series.values, options)
+    owner = series.key or series.origin.label
+    names = series.name, series.column, column, owner, f"{owner}/{column}"
+    coded = missing_codes(series.values, names, options)
     values = np.where(coded, series.values, series.values * factors[0] + factors[1])
     return replace(series, column=column, values=values, unit=unit)

@@ -4,13 +4,14 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from edgecore.errors import InputError
+from edgecore.logs.missing import given_for
 from edgecore.logs.notes import Notes, quoted
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.table import Column, Floats, Mask, Table
@@ -79,7 +80,6 @@ class NumberReader:
 
     def __init__(self, table: Table, options: ReadOptions, notes: Notes) -> None:
         self._table, self._options, self._notes = table, options, notes
-        self._missing = {word.strip().casefold() for word in options.missing}
         self._read: dict[Column, Numbers] = {}
         self._spellings: dict[Column, tuple[Floats, Floats, list[str]]] = {}
         self._votes: dict[Column, Counter[str]] = {}
@@ -94,11 +94,11 @@ class NumberReader:
                 self._notes.understood.append("decimal comma")
             per_text = np.where(np.isnan(point), comma, point)
             unreadable = np.isnan(per_text)
+            given = given_for([column.name], self._options.missing)
+            missing = {word.strip().casefold() for word in given}
             for code in np.flatnonzero(unreadable).tolist():
                 text = column.texts[code]
-                unreadable[code] = not (
-                    is_missing(text) or text.strip().casefold() in self._missing
-                )
+                unreadable[code] = not (is_missing(text) or text.strip().casefold() in missing)
             values = np.where(column.codes < 0, column.numbers, column.spread(per_text, np.nan))
             self._read[column] = Numbers(values, column.spread(unreadable, False), units)
         return self._read[column]
@@ -151,11 +151,11 @@ class NumberReader:
         return mark
 
 
-def missing_codes(values: Floats, options: ReadOptions) -> Mask:
-    """Which of one sensor's `values` stand for a missing reading."""
+def missing_codes(values: Floats, names: Collection[str], options: ReadOptions) -> Mask:
+    """Which `values` stand for a missing reading, in the sensor known by any of `names`."""
     given = [
         number.comma if math.isnan(number.point) else number.point
-        for number in map(spelled, options.missing)
+        for number in map(spelled, given_for(names, options.missing))
         if number
     ]
     coded: Mask = np.isin(values, given) | np.isinf(values)

@@ -6,7 +6,6 @@ import numpy as np
 
 from edgecore.logs.log import Log
 from edgecore.logs.notes import listed, quoted
-from edgecore.logs.series import Series
 from edgecore.logs.table import Floats
 from edgecore.logs.vocabulary import words
 
@@ -70,15 +69,3 @@ def error_codes(values: Floats) -> Iterator[float]:
         is_habit = len(values) - len(others) >= 3 and len(np.unique(others[:1000])) >= 10
         if is_habit and np.abs(others - extreme).min() > _FAULT_DISTANCE * np.ptp(others):
             yield float(extreme)
-
-
-def suspected_codes(sensors: Sequence[Series]) -> list[str]:
-    suspects: dict[float, list[str]] = {}
-    for series in sensors:
-        for code in error_codes(series.values[~np.isnan(series.values)]):
-            suspects.setdefault(code, []).append(series.name)
-    return [
-        f"{value:.12g} comes often in {listed(names)}, far from every other reading: "
-        f"if it marks a fault, give --missing={value:.12g}"
-        for value, names in suspects.items()
-    ]

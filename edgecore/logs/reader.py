@@ -30,7 +30,6 @@ from edgecore.logs.prometheus import (
     read_prometheus_answer,
     read_prometheus_text,
 )
-from edgecore.logs.quantities import suspected_codes
 from edgecore.logs.recording import (
     is_edited_recording,
     is_recording,
@@ -40,6 +39,7 @@ from edgecore.logs.recording import (
 from edgecore.logs.sensors import choose_sensors
 from edgecore.logs.series import Series, series_of
 from edgecore.logs.stuck import stuck_warnings
+from edgecore.logs.suspect_codes import suspected_codes
 from edgecore.logs.table import Table, check_size, stack
 from edgecore.logs.vocabulary import units_in
 from edgecore.logs.workbook import read_workbook
@@ -146,12 +146,12 @@ def _read_file(file: File, options: ReadOptions, notes: Notes) -> Sequence[Table
         return read_recording(text, notes)
     if is_edited_recording(text):
         return read_edited_recording(text, options, notes)
+    if is_prometheus_text(text):  # before JSON, since its lines too may start with {"
+        return read_prometheus_text(text, notes)
     if is_json(text):
         return (read_prometheus_answer if is_prometheus_answer(text) else read_json)(text, notes)
     if is_line_protocol(text):
         return read_line_protocol(text, notes)
-    if is_prometheus_text(text):
-        return read_prometheus_text(text, notes)
     return read_delimited(text, options, notes)
 
 

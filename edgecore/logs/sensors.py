@@ -11,11 +11,13 @@ import numpy as np
 from edgecore.errors import InputError, unknown_name
 from edgecore.logs import limits
 from edgecore.logs.loggers import are_rivals, disagree, named_by_logger
+from edgecore.logs.missing import is_named, sensor_glob
 from edgecore.logs.mixed_units import in_one_unit
 from edgecore.logs.notes import Notes, counted, listed, quoted
 from edgecore.logs.numbers import missing_codes
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.series import ALWAYS, Series
+from edgecore.logs.suspect_codes import is_all_nines, marks_gaps_with_nines
 from edgecore.logs.table import tidy
 from edgecore.logs.units import standard_unit
 from edgecore.logs.vocabulary import fold, without_unit
@@ -29,10 +31,16 @@ def choose_sensors(
     named = {series.key for series in sensors if _has_readings(series)}
     # A device in a long table has only some of the table's columns.
     sensors = [s for s in sensors if _has_readings(s) or not s.key or s.key not in named]
+    _check_missing_names(source, sensors, options.missing, notes)
     sensors = _matching(source, sensors, options.columns, notes)
+    nines_are_gaps = not options.keep_codes and marks_gaps_with_nines(sensors)
+    pairs = zip(_short_named(sensors), map(_names, sensors), strict=True)
     kept = []
-    for series in _continued([_without_codes(s, options, notes) for s in _short_named(sensors)]):
-        if _has_readings(series):
+    for series in _continued([_without_codes(s, names, options, notes) for s, names in pairs]):
+        if nines_are_gaps and not series.recorded_step and is_all_nines(series):
+            reason = "nothing but nines, which mark gaps in other columns; --keep-codes keeps it"
+            notes.leave_out(f"sensor {quoted(series.name)}", reason, warn=True)
+        elif _has_readings(series):
             kept.append(series)
         else:
             notes.leave_out(f"sensor {quoted(series.name)}", "no readings", warn=True)
@@ -167,10 +175,23 @@ def _go_on(first: Series, second: Series) -> bool:
     return len(units) < 2 and bool(second.recorded_step or not are_rivals(first, second))
 
 
-def _without_codes(series: Series, options: ReadOptions, notes: Notes) -> Series:
+def _check_missing_names(
+    source: str, sensors: Sequence[Series], entries: Sequence[str], notes: Notes
+) -> None:
+    """A mistyped name would leave its code among the readings."""
+    for entry in entries:
+        glob = sensor_glob(entry)
+        if glob and not any(is_named(glob, _names(series)) for series in sensors):
+            unknown = unknown_name("sensor", glob, (s.name for s in _short_named(sensors)))
+            notes.warnings.append(f"{source}: --missing {entry}: {unknown}")
+
+
+def _without_codes(
+    series: Series, names: Sequence[str], options: ReadOptions, notes: Notes
+) -> Series:
     if series.recorded_step:
         options = replace(options, keep_codes=True)  # the gateway has dropped its invalid values
-    coded = missing_codes(series.values, options)
+    coded = missing_codes(series.values, names, options)
     if not coded.any():
         return series
     codes = ", ".join(f"{code:g}" for code in np.unique(series.values[coded])[:4])
