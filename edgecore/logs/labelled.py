@@ -2,12 +2,13 @@
 
 from array import array
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from edgecore.errors import InputError, unknown_name
 from edgecore.logs import limits
+from edgecore.logs.entity_fields import attributes_to_drop
 from edgecore.logs.layout import naming_rank
 from edgecore.logs.notes import Notes, counted, listed
 from edgecore.logs.options import ReadOptions
@@ -29,6 +30,7 @@ class Labelled:
     group: str = ""  # joins the quantity's name, where two groups have the same quantity
     unit: str | None = None
     on_change: bool = False
+    of_entity: bool = False  # one of the fields that Home Assistant writes to InfluxDB
     times: "array[float]" = field(default_factory=lambda: array("d"))  # Unix, in any one unit
     values: "array[float]" = field(default_factory=lambda: array("d"))
 
@@ -43,6 +45,8 @@ def check_series_count(origin: Origin, count: int) -> None:
 
 def named_series(found: Sequence[Labelled], options: ReadOptions, notes: Notes) -> list[Series]:
     """`found`, each named by the fewest labels that tell them all apart."""
+    attributes = attributes_to_drop({s.quantity for s in found if s.of_entity}, options, notes)
+    found = [s for s in found if not (s.of_entity and s.quantity in attributes)]
     if not (found := _wanted(found, options.value_column)):
         return []
     check_series_count(found[0].origin, len(found))
@@ -59,7 +63,10 @@ def named_series(found: Sequence[Labelled], options: ReadOptions, notes: Notes) 
     for key, series in zip(keys, found, strict=True):
         column = tidy(f"{series.group}/{series.quantity}" if needs_group else series.quantity)
         sensors += _timed(series, key, column or "value", options, notes)
-    return sensors
+    # Beside an attribute, a state needs its field's name too.
+    with_attributes = {s.key for s in sensors if s.column not in VALUE}
+    entities = {key for key, s in zip(keys, found, strict=True) if s.of_entity} & with_attributes
+    return [replace(s, key_is_name=False) if s.key in entities else s for s in sensors]
 
 
 def _wanted(found: Sequence[Labelled], quantities: Sequence[str]) -> list[Labelled]:
@@ -90,7 +97,7 @@ def _naming_labels(found: Sequence[Labelled], given: Sequence[str]) -> list[str]
     for name in sorted(labels, key=lambda name: -distinct([name])):
         if distinct([*chosen, name]) > distinct(chosen):
             chosen.append(name)
-    only_values = all(series.quantity in VALUE for series in found)
+    only_values = all(series.quantity in VALUE or series.of_entity for series in found)
     return sorted(chosen, key=labels.index) or labels[: int(only_values)]
 
 

@@ -4,6 +4,7 @@ import re
 
 from edgecore.errors import InputError
 from edgecore.logs.encoding import Text
+from edgecore.logs.entity_fields import ENTITY_TAGS, STATE
 from edgecore.logs.labelled import Labelled, check_series_count
 from edgecore.logs.limits import check_readings
 from edgecore.logs.notes import Notes, listed
@@ -20,6 +21,7 @@ _POINT = re.compile(
 )
 _TAG = re.compile(rf",({_NAME})=({_NAME})")
 _FIELD = re.compile(rf"({_NAME})=(?:({_NUMBER})[iu]?|{_NOT_A_NUMBER})(?:,|$)")
+_UNIT_FIELD = re.compile(r'(?:^|,)unit_of_measurement_str="([^"\\]+)"')
 _ESCAPED = re.compile(r"\\([ ,=\\])")
 # `influx_inspect export` puts this statement above the points.
 _STATEMENT = "CREATE DATABASE "
@@ -70,10 +72,16 @@ def _unescaped(name: str) -> str:
     return _ESCAPED.sub(r"\1", name)
 
 
+def _state_s_unit(measurement: str, fields: str) -> str | None:
+    """Home Assistant names a measurement after its unit, or else writes the unit in a field."""
+    written = _UNIT_FIELD.search(fields)
+    return written[1] if written else as_unit(measurement)
+
+
 def _series(origin: Origin, point: re.Match[str], field: str) -> Labelled:
     measurement = _unescaped(point["measurement"])
     tags = {_unescaped(name): _unescaped(value) for name, value in _TAG.findall(point["tags"])}
-    # Home Assistant names each measurement after its unit.
-    if unit := as_unit(measurement) if "entity_id" in tags else None:
-        return Labelled(origin, tags, field, unit=unit, on_change=True)
+    if tags.keys() >= ENTITY_TAGS or ("entity_id" in tags and as_unit(measurement)):
+        unit = _state_s_unit(measurement, point["fields"]) if field == STATE else None
+        return Labelled(origin, tags, field, unit=unit, on_change=True, of_entity=True)
     return Labelled(origin, tags, measurement if field in VALUE else field, measurement)

@@ -14,10 +14,13 @@ from edgecore.logs.notes import Notes, counted, quoted
 from edgecore.logs.table import Origin
 
 _ANSWER = re.compile(r'"(?:resultType|errorType)"\s*:\s*"|"metric"\s*:\s*\{\s*"__name__"')
-_LABEL = r'([A-Za-z_]\w*+)="((?:[^"\\]++|\\.)*+)"'
+_QUOTED = r'"(?:[^"\\]++|\\.)*+"'
+# Since Prometheus 3, a name may be in quotes. A metric's then stands alone among the labels.
+_LABEL = rf"(?:([A-Za-z_]\w*+|{_QUOTED})[ \t]*+=[ \t]*+)?({_QUOTED})"
 _SAMPLE = re.compile(
-    rf"(?P<series>(?P<name>[A-Za-z_:][\w:]*+)?(?P<labels>\{{(?: *+{_LABEL} *+,?)*+\}})?)[ \t]++"
-    r"(?P<value>[+-]?(?:[0-9]++\.?[0-9]*+(?:[eE][+-]?[0-9]++)?|Inf|NaN))"
+    r"(?P<series>(?P<name>[A-Za-z_:][\w:]*+)?"
+    rf"(?P<labels>[ \t]*+\{{(?:[ \t]*+{_LABEL}[ \t]*+,?)*+[ \t]*+\}})?)(?:[ \t]++|(?<=\}}))"
+    r"(?P<value>[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?|Inf|NaN))"
     r"(?:[ \t]++(?P<time>[0-9]{1,19}(?:\.[0-9]++)?))?(?: # .*)?"
 )
 _UNIT_OF_SUFFIX = {
@@ -33,7 +36,12 @@ _UNIT_OF_SUFFIX = {
 
 def _series(origin: Origin, labels: dict[str, str]) -> Labelled:
     name = labels.pop("__name__", "value")
-    return Labelled(origin, labels, name, unit=_UNIT_OF_SUFFIX.get(name.rpartition("_")[2]))
+    return Labelled(origin, labels, name, unit=_UNIT_OF_SUFFIX.get(re.split("[_.]", name)[-1]))
+
+
+def _unquoted(text: str) -> str:
+    bare = text.removeprefix('"').removesuffix('"')
+    return re.sub(r'\\(["\\n])', lambda escape: escape[1].replace("n", "\n"), bare)
 
 
 def is_prometheus_answer(text: Text) -> bool:
@@ -107,7 +115,7 @@ def read_prometheus_text(text: Text, notes: Notes) -> list[Labelled]:
             continue
         if sample["series"] not in found:
             pairs = re.findall(_LABEL, sample["labels"] or "")
-            labels = {name: re.sub(r'\\(["\\])', r"\1", value) for name, value in pairs}
+            labels = {_unquoted(name) or "__name__": _unquoted(value) for name, value in pairs}
             named = {"__name__": sample["name"]} if sample["name"] else {}
             found[sample["series"]] = _series(origin, labels | named)
             check_series_count(origin, len(found))

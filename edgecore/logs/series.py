@@ -9,6 +9,7 @@ import numpy as np
 
 from edgecore.errors import InputError
 from edgecore.logs import limits
+from edgecore.logs.entity_fields import without_attributes
 from edgecore.logs.layout import Layout, LayoutFinder
 from edgecore.logs.log import iso_time
 from edgecore.logs.notes import Notes, counted, quoted
@@ -55,6 +56,7 @@ def series_of(table: Table, units: Units, options: ReadOptions, notes: Notes) ->
             wide=False,
             decimal="point",
         )
+    table, options = without_attributes(table, options, notes)
     parts = [table] if options.time_column else _side_by_side(table)
     return [series for part in parts for series in _read(part, units, options, notes)]
 

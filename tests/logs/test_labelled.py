@@ -64,6 +64,10 @@ FORMS = {
     "range, result alone": json.dumps(matrix()["data"]["result"]),
     "instant queries": "\n".join(json.dumps(vector(row)) for row in READINGS),
     "samples": "# TYPE air gauge\n" + points('air{{job="x",room="{}"}} {}', 1000),
+    "a quoted metric": '# TYPE "air.t" gauge\n' + points('{{"air.t",room="{}"}} {}', 1000),
+    "a quoted metric last": points('{{ room = "{}", "air, \\"in\\"", }} {}', 1000),
+    "a quoted label": points('air {{"room.name"="{}"}}\t{}', 1000),
+    "quoted metrics alone": points('{{"{}"}} {}', 1000),
     "promtool dump": points('{{__name__="air", room="{}"}} {}', 1000),
 }
 
@@ -99,6 +103,42 @@ def test_units_from_a_metric_s_name_and_from_home_assistant_s_measurement(tmp_pa
     log = read(tmp_path, points("°F,domain=sensor,entity_id={} value={}"))
     assert_clean(log)
     assert log.units == ("°F", "°F")
+
+
+def entity_rows(_, t, *values):
+    return "\n".join(
+        f",,0,{t}Z,{value},{field},°C,sensor,{entity}"
+        for entity, state in zip("ab", values, strict=True)
+        for field, value in (("value", state), ("battery", 90))
+    )
+
+
+ENTITIES = {
+    "named by unit": points("°C,domain=sensor,entity_id={} battery=90,value={}"),
+    "named by entity": points("sensor.{0},domain=sensor,entity_id={0} battery=90,value={1}"),
+    "one measurement": points(
+        'state,domain=sensor,entity_id={} battery=90,unit_of_measurement_str="°C",value={}'
+    ),
+    "annotated csv": table(
+        ",result,table,_time,_value,_field,_measurement,domain,entity_id", entity_rows
+    ),
+}
+
+
+@pytest.mark.parametrize("form", ENTITIES)
+def test_an_entity_s_attributes_are_read_only_when_asked_for(tmp_path, form):
+    log = read(tmp_path, ENTITIES[form])
+    assert_clean(log)
+    assert "field 'battery': an entity's attribute" in left_out(log)
+    log = read(tmp_path, ENTITIES[form], value_column=("battery",))
+    assert (log.names, log.units, set(log.values.flat)) == (("a", "b"), (None, None), {90})
+    log = read(tmp_path, ENTITIES[form], value_column=("battery", "value"))
+    assert set(log.names) == {"a/battery", "a/value", "b/battery", "b/value"}
+    assert set(read(tmp_path, ENTITIES[form], columns=("a/battery",)).values.flat) == {90}
+
+
+def test_an_entity_s_unit_may_be_in_a_field(tmp_path):
+    assert read(tmp_path, ENTITIES["one measurement"]).units == ("°C", "°C")
 
 
 def test_a_broken_line_is_left_out_with_its_place(tmp_path):
