@@ -158,6 +158,8 @@ class LayoutFinder:
             measures = [c for c in values or numeric if c is not column]
             codes, labels = _labels(column, exact=False)
             filled = np.array([bool(label) for label in labels])[codes]
+            if naming_rank(column.name) > _UNRANKED:  # a unit typed two ways is still one
+                codes = pd.factorize(np.array(list(map(vocabulary.fold, labels)), object))[0][codes]
             refined = _refined(groups, codes)
             named = naming_rank(column.name) != _UNRANKED and (
                 column not in numeric or bool(values)

@@ -68,6 +68,9 @@ LONG = {
     "typed another way now and then": long(
         "time,sensor,value", lambda t, n, v: f"{t},{n if t.hour else n.upper() + '.'},{v}"
     ),
+    "a unit typed another way now and then": long(
+        "time,tag,value,unit", lambda t, n, v: f"{t},{n},{v},{'kWh' if t.hour != 3 else 'KWH.'}"
+    ),
     "json batches": table(
         "",
         lambda _, t, a, b: json.dumps(
