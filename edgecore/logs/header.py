@@ -207,22 +207,38 @@ def _best_header(
         filled = sum(bool(cell.strip()) for cell in row)
         return 2 * filled > min(in_use, width) or (filled > 0 and len(row) == width and not row[0])
 
-    def parts_names_from_data(row: Sequence[str]) -> bool:
-        text = "".join(row).strip()
-        if text.startswith(REMARKS) or not any(map(str.isalnum, text)):
-            return False
-        return is_section(row) or (spaced and is_setting(row, spaced=True))
-
-    # Above the settings' last line, only a word for the time shows that a row holds names.
-    end = max((n for n, row in enumerate(above) if parts_names_from_data(row)), default=-1)
     candidates = [
         index
-        for index, row in enumerate(above)
-        if could_name(row)
-        and not (is_section(row) or is_setting(row, spaced=spaced))
-        and (index > end or any(map(names_time, row[:2])))
+        for index in _outside_the_settings(above, spaced)
+        if could_name(above[index])
+        and (not spaced or _fits_word_for_word(above[index], width, widest))
     ]
     return max(candidates, key=score, default=None)
+
+
+def _starts_with_time(row: Sequence[str]) -> bool:
+    # `Data` is a date in Italian, but above a table it is more often the start of a title.
+    return any(names_time(cell) and cell.casefold() != "data" for cell in row[:2])
+
+
+def _outside_the_settings(above: Sequence[Sequence[str]], spaced: bool) -> list[int]:
+    """The positions of the rows below a logger's settings. A line or two may follow the names."""
+    found: list[int] = []
+    settings_below = 0
+    for index, row in reversed(list(enumerate(above))):
+        if is_section(row) or is_setting(row, spaced=spaced):
+            is_remark = "".join(row).lstrip().startswith(REMARKS)
+            # In delimited text, a row such as `Serial:,41,42` may describe the columns.
+            settings_below += is_section(row) or (spaced and not is_remark)
+        elif not settings_below or (settings_below <= 2 and _starts_with_time(row)):
+            found.append(index)
+    return found
+
+
+def _fits_word_for_word(row: Sequence[str], width: int, widest: int) -> bool:
+    """Whether a line has about one word for each column, which a title seldom has."""
+    count = used_width(row) - (row[0] == "#")
+    return count <= widest and (count >= width - 1 or _starts_with_time(row))
 
 
 def _completed(names: Sequence[str], row: Sequence[str], width: int) -> list[str]:

@@ -4,7 +4,8 @@ import pytest
 
 from support.logs import assert_clean, clean, read, table
 
-SECTIONS = """Made with : Pond Reader 2.7
+SECTIONS = """Data file for loggers
+Made with : Pond Reader 2.7
 Start time =18:00:00
 [Channel 1]
   Identification   =DEPTH
@@ -40,6 +41,7 @@ def test_channels_named_among_the_settings(tmp_path, settings, separator):
         ("Made with: Pond 2.7\n", " "),
         ("Pond Reader version 2.7\n[Data]\n", " "),
         ("Pond Reader version 2.7\nSerial=A7\n", " "),
+        ("Readings from the pond in the north field\n", " "),
         ("Made with:,Pond,2.7b\n", ","),
         (SECTIONS.replace("[Data]", "[Channel 3]\nName=SALT\n[Data]"), " "),
     ],
