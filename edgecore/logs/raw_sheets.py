@@ -1,11 +1,13 @@
 """Finds the sheets that repeat another sheet's rows as a logger's raw, unconverted values."""
 
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
-from edgecore.logs.table import Column, Floats, Table
+from edgecore.logs.dates import seconds_of
+from edgecore.logs.stamps import parse_stamps
+from edgecore.logs.table import Floats, Table
 from edgecore.logs.timing import holds_times
 from edgecore.logs.vocabulary import names_time, words
 
@@ -61,12 +63,19 @@ def _are_far_apart(first: Floats, second: Floats) -> bool:
     return bool(0 < _FAR * np.median(small) < np.median(large) and small.max() < np.median(large))
 
 
-def _time_column(table: Table) -> Column:
+def _times(table: Table) -> list[set[object]]:
+    """The rows' times, under each way to read them. Two sheets may spell theirs differently."""
     timed = (column for column in table.columns if holds_times(column) or names_time(column.name))
-    return next(timed, table.columns[0])
+    texts = next(timed, table.columns[0]).as_texts().texts
+    stamps = parse_stamps(texts)
+    seconds = (seconds_of(stamps, order) for order in ("dmy", "mdy", "ymd"))
+    return [set(texts), *(set(times[~np.isnan(times)].tolist()) for times in seconds)]
 
 
 def _have_the_same_rows(first: Table, second: Table) -> bool:
-    ours, theirs = (set(_time_column(table).as_texts().texts) for table in (first, second))
     fewer, more = sorted((len(first), len(second)))
-    return 2 * fewer > more and 2 * len(ours & theirs) > max(len(ours), len(theirs))
+    if 2 * fewer <= more:
+        return False
+    ours, theirs = _times(first), _times(second)
+    shared = max(len(one & other) for one, other in product(ours, theirs))
+    return 2 * shared > max(len(ours[0]), len(theirs[0]))

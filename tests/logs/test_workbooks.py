@@ -32,6 +32,13 @@ def workbook(sheets):
         ({"Processed Data": CLEAN, "Raw Data": COUNTS}, "Raw Data"),
         ({"Raw Data": COUNTS, "Processed Data": CLEAN}, "Raw Data"),
         ({"One": CLEAN, "Two": COUNTS}, "Two"),
+        (
+            {
+                "One": CLEAN,
+                "Two": [HEADER, *((f"{r[0]:%d.%m.%Y %H:%M}", *r[1:]) for r in COUNTS[1:])],
+            },
+            "Two",
+        ),
         ({"Config 1": CLEAN, "Raw Config 1": WARMER}, "Raw Config 1"),
         ({"Soil": CLEAN, "Raw": [["time", "x", "y", "z"], *((*r, 7) for r in COUNTS[1:])]}, "Raw"),
     ],
@@ -46,6 +53,11 @@ def test_a_sheet_of_raw_values_is_left_out_with_a_note(tmp_path, sheets, raw):
 @pytest.mark.parametrize("names", [("Hall", "Roof"), ("Treated water", "Raw water")])
 def test_a_sheet_for_each_logger_is_still_read(tmp_path, names):
     assert len(read(tmp_path, workbook(dict(zip(names, (CLEAN, WARMER), strict=True)))).names) == 4
+
+
+def test_sheets_that_follow_one_another_are_kept_at_any_level(tmp_path):
+    log = read(tmp_path, workbook({"May": CLEAN[:31], "June": [HEADER, *COUNTS[31:]]}))
+    assert np.isfinite(log.values).sum() == VALUES.size
 
 
 def test_a_flag_keeps_both_sheets(tmp_path):
