@@ -61,7 +61,11 @@ def fit(network: PointNetwork, examples: Examples, settings: PointSettings, pass
                 losses = weights * pinball_losses(knots_of(outputs, shifts), bounds, truth)
                 # A few leaps that nothing could foresee would otherwise decide each step.
                 losses /= tf.stop_gradient(tf.maximum(losses / settings.largest_loss, 1.0))
-                loss = tf.reduce_mean(losses + edge_losses(outputs, bounds, truth) / 2 + correlation_losses(outputs, targets))
+                loss = tf.reduce_mean(
+                    losses
+                    + edge_losses(outputs, bounds, truth) / 2
+                    + correlation_losses(outputs, targets)
+                )
             optimizer.apply(tape.gradient(loss, network.variables), network.variables)
             return [index + 1]
 
@@ -72,7 +76,9 @@ def fit(network: PointNetwork, examples: Examples, settings: PointSettings, pass
     random = np.random.default_rng(settings.seed)
     for number in range(passes):
         if number < 2 or number % 4 == 0:
-            targets = correlation_targets(_knots(network, examples), examples.truth, examples.moments)
+            targets = correlation_targets(
+                _knots(network, examples), examples.truth, examples.moments
+            )
         order = random.permutation(count)[: count // size * size].astype(np.int32)
         compiled([*tables, tf.constant(targets)], tf.constant(order.reshape(-1, size)))
 

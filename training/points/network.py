@@ -19,7 +19,9 @@ _LEAK = 0.05  # of the gradient through a bound, so that nothing is stuck beyond
 # The outer knots are seldom passed, so their losses are small and need more weight.
 _KNOT_WEIGHTS = ((norm.pdf(0) / norm.pdf(SCORES)) ** 0.3).astype(np.float32)
 # Row k adds the rise between knots k and k + 1 to the knots beyond it, seen from the middle.
-_RISES = (np.triu(np.ones((KNOTS - 1, KNOTS)), 1) - (np.arange(KNOTS - 1) < KNOTS // 2)[:, None]).astype(np.float32)
+_RISES = (
+    np.triu(np.ones((KNOTS - 1, KNOTS)), 1) - (np.arange(KNOTS - 1) < KNOTS // 2)[:, None]
+).astype(np.float32)
 
 
 def _leaky_clip(values: Tensor, low: Tensor, high: Tensor) -> Tensor:

@@ -45,7 +45,9 @@ def switches(random: Generator, rows: int, columns: int, step: float) -> Floats:
         ]
     )
     if random.random() < 0.5:  # they follow one cause, each from its own threshold
-        cause = swings(random, rows, 1, 10, 500) + _one(random, 0.05, 1) * swings(random, rows, columns, 3, 300)
+        cause = swings(random, rows, 1, 10, 500) + _one(random, 0.05, 1) * swings(
+            random, rows, columns, 3, 300
+        )
         follows = cause > random.normal(random.uniform(-1.3, 1.3), _one(random, 0.05, 0.6), columns)
         outages = [_spells(random, rows, _one(random, 300, 9000), 20) for _ in range(columns)]
         values = follows * np.column_stack(outages)
@@ -60,7 +62,9 @@ def loads(random: Generator, rows: int, columns: int, step: float) -> Floats:
         lag = log_uniform(random, 0.3, 30) * np.ones(columns)
         running = smoothed(running, lag) * (1 - np.exp(-1 / lag))
     sizes = log_uniform(random, 1, _one(random, 1.1, 30), columns)
-    values = running * sizes * np.exp(_one(random, 0.003, 0.4) * swings(random, rows, columns, 0.3, 100))
+    values = (
+        running * sizes * np.exp(_one(random, 0.003, 0.4) * swings(random, rows, columns, 0.3, 100))
+    )
     if random.random() < 0.4:
         values += _one(random, 0.02, 0.5) * np.exp(0.2 * swings(random, rows, columns, 0.3, 100))
     return np.asarray(values)
@@ -75,7 +79,9 @@ def households(random: Generator, rows: int, columns: int, step: float) -> Float
     base = _one(random, 0.02, 1) * busy * np.exp(0.3 * swings(random, rows, columns, 0.3, 50))
     base *= random.random(columns) < random.choice([0, 0.7, 1, 1])
     weather = np.exp(0.2 * swings(random, rows, 1, 30, 1000))
-    return np.asarray((base + spikes) * weather * log_uniform(random, 1, _one(random, 1.5, 30), columns))
+    return np.asarray(
+        (base + spikes) * weather * log_uniform(random, 1, _one(random, 1.5, 30), columns)
+    )
 
 
 def rain(random: Generator, rows: int, columns: int, step: float) -> Floats:
@@ -95,7 +101,9 @@ def sunshine(random: Generator, rows: int, columns: int, step: float) -> Floats:
     clouds = swings(random, rows, 1, 1, 20) + swings(random, rows, 1, day / 4, 3 * day)
     clouds = clouds + _one(random, 0.01, 0.6) * swings(random, rows, columns, 0.3, 10)
     clear = 0.15 + 0.85 / (1 + np.exp(-1 - _one(random, 0.5, 3) * clouds))
-    return np.asarray(height * facing * clear * log_uniform(random, 1, _one(random, 1.02, 3), columns))
+    return np.asarray(
+        height * facing * clear * log_uniform(random, 1, _one(random, 1.02, 3), columns)
+    )
 
 
 def codes(random: Generator, rows: int, columns: int, step: float) -> Floats:
@@ -120,11 +128,17 @@ def levels(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 def dips(random: Generator, rows: int, columns: int, step: float) -> Floats:
     """Steady just under a limit, but for spells in which many fall far: speeds, signals, rates."""
-    weather = swings(random, rows, 1, 10, 300) + random.choice([0, 3]) * _routine(random, rows, columns, step)
+    weather = swings(random, rows, 1, 10, 300) + random.choice([0, 3]) * _routine(
+        random, rows, columns, step
+    )
     trouble = weather + _one(random, 0.3, 1.5) * swings(random, rows, columns, 3, 100)
     trouble = np.maximum(trouble - np.quantile(trouble, random.uniform(0.7, 0.98)), 0)
     depth = log_uniform(random, 0.1, 2, columns) * trouble
-    jitter = _one(random, 0.003, 0.06) * swings(random, rows, columns, 0.2, 10) * (1 + 3 * np.tanh(depth))
+    jitter = (
+        _one(random, 0.003, 0.06)
+        * swings(random, rows, columns, 0.2, 10)
+        * (1 + 3 * np.tanh(depth))
+    )
     usual = 1 - _one(random, 0.02, 0.2) * random.exponential(1, columns)
     return np.asarray(np.minimum(usual * (1 - 0.9 * np.tanh(depth)) + jitter, 1))
 

@@ -40,7 +40,9 @@ def train(
         for finished in range(1, settings.rounds + 1):
             numbers = range(len(sites), settings.sites * finished // settings.rounds)
             tasks = [
-                executor.submit(_play_sites, numbers[i : i + _SITES_A_TASK], settings.seed, logs, file)
+                executor.submit(
+                    _play_sites, numbers[i : i + _SITES_A_TASK], settings.seed, logs, file
+                )
                 for i in range(0, len(numbers), _SITES_A_TASK)
             ]
             for task in tasks:
@@ -48,7 +50,9 @@ def train(
                 progress(len(sites) / settings.sites)
             taught = Examples.joined([site for n, site in enumerate(sites) if n % _HELD_OUT])
             is_last = finished == settings.rounds
-            fitting.fit(network, taught, settings, settings.passes if is_last else -(-settings.passes // 3))
+            fitting.fit(
+                network, taught, settings, settings.passes if is_last else -(-settings.passes // 3)
+            )
             file = fitting.exported(network, taught, notes)
     assert file is not None
     write_policy(out, file)
