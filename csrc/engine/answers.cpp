@@ -30,9 +30,12 @@ TimingStatus Engine::timing(int client) {
 
 const Outlook& Engine::outlook(Stage stage) {
   Outlook& outlook = present(point_tools_).outlook;
-  if (outlook_stage_ == stage) {
+  const Points& points = present(state_.points);
+  const PointRecords& records = stage == Stage::kClosed ? points.closed : points.present;
+  if (outlook_stage_ == stage && outlook.is_of(records)) {
     return outlook;
   }
+  [[maybe_unused]] const FlushDenormals flush;
   outlook_stage_.reset();  // the network may throw
   const auto belief_of = [&](Member member) -> const Belief& {
     return stage == Stage::kClosed ? member.estimate.closed : up_to_date(member).estimate.belief;
@@ -44,13 +47,11 @@ const Outlook& Engine::outlook(Stage stage) {
     for (int n = 0; n < size_of(views); ++n) {
       if (!model().unknown.contains(n)) {
         const Expectation expected = estimator_.filter->expect(model(), belief, n);
-        views[n] = between(filter_view(model().sensor_warp(n), expected), views[n], learned_share());
+        views[n] = between(filter_view(model().sensor_warp(n), expected), views[n], stage == Stage::kClosed ? points.closed_share : learned_share());
       }
     }
   }
-  const Points& points = present(state_.points);
-  outlook.correct(member.model, stage == Stage::kClosed ? points.closed : points.present,
-                  corrector_.get());
+  outlook.correct(member.model, records, corrector_.get());
   outlook_stage_ = stage;
   return outlook;
 }
@@ -103,7 +104,6 @@ void Engine::estimate(double* out) {
     present(estimator_.answerer).estimate(model(), up_to_date(given()).estimate.belief, out);
     return;
   }
-  [[maybe_unused]] const FlushDenormals flush;
   std::ranges::transform(outlook(Stage::kPresent).distributions(), out,
                          [](const Distribution& each) { return each.shown(each.median()); });
 }
@@ -125,15 +125,20 @@ Likeliest Engine::likeliest(const Query& query) {
 bool Engine::is_left_out(int sensor) const {
   const bool has_head_start = setup_.learning && setup_.learning->head_start &&
                               !setup_.learning->head_start->unknown.contains(sensor);
-  const bool is_read = state_.last_values[sensor].readings > 0;
+  const bool is_read = state_.points && state_.is_open
+                           ? state_.points->closed.pasts[sensor].recent.readings > 0
+                           : state_.last_values[sensor].readings > 0;
   return model().unknown.contains(sensor) && !has_head_start &&
          !(setup_.options.sensors[sensor].enabled && is_read);
 }
 
 void Engine::update_left_out() {
-  if (state_.is_open || !std::exchange(left_out_is_stale_, false)) {
-    return;
+  if (!state_.is_open && std::exchange(left_out_is_stale_, false)) {
+    find_left_out();
   }
+}
+
+void Engine::find_left_out() {
   bool changed = false;
   leaves_any_out_ = false;
   for (const UnknownSensor& unknown : model().unknown) {

@@ -168,6 +168,7 @@ void Engine::hold_answers() {
   update_left_out();
   if (state_.points) {
     state_.points->closed = state_.points->present;
+    state_.points->closed_share = learned_share();
   }
   outlook_stage_.reset();
   for_each_member(
@@ -198,7 +199,6 @@ Engine::Member Engine::planning_member() {
 
 Situation Engine::situation() {
   update_left_out();
-  keep_expectations();
   const Member member = up_to_date(planning_member());
   return {.setup = setup_,
           .model = member.model,
@@ -229,6 +229,7 @@ template int Engine::choose(std::span<const std::int8_t>);
 
 bool Engine::plan() {
   [[maybe_unused]] const FlushDenormals flush;
+  keep_expectations();
   state_.schedule.first_open = state_.schedule.planned;
   return scheduler_.plan(situation(), kNoDevice);
 }
@@ -308,9 +309,7 @@ void Engine::take_new_state() {
   outlook_stage_.reset();
   left_out_is_stale_ = true;
   if (state_.is_open) {
-    state_.is_open = false;
-    update_left_out();
-    state_.is_open = true;
+    find_left_out();
   }
 }
 

@@ -206,7 +206,7 @@ class Engine {
   [[nodiscard]] AnswerStyle answer_style(const Member& member) const;
   Answerer& looking_answerer();
   const Outlook& outlook(Stage stage);
-  // Call before a slot's first reading is taken.
+  // Call before a slot's first reading is taken. Only the first call in a slot counts.
   void keep_expectations();
   const NoiseTable& answer_noise() {
     const Estimator& tools = point_member().tools;
@@ -243,6 +243,7 @@ class Engine {
   Prediction predict(const Member& member, int sensor, double value);
   // It stands still while a slot's answers are held.
   void update_left_out();
+  void find_left_out();
   void take_new_state();
   [[nodiscard]] bool is_left_out(int sensor) const;
   [[nodiscard]] bool is_answerable(const Query& query, const Query& asked) const;

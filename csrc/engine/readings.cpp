@@ -67,7 +67,7 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
     return model().unknown.contains(sensor) &&
            left_out_[model().unknown.of(sensor).quantity] != is_left_out(sensor);
   };
-  left_out_is_stale_ = left_out_is_stale_ || std::ranges::any_of(all_sensors, has_turned);
+  left_out_is_stale_ = left_out_is_stale_ || state_.is_open || std::ranges::any_of(all_sensors, has_turned);
   return std::span(outcomes_).first(sensors.size());
 }
 
@@ -214,12 +214,12 @@ Verdict Engine::screen(const JudgedReading& reading, std::int64_t now) {
 // The sensor is at `before` again, give or take what it may have done since its run `began`.
 void Engine::take_back(const JudgedReading& reading, double before, std::int64_t began) {
   const int sensor = reading.sensor;
+  if (state_.points) {
+    before = state_.points->present.pasts[sensor].take_back(before, began);
+  }
   if (before != reading.value) {
     update_beliefs({reading.slot, sensor, before, true}, predict(sensor, before));
     state_.last_values.correct(sensor, before);
-  }
-  if (state_.points) {
-    state_.points->present.pasts[sensor].take_back(before, began);
   }
   const LastValues& last_values = state_.last_values;
   const double variance =

@@ -19,6 +19,9 @@ void recall_pasts(const Setup& setup, State& state) {
   std::vector<std::pair<PastReading, int>> readings;
   for (int n = 0; n < setup.model.sensors(); ++n) {
     const LastValue& last = state.last_values[n];
+    // In a damaged state, a reading from the future would shut out all others.
+    double& slot = points.present.pasts[n].recent.slot;
+    slot = std::min(slot, static_cast<double>(state.given.belief.slot));
     if (points.present.pasts[n].recent.readings > 0 || last.readings <= 0) {
       continue;
     }

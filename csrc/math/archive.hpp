@@ -70,7 +70,8 @@ class Archive {
     }
     const std::span<const double> stored = find(name, records.size() * kWidth);
     for (std::size_t i = 0; i < stored.size() / kWidth; ++i) {
-      std::ranges::copy(stored.subspan(i * kWidth, kWidth), row.begin());
+      std::ranges::transform(stored.subspan(i * kWidth, kWidth), row.begin(),
+                             [](double number) { return std::clamp(number, -kEndless, kEndless); });
       std::invoke(part_of, records[i]) = std::bit_cast<Part>(row);
     }
   }

@@ -59,8 +59,9 @@ void Habits::add(double earlier, double value, double phase, Nature declared) {
     rises = resets = 0;
   }
   if (const double change = std::abs(value - earlier); change > 1e-12 * std::abs(value)) {
-    smallest_change = smallest_change > 0 ? std::min(smallest_change, change) : change;
-    const double multiple = change / smallest_change;
+    const double before = smallest_change > 0 ? smallest_change : change;
+    smallest_change = std::min(before, change);
+    const double multiple = std::max(before, change) / smallest_change;
     const bool misses = std::abs(multiple - std::round(multiple)) > 0.05;
     step_misses += (static_cast<double>(misses) - step_misses) / std::clamp(readings - 1, 1., 16.);
   }

@@ -36,7 +36,9 @@ struct Habits {
   // All that the point can be after it has read `last`.
   [[nodiscard]] Range bounds(double last, Nature nature, const KindReach& kind) const;
   // The smallest change, if every change is a multiple of it; otherwise 0.
-  [[nodiscard]] double step() const { return step_misses < 0.1 ? smallest_change : 0; }
+  [[nodiscard]] double step() const {
+ const bool is_shown = readings > 12 || smallest_change == std::round(smallest_change);
+ return is_shown && step_misses < 0.1 ? smallest_change : 0; }
   [[nodiscard]] bool has_codes() const { return code_count >= 1 && code_count <= kMostCodes; }
   [[nodiscard]] double nearest_code(double value) const;
   [[nodiscard]] double deviation() const { return std::sqrt(std::max(variance, 0.0)); }

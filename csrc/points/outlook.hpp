@@ -39,6 +39,8 @@ class Outlook {
   // `records` must not change until the last of the calls that follow. `corrector` may be null.
   void correct(const Model& model, const PointRecords& records, Corrector* corrector);
 
+  [[nodiscard]] bool is_of(const PointRecords& records) const { return records_ == &records; }
+
   const Distribution& operator[](int point) const { return distributions_[point]; }
   [[nodiscard]] std::span<const Distribution> distributions() const { return distributions_; }
   [[nodiscard]] const Past& past(int point) const { return records_->pasts[point]; }
@@ -50,7 +52,6 @@ class Outlook {
   // Writes the covariance of the members' scores.
   void write_correlations(std::span<const int> members, Gaussian& gaussian) const;
 
-  // For training.
   [[nodiscard]] std::span<const float> features() const { return features_; }
   [[nodiscard]] const Prospect& prospect(int point) const { return prospects_[point]; }
 

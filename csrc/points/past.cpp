@@ -174,11 +174,13 @@ void Past::add(double value, Instant now, const FilterView& filter, Nature decla
   recent.peer_level = peers.level;
 }
 
-void Past::take_back(double before, std::int64_t began) {
+double Past::take_back(double before, std::int64_t began) {
+  before = std::min(std::max(before, habits.lowest), habits.highest);
   recent.value = recent.earlier_value = before;
   recent.slot = recent.moved_slot = static_cast<double>(began);
   recent.repeats = 0;
   recent.changes = {};
+  return before;
 }
 
 }  // namespace edgecore

@@ -108,8 +108,9 @@ struct Past {
   // `peer_rate` is what one reading counts for among the kind's latest.
   void add(double value, Instant now, const FilterView& filter, Nature declared, Peers& peers,
            double peer_rate);
-  // The readings since `began` were lies, and the point was at `before` then.
-  void take_back(double before, std::int64_t began);
+  // The readings since `began` were lies, and the point was at `before` then. Returns the nearest
+  // value to that which the point can have had.
+  double take_back(double before, std::int64_t began);
 
   Habits habits;
   Recent recent;

@@ -58,11 +58,13 @@ void Points::calibrate(const PointReading& reading) {
   const Past& past = present.pasts[reading.sensor];
   const auto& [knots, last, step] = expected_[reading.sensor];
   const double age = past.age(reading.measured);
-  if (past.recent.readings <= 0 || age <= 0 || last != past.recent.value ||
+  // A reading that is much later than that was expected for another age.
+  const auto lateness = static_cast<double>(expected_slot_ - reading.measured.slot);
+  if (past.recent.readings <= 0 || age <= 4 * lateness || last != past.recent.value ||
       !(knots.front() < knots.back()) || !std::ranges::is_sorted(knots)) {
     return;
   }
-  Distribution expected{.knots = knots, .last = last, .step = step};
+  Distribution expected{.knots = knots, .last = last, .step = step, .nature = past.habits.nature(reading.declared)};
   expected.take_moments();
   present.calibrations[reading.kind].add(expected, reading.value);
   const double error = reading.value - expected.shown(expected.mean);
@@ -89,6 +91,7 @@ void Points::archive(const Archive& archive, bool is_open) {
   if (is_open) {
     closed = archive.is_loading() ? present : closed;
     closed.archive(slot.part("closed"));
+    slot.number("closed_share", closed_share);
   }
   slot.number("expected", expected_slot_);
   slot.part("sensors").rows("expected", expected_);

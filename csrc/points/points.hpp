@@ -51,6 +51,7 @@ class Points {
 
   PointRecords present;
   PointRecords closed;  // where answers come from while a slot's polls are out
+  double closed_share = 1;  // of the learned model, as it was then
 
  private:
   struct Expected {

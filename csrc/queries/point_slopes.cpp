@@ -10,12 +10,12 @@ constexpr double kLargestGrowth = 3;
 constexpr int kMostProbed = 64;  // members of a custom query; it costs their square
 constexpr int kProbeKnots = 3;   // from the middle
 
-Distribution stretched(Distribution distribution, double growth) {
+Distribution stretched(Distribution distribution, double growth, Range bounds) {
   const double median = distribution.median();
   for (double& knot : distribution.knots) {
-    knot = median + growth * (knot - median);
+    knot = std::min(std::max(median + growth * (knot - median), bounds.low), bounds.high);
   }
-  distribution.variance *= square(growth);
+  distribution.take_moments();
   return distribution;
 }
 
@@ -54,7 +54,7 @@ void PointSlopes::compute(const Query& query, const Outlook& outlook, const Fact
   for (const int n : query.members) {
     const double growth = std::sqrt(then.variance(n)) / outlook.filter_deviation(n);
     const auto [factor, offset] = query.conversion(n);
-    distributions_[n] = stretched(outlook[n], growth < kLargestGrowth ? growth : kLargestGrowth)
+    distributions_[n] = stretched(outlook[n], growth < kLargestGrowth ? growth : kLargestGrowth, outlook.prospect(n).bounds)
                             .converted(factor, offset);
   }
   if (query.kind == QueryKind::kCount) {

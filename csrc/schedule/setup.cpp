@@ -20,6 +20,7 @@ void Setup::validate() const {
           "to learn, the quantities must be the sensors' readings");
   if (learning && learning->head_start) {
     const Model& fitted = *learning->head_start;
+    fitted.validate();
     require(Components().are_those_of(fitted) && fitted.sensor_kinds == model.sensor_kinds &&
                 fitted.warps.size() == model.warps.size(),
             "the head start is not a learned model of these sensors");

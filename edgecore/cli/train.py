@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from edgecore.training.settings import Settings
 
 _ANY_SITE = "any"
+_POINTS = "points"
 
 
 def _recording(scenario: "Scenario", logs: list[Path], reading: LogFlags) -> "Recording":
@@ -67,15 +68,16 @@ def train(
     Parameters
     ----------
     targets
-        Built-in scenarios, scenario files or site files. `any` rebuilds the network for any site.
+        Built-in scenarios, scenario files or site files. `any` rebuilds the network for any site,
+        and `points` the one that corrects the filter.
     out
         The .tflite file to write, or a folder for one NAME-seedN.tflite per target and seed.
     recipe
         default tunes the shipped network to a site. scratch trains one for just these sensors and
         clients, as default does for a built-in scenario. paper is the DQN as published.
     log
-        Train on this recorded log, not in simulation. Repeat it for several files. With `any`,
-        each is a site of its own, beside the made-up ones.
+        Train on this recorded log, not in simulation. Repeat it for several files. With `any` or
+        `points`, each is a site of its own, beside the made-up ones.
     transitions
         How many slots to learn from.
     seed
@@ -93,9 +95,10 @@ def train(
     from edgecore.training.side_by_side import train_all
 
     changes = {} if transitions is None else {"transitions": transitions}
-    if targets == (_ANY_SITE,) and one_file:
+    if targets in ((_ANY_SITE,), (_POINTS,)) and one_file:
         logs = [reading.read([path]) for path in log or ()]
-        _train_for_any_site(out, changes | {"seed": seed}, logs, workers, cluster, json)
+        rebuild = _train_points if targets == (_POINTS,) else _train_for_any_site
+        rebuild(out, changes | {"seed": seed}, logs, workers, cluster, json)
         return
     jobs = []
     for name, target in _named(targets).items():
@@ -162,6 +165,26 @@ def _train_for_any_site(
         print_json({"out": str(out), "seed": settings.seed, "gain": gain})
     else:
         print(f"Wrote {out}. A held-out decision saves {gain:.2%} of the planner's error after it.")
+
+
+def _train_points(
+    out: Path,
+    changes: dict[str, Any],
+    logs: "list[Log]",
+    workers: int | None,
+    cluster: str | None,
+    as_json: bool,
+) -> None:
+    from edgecore.training.points import trainer
+    from edgecore.training.points.settings import PointSettings
+
+    settings = PointSettings(**changes)
+    with progress("playing sites") as show:
+        loss = trainer.train(out, settings, logs, workers=workers, cluster=cluster, progress=show)
+    if as_json:
+        print_json({"out": str(out), "seed": settings.seed, "loss": loss})
+    else:
+        print(f"Wrote {out}. On held-out sites its loss is {loss:.1%} of the last readings'.")
 
 
 def _check_out(out: Path, runs: int) -> bool:

@@ -93,7 +93,7 @@ class FactorModel(Model):
         self.limits = _rows("limits", limits, (count, 2), -np.inf)
         self.grid = _rows("grid", grid, (count, 3), -np.inf)
         shape = count, _core.HABIT_NUMBERS
-        self.habits = None if habits is None else _rows("habits", habits, shape, -np.inf)
+        self.habits = None if habits is None else _rows("habits", habits, shape, *NO_LIMITS)
         self.period = checks.number("period", period, strict=True)
         if not isinstance(adapts, bool):
             raise InputError(f"adapts is {adapts!r}; expected true or false")
@@ -206,7 +206,7 @@ def _transition(name: str, given: ArrayLike, most: int) -> Floats:
     return matrix
 
 
-def _rows(name: str, given: ArrayLike, shape: tuple[int, int], least: float) -> Floats:
+def _rows(name: str, given: ArrayLike, shape: tuple[int, int], least: float, most: float = np.inf) -> Floats:
     """A row for each sensor: from those, from one row for all, or from one number."""
     values = checks.array(name, given)
     if values.shape == shape[:1] and shape[1] == 1:
@@ -214,4 +214,4 @@ def _rows(name: str, given: ArrayLike, shape: tuple[int, int], least: float) -> 
     if values.shape in ((), shape[1:]):
         values = np.broadcast_to(values, shape)
     checks.shaped(name, values, shape, "a row per sensor, or one for all")
-    return checks.each(name, values.ravel(), values.size, "entry", least).reshape(shape)
+    return checks.each(name, values.ravel(), values.size, "entry", least, most).reshape(shape)

@@ -16,9 +16,9 @@ from edgecore.scenarios.world import Recording, open_batch, play, usable
 from edgecore.training.any_site.made_up_logs import log_uniform
 from edgecore.training.experience import Singles
 from edgecore.training.points.plants import made_up_plant
+from edgecore.training.points.settings import EXAMPLES_A_SITE
 
 _REAL_SHARE = 0.4  # of the sites, where there are real logs
-_EXAMPLES = 2500  # from a site, or about so many
 _LARGEST_CHANGE = 1e4  # in a point's scale
 
 
@@ -99,7 +99,7 @@ def play_site(seed: Sequence[int], logs: Sequence[Log], corrector: PolicyFile | 
     lost = random.random(log.values.shape) < random.choice([0, 0.02, 0.1], p=[0.6, 0.3, 0.1])
     recording = Recording(np.where(lost, np.nan, log.values), log.start or 0.0)
     batch = open_batch(engine, range(1), rows, 0, recording, threads=1)
-    slots = np.sort(random.choice(rows, min(_EXAMPLES // count, rows), replace=False))
+    slots = np.sort(random.choice(rows, min(EXAMPLES_A_SITE // count, rows), replace=False))
     taken = []
     for slot in slots:
         play(batch, engine, slot + 1)

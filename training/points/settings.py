@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from edgecore.common import checks
 
 
+EXAMPLES_A_SITE = 2500
+
+
 @dataclass(frozen=True, kw_only=True)
 class PointSettings:
-    sites: int = 1500
-    """In all rounds together. Each gives about 2,000 examples."""
+    transitions: int = 3_000_000
+    """About how many examples to learn from, in all rounds together."""
 
     rounds: int = 2
     """The first polls by the filter's own distributions, and each later one by the network's."""
@@ -24,9 +27,12 @@ class PointSettings:
     """Of one example. The usual one is about 3."""
 
     def __post_init__(self) -> None:
-        for name in ("rounds", "passes", "batch_size"):
+        for name in ("transitions", "rounds", "passes", "batch_size"):
             checks.whole(name, getattr(self, name), 1)
-        checks.whole("sites", self.sites, 2 * self.rounds)
         checks.whole("seed", self.seed)
         for name in ("learning_rate", "largest_loss"):
             checks.number(name, getattr(self, name), strict=True)
+
+    @property
+    def sites(self) -> int:
+        return max(self.transitions // EXAMPLES_A_SITE, 2 * self.rounds)
