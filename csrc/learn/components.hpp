@@ -1,8 +1,19 @@
-// The ways in which a learned model lets a quantity move. Learning decides how much of each.
+// The learned model: a structural time series model with common factors.
 //
-// A level wanders. A swing fades back at its own pace, the fastest at once. A trend is a speed that
-// fades, and moves the level. Each sensor has all of them to itself, and so has each of a few
-// sources that the sensors share.
+// In slot t, the warped reading of sensor n is
+//
+//   y(n, t) = cycle(n, t) + scale(n) · (x(n, t) + Σ_k loading(n, k) · f(k, t))
+//
+// The cycle is a sum of sines and cosines, the waves. Each sensor's own x, and each common factor f
+// (a source), is an independent process of the form μ + ε + a₁ + a₂ + a₃:
+//
+//   component 0    local level     μ(t) = μ(t − 1) + β₁(t − 1) + β₂(t − 1) + noise
+//   component 1    irregular       ε(t) = noise
+//   components 2-4 autoregressive  a(t) = φ · a(t − 1) + noise       (a swing)
+//   components 5-6 damped trend    β(t) = φ · β(t − 1) + noise
+//
+// Each φ is fixed. The variances of the noises, the scales, the loadings and the waves are learned.
+// A variance of 1 gives a component's changes over kReferenceLag slots a variance of 1.
 #pragma once
 
 #include <array>

@@ -5,9 +5,9 @@
 namespace edgecore {
 namespace {
 
-constexpr double kUsualSharpness = 4;
+constexpr double kUsualInformation = 4;
 constexpr double kSettledSteps = 200;  // it goes on at the pace that it has after so many
-constexpr double kFirmness = 10;
+constexpr double kPriorWeight = 10;
 
 using Row = std::array<double, kRowSize>;
 
@@ -47,13 +47,13 @@ Row row_of(const Model& fitted, const Components& components, int n) {
 }
 
 void settle_at(Parameter& parameter, double value, bool is_wave) {
-  parameter = {value, value, value, is_wave ? 0 : kUsualSharpness};
+  parameter = {value, value, value, is_wave ? 0 : kUsualInformation};
 }
 
 void take_parameters(const Model& fitted, Parameters& parameters) {
   const Components components;
   const double steps = kSettledSteps;
-  const double firmness = kFirmness;
+  const double prior_weight = kPriorWeight;
   std::vector<Row> means(fitted.warps.size());
   for (int n = 0; n < fitted.sensors(); ++n) {
     if (!fitted.unknown.contains(n)) {
@@ -69,7 +69,7 @@ void take_parameters(const Model& fitted, Parameters& parameters) {
         mean_square += (square(row[kLoadings + source]) - mean_square) / count;
       }
       parameters.kinds[kind].steps = steps;
-      parameters.sensors[n] = {.admitted = true, .steps = steps, .firmness = firmness};
+      parameters.sensors[n] = {.admitted = true, .steps = steps, .prior_weight = prior_weight};
     }
   }
   for (int n = 0; n < fitted.sensors(); ++n) {
@@ -85,7 +85,7 @@ void take_parameters(const Model& fitted, Parameters& parameters) {
     settle_at(parameters.by_source[i], floored_log(variance), false);
   }
   parameters.steps = steps;
-  parameters.firmness = firmness;
+  parameters.prior_weight = prior_weight;
 }
 
 }  // namespace

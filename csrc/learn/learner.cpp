@@ -29,12 +29,12 @@ double first_scale(const Knowledge& knowledge, int sensor) {
 void Learner::step(Knowledge& knowledge, Moment last, double round_slots, Random random) {
   const Model& model = knowledge.model;
   Parameters& parameters = knowledge.parameters;
-  const Source source{model, knowledge.history, parameters, last.slot, last.time, round_slots};
+  const TrainingData data{model, knowledge.history, parameters, last.slot, last.time, round_slots};
   if (const int sensor = random.below(model.sensors()); random.below(4) == 0 && KNOB(WARP,1)) {
-    knowledge.warp_choice.score(source, sensor);
+    knowledge.warp_choice.score(data, sensor);
   }
-  window_.draw(source, random);
-  if (!likelihood_.differentiate(components, source, window_)) {
+  window_.draw(data, random);
+  if (!likelihood_.differentiate(components, data, window_)) {
     return;
   }
   const std::span<const Window::Member> members = window_.members();

@@ -1,5 +1,7 @@
 #include "learn/likelihood.hpp"
 
+#include <numbers>
+
 #include "math/normal.hpp"
 
 namespace edgecore {
@@ -35,13 +37,13 @@ Likelihood::Likelihood()
       by_kind_(kRowSize),
       by_source_(kSources * kComponents) {}
 
-bool Likelihood::differentiate(const Components& components, const Source& source,
+bool Likelihood::differentiate(const Components& components, const TrainingData& data,
                                const Window& window) {
   const std::span<const Change> changes = window.changes();
   if (size_of(changes) < kFewestChanges) {
     return false;
   }
-  take_parameters(source, window);
+  take_parameters(data, window);
   write_correlations(components, changes);
   if (!solve(changes)) {
     return false;
@@ -54,15 +56,30 @@ bool Likelihood::differentiate(const Components& components, const Source& sourc
   return true;
 }
 
-void Likelihood::take_parameters(const Source& source, const Window& window) {
-  const Parameters& parameters = source.parameters;
+double Likelihood::log_likelihood(const Window& window) const {
+  const std::span<const Change> changes = window.changes();
+  const int size = size_of(changes);
+  const double power = (kFreedom + size) / 2;
+  // Not lgamma, which writes to a global.
+  double sum = std::log(std::tgamma(power) / std::tgamma(kFreedom / 2)) -
+               size * std::log(kFreedom * std::numbers::pi) / 2 -
+               power * std::log1p(squared_distance_ / kFreedom);
+  for (int i = 0; i < size; ++i) {
+    // C's Cholesky factor is that of the correlations, times each change's deviation.
+    sum += std::log(scales_[i] / values_[changes[i].member].scale * inverse_pivots_[i]);
+  }
+  return sum;
+}
+
+void Likelihood::take_parameters(const TrainingData& data, const Window& window) {
+  const Parameters& parameters = data.parameters;
   for (int k = 0; k < kSources; ++k) {
     source_variances_[k] = parameters.source_variances(k, &Parameter::value);
   }
   for (int s = 0; s < size_of(window.members()); ++s) {
     const int sensor = window.members()[s].sensor;
     const auto value = [&](int place) {
-      return parameters.sum(sensor, source.model.sensor_kinds[sensor], place, &Parameter::value);
+      return parameters.sum(sensor, data.model.sensor_kinds[sensor], place, &Parameter::value);
     };
     MemberValues& own = values_[s];
     own.scale = std::exp(value(kScale));
@@ -127,8 +144,10 @@ bool Likelihood::solve(std::span<const Change> changes) {
   const Kernels& kernel = kernels();
   const int size = size_of(changes);
   sizes_.clear();
+  was_clamped_ = false;
   for (int i = 0; i < size; ++i) {
     const double deviations = changes[i].size / values_[changes[i].member].scale * scales_[i];
+    was_clamped_ |= std::abs(deviations) > kLargestChange;
     sizes_[i] = static_cast<float>(std::clamp(deviations, -kLargestChange, kLargestChange));
   }
   kernel.cholesky(correlations_.read(), upper_.view(), inverse_pivots_.data(), size);
@@ -154,6 +173,7 @@ bool Likelihood::solve(std::span<const Change> changes) {
       static_cast<float>(kLargestInnovation * std::sqrt(std::max(squares / size, 1e-6)));
   squares = 0;
   for (int i = 0; i < size; ++i) {
+    was_clamped_ |= std::abs(innovations_[i]) > largest;
     innovations_[i] = std::clamp(innovations_[i], -largest, largest);
     squares += square(innovations_[i]);
   }
@@ -165,18 +185,19 @@ bool Likelihood::solve(std::span<const Change> changes) {
     }
   }
   weigh_rows(innovations_.data(), whitening_.read(), size, size, weights_.data());
-  const double freedom = kFreedom;
-  calm_ = (freedom + size) / (freedom + squares);
-  return std::isfinite(calm_);
+  squared_distance_ = squares;
+  student_weight_ = (kFreedom + size) / (kFreedom + squares);
+  return std::isfinite(student_weight_);
 }
 
-// With W = calm · weights · weightsᵀ − inverse, a change dC in the covariance gains ½ Σ W ∘ dC.
+// A change dC in the covariance gains ½ Σ W ∘ dC,
+// with W = student_weight · weights · weightsᵀ − inverse.
 void Likelihood::add_covariance_gradients(std::span<const Change> changes) {
   const int size = size_of(changes);
   std::ranges::fill(pair_gradients_, ByComponent<float>{});
   auto shape = shapes_.begin();
   for (int i = 0; i < size; ++i) {
-    const float weight = static_cast<float>(calm_) * weights_[i];
+    const float weight = static_cast<float>(student_weight_) * weights_[i];
     ByComponent<float>* row = &pair_gradients_[changes[i].member * kWindowSensors];
     for (int j = i; j < size; ++j, ++shape) {
       const float excess =
@@ -226,14 +247,15 @@ void Likelihood::add_wave_gradients(std::span<const Change> changes) {
     Evidence* waves = &by_member_[change.member * kRowSize + kCycle];
     const double scale = values_[change.member].scale;
     for (int wave = 0; wave < kWaves; ++wave) {
-      waves[wave].gradient += calm_ * weights_[i] * scales_[i] * change.waves[wave] / scale;
+      waves[wave].gradient +=
+          student_weight_ * weights_[i] * scales_[i] * change.waves[wave] / scale;
     }
     for (int j = i; j < size_of(changes); ++j) {
       if (changes[j].member != change.member) {
         continue;
       }
-      const double weight =
-          calm_ * (i == j ? 1 : 2) * inverse_[i][j] * scales_[i] * scales_[j] / square(scale);
+      const double weight = student_weight_ * (i == j ? 1 : 2) * inverse_[i][j] * scales_[i] *
+                            scales_[j] / square(scale);
       for (int wave = 0; wave < kWaves; ++wave) {
         waves[wave].curvature += weight * change.waves[wave] * changes[j].waves[wave];
       }
@@ -272,7 +294,7 @@ std::span<const Evidence> Likelihood::of_kind(const Model& model, const Window& 
   kernels().column_dots(white_waves_.read(), white_waves_.read(), size, kWaves,
                         innovations_.data());
   for (int wave = 0; wave < kWaves; ++wave) {
-    by_kind_[kCycle + wave].curvature = calm_ * innovations_[wave] / square(smallest);
+    by_kind_[kCycle + wave].curvature = student_weight_ * innovations_[wave] / square(smallest);
   }
   return by_kind_;
 }

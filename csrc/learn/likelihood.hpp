@@ -1,8 +1,25 @@
-// The gradient of a window's likelihood, which is exact: its changes are jointly normal.
+// The log-likelihood of a window, and its gradient.
+//
+// The changes d of a window are differences of the y in components.hpp, less their cycle, so the
+// unknown levels drop out. If change i is of sensor m and change j of sensor n, their covariance is
+//
+//   C[i][j] = scale(m) · scale(n) · Σ_c G_c(i, j) · (own_c + shared_c)
+//   own_c = variance(n, c) if m = n, else 0
+//   shared_c = Σ_k loading(m, k) · loading(n, k) · variance(k, c)
+//
+// where G_c is the covariance that a unit of component c gives them. A window may be calmer or
+// busier than the model, so its N changes have Student's distribution, with ν degrees of freedom:
+//
+//   log L = constant − ½ log det C − ½ (ν + N) log(1 + dᵀ C⁻¹ d / ν)
 //
 // It does not matter how the readings were chosen, as long as the choice rested on earlier ones.
-// Two things keep it robust. The window as a whole may be calmer or busier than the model, as under
-// Student's distribution, and no single change counts for more than a few deviations.
+//
+// The gradient is that of log L, with two exceptions:
+// - Two clamps keep it robust, one on each change and one on each whitened innovation. Where one
+//   binds, the value and the gradient are those of the clamped changes, held fixed. The step then
+//   differs from the slope of the value, which is the point: an outlier pulls only so far.
+// - C's diagonal is raised by a small share for single precision's sake, which the gradient takes
+//   for a constant. That shows only where the changes are almost perfectly correlated.
 #pragma once
 
 #include "learn/window.hpp"
@@ -14,7 +31,13 @@ class Likelihood {
   Likelihood();
 
   // Returns false if the window says nothing.
-  bool differentiate(const Components& components, const Source& source, const Window& window);
+  bool differentiate(const Components& components, const TrainingData& data, const Window& window);
+
+  // Of the window that was last differentiated. A step does not need it, and so does not pay for
+  // it.
+  [[nodiscard]] double log_likelihood(const Window& window) const;
+  // Whether a clamp bound in that window.
+  [[nodiscard]] bool was_clamped() const { return was_clamped_; }
 
   [[nodiscard]] std::span<const Evidence> of_member(int member) const {
     return std::span(by_member_).subspan(member * kRowSize, kRowSize);
@@ -30,7 +53,7 @@ class Likelihood {
     std::array<double, kSources> loadings{};
   };
 
-  void take_parameters(const Source& source, const Window& window);
+  void take_parameters(const TrainingData& data, const Window& window);
   void write_correlations(const Components& components, std::span<const Change> changes);
   bool solve(std::span<const Change> changes);
   void add_covariance_gradients(std::span<const Change> changes);
@@ -52,8 +75,10 @@ class Likelihood {
   Matrix<float> inverse_;    // of the correlations
   Array<float> sizes_;
   Array<float> innovations_;
-  Array<float> weights_;  // the inverse times the sizes
-  double calm_ = 1;       // the model's variance over this window's
+  Array<float> weights_;         // the inverse times the sizes
+  double squared_distance_ = 0;  // dᵀ C⁻¹ d
+  double student_weight_ = 1;    // (ν + N) / (ν + that): the model's variance over this window's
+  bool was_clamped_ = false;
   Matrix<float> waves_;
   Matrix<float> white_waves_;
 

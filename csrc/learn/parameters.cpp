@@ -41,10 +41,11 @@ void follow(Parameter& parameter, const Visit& visit) {
 
 // A step of RMSprop, and then the prior's pull for the same share of the data.
 void climb(Parameter& parameter, double gradient, const Visit& visit, Climbing how) {
-  parameter.sharpness += (square(gradient) - parameter.sharpness) * std::max(0.02, 1 / visit.steps);
+  parameter.information +=
+      (square(gradient) - parameter.information) * std::max(0.02, 1 / visit.steps);
   const double pace =
-      how.rate * (1 + 100 / (100 + visit.steps)) / (std::sqrt(parameter.sharpness) + 0.1);
-  const double pull = pace * visit.firmness * visit.readings / visit.known / square(how.spread);
+      how.rate * (1 + 100 / (100 + visit.steps)) / (std::sqrt(parameter.information) + 0.1);
+  const double pull = pace * visit.prior_weight * visit.readings / visit.known / square(how.spread);
   const double moved = parameter.value + std::clamp(pace * gradient, -0.5, 0.5);
   parameter.value = (moved + pull * parameter.centre) / (1 + pull);
   follow(parameter, visit);
@@ -53,30 +54,31 @@ void climb(Parameter& parameter, double gradient, const Visit& visit, Climbing h
 // A damped Newton step. Returns how far the data have settled the wave, from 0 to 1.
 double fit_wave(Parameter& wave, const Evidence& evidence, const Visit& visit, double variance) {
   const double rate = std::max(kWaveRate, 0.3 / visit.steps);
-  wave.sharpness +=
-      (evidence.curvature / visit.readings - wave.sharpness) * std::max(0.03, 1 / visit.steps);
-  const double prior = visit.firmness / (variance * visit.known);
-  const double curvature = std::max(wave.sharpness, rate * evidence.curvature / visit.readings);
+  wave.information +=
+      (evidence.curvature / visit.readings - wave.information) * std::max(0.03, 1 / visit.steps);
+  const double prior = visit.prior_weight / (variance * visit.known);
+  const double curvature = std::max(wave.information, rate * evidence.curvature / visit.readings);
   wave.value += rate * (evidence.gradient / visit.readings - prior * (wave.value - wave.centre)) /
                 (curvature + prior);
   follow(wave, visit);
-  return wave.sharpness / (wave.sharpness + prior);
+  return wave.information / (wave.information + prior);
 }
 
 // A head start counts for less with every step.
-double loosen(double& firmness) { return firmness -= (firmness - 1) / kLooseningSteps; }
+double loosen(double& prior_weight) { return prior_weight -= (prior_weight - 1) / kLooseningSteps; }
 
+// Snapshots hold the quoted names, so those do not follow the fields'.
 void archive_rows(const Archive& archive, std::vector<Parameter>& rows) {
   archive.column("values", rows, &Parameter::value);
   archive.column("averages", rows, &Parameter::average);
   archive.column("centres", rows, &Parameter::centre);
-  archive.column("sharpnesses", rows, &Parameter::sharpness);
+  archive.column("sharpnesses", rows, &Parameter::information);
   for (int i = 0; i < size_of(rows); ++i) {
     const double largest = i % kRowSize < kCycle ? kLargestLogarithm : 1e40;
     for (double* number : {&rows[i].value, &rows[i].average, &rows[i].centre}) {
       *number = std::clamp(*number, -largest, largest);
     }
-    rows[i].sharpness = std::abs(rows[i].sharpness);
+    rows[i].information = std::abs(rows[i].information);
   }
 }
 
@@ -126,7 +128,7 @@ void Parameters::stretch(std::span<Parameter> row, double on_scale, double on_cy
   const double factor = std::exp(on_cycle);
   for (Parameter& wave : row.subspan(kCycle)) {
     wave = {wave.value * factor, wave.average * factor, wave.centre * factor,
-            wave.sharpness / square(factor)};
+            wave.information / square(factor)};
   }
 }
 
@@ -145,7 +147,7 @@ ByComponent<double> Parameters::source_variances(int source, double Parameter::*
 void Parameters::step_sensor(int n, int k, std::span<const Evidence> evidence, int readings,
                              double known) {
   SensorRecord& record = sensors[n];
-  const Visit visit{readings, known, ++record.steps, loosen(record.firmness)};
+  const Visit visit{readings, known, ++record.steps, loosen(record.prior_weight)};
   const std::span<Parameter> row = sensor(n);
   climb(row[kScale], evidence[kScale].gradient, visit, kSensorScale);
   row[kScale].value =
@@ -176,7 +178,7 @@ void Parameters::step_sensor(int n, int k, std::span<const Evidence> evidence, i
 }
 
 void Parameters::step_kind(int k, std::span<const Evidence> evidence, int readings, double known) {
-  const Visit visit{readings, known, ++kinds[k].steps, firmness};
+  const Visit visit{readings, known, ++kinds[k].steps, prior_weight};
   const std::span<Parameter> row = kind(k);
   climb(row[kScale], evidence[kScale].gradient, visit, kKindScale);
   for (int place = kVariances; place < kLoadings; ++place) {
@@ -207,7 +209,7 @@ void Parameters::step_kind(int k, std::span<const Evidence> evidence, int readin
 }
 
 void Parameters::step_sources(std::span<const Evidence> evidence, int readings, double known) {
-  const Visit visit{readings, known, ++steps, loosen(firmness)};
+  const Visit visit{readings, known, ++steps, loosen(prior_weight)};
   for (int i = 0; i < size_of(by_source); ++i) {
     climb(by_source[i], evidence[i].gradient, visit, kSourceVariance);
   }
@@ -240,7 +242,7 @@ void Parameters::archive(const Archive& archive, const Archive& sensor_fields,
   archive_rows(sensor_fields, by_sensor);
   sensor_fields.column("admitted", sensors, &SensorRecord::admitted);
   sensor_fields.column("steps", sensors, &SensorRecord::steps);
-  sensor_fields.column("firmness", sensors, &SensorRecord::firmness);
+  sensor_fields.column("firmness", sensors, &SensorRecord::prior_weight);
   sensor_fields.column("least_scale", sensors, &SensorRecord::least_scale);
   archive_rows(kind_fields, by_kind);
   kind_fields.column("admitted", kinds, &KindRecord::admitted);
@@ -250,7 +252,7 @@ void Parameters::archive(const Archive& archive, const Archive& sensor_fields,
   kind_fields.numbers("mean_squares", mean_squares);
   archive_rows(archive.part("sources"), by_source);
   archive.number("steps", steps);
-  archive.number("firmness", firmness);
+  archive.number("firmness", prior_weight);
 }
 
 }  // namespace edgecore

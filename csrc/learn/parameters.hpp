@@ -28,8 +28,8 @@ struct Parameter {
   double value = 0;
   double average = 0;  // of the last values, which is steadier; the model is made from these
   double centre = 0;   // of its prior
-  // The mean square of its gradients, or for a wave the curvature that one reading brings.
-  double sharpness = 0;
+  // Fisher's, estimated: the mean square of its gradients, or a wave's curvature for one reading.
+  double information = 0;
 };
 
 // What one window says of a parameter.
@@ -40,10 +40,10 @@ struct Evidence {
 
 // How much one window counts for a row.
 struct Visit {
-  int readings = 0;     // in the window
-  double known = 0;     // in all
-  double steps = 0;     // that the row has had, this one included
-  double firmness = 1;  // a factor on the prior's precision
+  int readings = 0;         // in the window
+  double known = 0;         // in all
+  double steps = 0;         // that the row has had, this one included
+  double prior_weight = 1;  // a factor on the prior's precision
 };
 
 struct Parameters {
@@ -74,7 +74,7 @@ struct Parameters {
   struct SensorRecord {
     bool admitted = false;
     double steps = 0;
-    double firmness = 1;
+    double prior_weight = 1;
     double least_scale = 0;
   };
   struct KindRecord {
@@ -95,7 +95,7 @@ struct Parameters {
   std::vector<WaveSpread> wave_spreads;  // kinds × harmonics
   std::vector<double> mean_squares;      // for each kind, of its sensors' loadings on each source
   double steps = 0;
-  double firmness = 1;  // of the kinds' and the sources' priors
+  double prior_weight = 1;  // of the kinds' and the sources' priors
 };
 
 }  // namespace edgecore

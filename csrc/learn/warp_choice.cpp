@@ -51,9 +51,9 @@ Warp WarpChoice::candidate(int kind, int index, const Warp& current) const {
           std::abs(record.mean - origin) * kMildestBend / std::pow(kBendRatio, index % kBends)};
 }
 
-void WarpChoice::score(const Source& source, int sensor) {
-  const History& history = source.history;
-  const auto [first, known] = source.usable(sensor);
+void WarpChoice::score(const TrainingData& data, int sensor) {
+  const History& history = data.history;
+  const auto [first, known] = data.usable(sensor);
   std::array<Step, kMostReadings> steps{};
   int count = 0;
   double mean = 0;
@@ -71,7 +71,7 @@ void WarpChoice::score(const Source& source, int sensor) {
   if (count < kFewestReadings) {
     return;
   }
-  const int kind = source.model.sensor_kinds[sensor];
+  const int kind = data.model.sensor_kinds[sensor];
   Record& record = records_[kind];
   const double rate = 1 / std::min(++record.sensors, kMemory);
   record.mean += rate * (mean - record.mean);
@@ -80,7 +80,7 @@ void WarpChoice::score(const Source& source, int sensor) {
   const double plain = fit({}, changes);
   for (int index = 0; index < kCandidates; ++index) {
     double& gain = gains_[kind * kCandidates + index];
-    const Warp warp = candidate(kind, index, source.model.warps[kind]);
+    const Warp warp = candidate(kind, index, data.model.warps[kind]);
     gain += rate * (std::clamp(fit(warp, changes) - plain, -1.0, 1.0) - gain);
   }
 }

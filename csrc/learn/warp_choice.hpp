@@ -15,7 +15,7 @@ class WarpChoice {
   explicit WarpChoice(int kinds);
 
   // Scores the candidates on one sensor's readings.
-  void score(const Source& source, int sensor);
+  void score(const TrainingData& data, int sensor);
   // The kind's warp from now on. It changes only for a clear gain.
   Warp choose(int kind, const Warp& current);
 

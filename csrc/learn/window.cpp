@@ -5,15 +5,15 @@
 namespace edgecore {
 
 // Readings that are still to come push the oldest out, and must not change what is drawn.
-std::pair<int, int> Source::usable(int sensor) const {
+std::pair<int, int> TrainingData::usable(int sensor) const {
   const int age = history.age_at(sensor, last_slot);
   return {age, std::min(history.size(sensor) - age, history.capacity() - kLongestDelay - 3)};
 }
 
 Window::Window() : members_(kWindowSensors), changes_(kWindowChanges) {}
 
-void Window::choose_members(const Source& source, Random& random) {
-  const Devices& devices = source.model.devices;
+void Window::choose_members(const TrainingData& data, Random& random) {
+  const Devices& devices = data.model.devices;
   const int wanted = kWindowSensors;
   member_count_ = 0;
   for (int attempt = 0; attempt < 4 * wanted && member_count_ < wanted; ++attempt) {
@@ -22,11 +22,11 @@ void Window::choose_members(const Source& source, Random& random) {
     for (int i = 0, first = random.below(size_of(sensors)); i < count && member_count_ < wanted;
          ++i) {
       const int sensor = sensors[(first + i) % size_of(sensors)];
-      if (!source.parameters.sensors[sensor].admitted ||
+      if (!data.parameters.sensors[sensor].admitted ||
           std::ranges::count(members(), sensor, &Member::sensor) > 0) {
         continue;
       }
-      const auto [age, known] = source.usable(sensor);
+      const auto [age, known] = data.usable(sensor);
       if (known > 1) {
         members_[member_count_++] = {
             .sensor = sensor, .known = known, .age = age, .end = age + known};
@@ -35,10 +35,10 @@ void Window::choose_members(const Source& source, Random& random) {
   }
 }
 
-void Window::draw(const Source& source, Random random) {
-  const History& history = source.history;
+void Window::draw(const TrainingData& data, Random random) {
+  const History& history = data.history;
   change_count_ = 0;
-  choose_members(source, random);
+  choose_members(data, random);
   if (member_count_ == 0) {
     return;
   }
@@ -48,10 +48,10 @@ void Window::draw(const Source& source, Random random) {
   const double usual_gap = span / (first.known - 1);
   // Gaps of up to four rounds or so, and recent stretches more often than old ones.
   const double gap =
-      std::pow(4 * std::max(usual_gap, source.round_slots) + kReferenceLag, random.uniform());
+      std::pow(4 * std::max(usual_gap, data.round_slots) + kReferenceLag, random.uniform());
   const double reach = std::max(gap, usual_gap) * kWindowChanges / member_count_;
   const double back = std::pow(random.uniform(), 2) * std::max(span - reach / 2, 0.0);
-  const std::int64_t last = source.last_slot - std::llround(back);
+  const std::int64_t last = data.last_slot - std::llround(back);
   for (Member& member : std::span(members_).first(member_count_)) {
     member.age = history.age_at(member.sensor, last);
   }
@@ -69,25 +69,25 @@ void Window::draw(const Source& source, Random random) {
     if (latest < 0) {
       break;
     }
-    take(source, latest);
+    take(data, latest);
     const std::int64_t skipped = 1 + static_cast<std::int64_t>(2 * (gap - 1) * random.uniform());
     members_[latest].age = history.age_at(members_[latest].sensor, slot - skipped);
   }
 }
 
-void Window::take(const Source& source, int index) {
-  const Model& model = source.model;
+void Window::take(const TrainingData& data, int index) {
+  const Model& model = data.model;
   Member& member = members_[index];
   const int sensor = member.sensor;
-  PastReading reading = source.history.at(sensor, member.age);
+  PastReading reading = data.history.at(sensor, member.age);
   reading.value = model.sensor_warp(sensor).forward(reading.value);
   std::array<double, kWaves> waves{};
   const double time =
-      source.last_time - static_cast<double>(source.last_slot - reading.slot) * model.step;
+      data.last_time - static_cast<double>(data.last_slot - reading.slot) * model.step;
   for_each_wave(time, model.period, model.baseline.rows() / 2, [&](int wave, double value) {
     waves[wave] = value;
-    reading.value -= value * source.parameters.sum(sensor, model.sensor_kinds[sensor],
-                                                   kCycle + wave, &Parameter::value);
+    reading.value -= value * data.parameters.sum(sensor, model.sensor_kinds[sensor], kCycle + wave,
+                                                 &Parameter::value);
   });
   if (member.has_later) {
     Change& change = changes_[change_count_++];

@@ -28,8 +28,8 @@ struct Change {
   std::array<double, kWaves> waves{};  // the change in each of the cycle's
 };
 
-// The readings that learning may use.
-struct Source {
+// The readings that learning may use, and the model and the parameters that it has so far.
+struct TrainingData {
   const Model& model;
   const History& history;
   const Parameters& parameters;
@@ -56,7 +56,7 @@ class Window {
 
   Window();
 
-  void draw(const Source& source, Random random);
+  void draw(const TrainingData& data, Random random);
 
   [[nodiscard]] std::span<const Member> members() const {
     return std::span(members_).first(member_count_);
@@ -66,8 +66,8 @@ class Window {
   }
 
  private:
-  void choose_members(const Source& source, Random& random);
-  void take(const Source& source, int index);
+  void choose_members(const TrainingData& data, Random& random);
+  void take(const TrainingData& data, int index);
 
   std::vector<Member> members_;
   std::vector<Change> changes_;
