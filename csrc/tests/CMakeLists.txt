@@ -12,7 +12,7 @@ endif()
 # doctest's runner takes long to optimise and instrument, and gains nothing by either.
 set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS "-O0;-fno-sanitize=all")
 
-foreach(suite kernels allocation engine batch)
+foreach(suite kernels allocation engine batch learn points)
   add_test(NAME ${suite} COMMAND core_tests --test-suite=${suite})
   set_tests_properties(${suite} PROPERTIES FAIL_REGULAR_EXPRESSION "test cases: +0 ")
 endforeach()

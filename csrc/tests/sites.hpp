@@ -100,6 +100,27 @@ inline Timing about_every(double period) {
   return {.kind = TimingKind::kMemoryless, .period = period};
 }
 
+// In place of a network: each point stays about its last reading, and all have this correlation.
+class FixedCorrector final : public Corrector {
+ public:
+  explicit FixedCorrector(float correlation) {
+    row_[kCorrelation] = std::log(correlation / (1 - correlation)) / 1.5F;
+    std::ranges::copy(std::array{-4.0F, -0.2F, 0.2F, 4.0F}, &row_[kFirstEdge]);
+  }
+
+  void run(std::span<const float> /*features*/, std::span<float> outputs) override {
+    ++runs;
+    for (std::size_t i = 0; i < outputs.size(); ++i) {
+      outputs[i] = row_[i % kPointOutputs];
+    }
+  }
+
+  int runs = 0;
+
+ private:
+  std::array<float, kPointOutputs> row_{};
+};
+
 struct Site {
   Model model;
   std::vector<Client> clients;

@@ -52,6 +52,22 @@ TEST_CASE("tile_spread") {
   });
 }
 
+TEST_CASE("tile_bend, with scores on the knots and beyond them") {
+  for (const Fold fold : {Fold::kReplace, Fold::kAdd, Fold::kLarger}) {
+    CAPTURE(static_cast<int>(fold));
+    check_against_reference(kRounding, [&](const Kernels& set, Trial& trial) {
+      Array<float> scores = trial.array<float>(kTilePairs, -4, 4);
+      std::ranges::copy(std::array{0.0F, 0.5F, -1.0F, 3.0F, -1e6F}, scores.data());
+      Array<float> knots = trial.array<float>(kKnots, -2, 2);
+      std::ranges::sort(knots);
+      knots[4] = knots[5];  // a value with a chance of its own
+      Array<float> out = trial.array<float>(kTileSamples);
+      set.tile_bend(scores.data(), knots.data(), fold, out.data());
+      trial.keep(out);
+    });
+  }
+}
+
 TEST_CASE("scatter_winners") {
   check_every_size(kRounding, [](const Kernels& set, Trial& trial, int size) {
     const Array<std::int32_t> winners = trial.array<std::int32_t>(kTileSamples, 0, size);
