@@ -279,6 +279,141 @@ TEST_CASE("learning from nothing, and beside a dense model") {
   }
 }
 
+enum MixedSensor : std::uint8_t { kWave, kSticks, kFallsSilent, kCounts, kSwitches };
+
+std::vector<Client> clients_of_every_kind() {
+  std::vector<Client> clients;
+  const auto add = [&](QueryKind kind) -> Query& {
+    clients.push_back({small_query(kind), every(3, size_of(clients) % 3)});
+    return clients.back().query;
+  };
+  for (const QueryKind kind :
+       {QueryKind::kMean, QueryKind::kVariance, QueryKind::kMax, QueryKind::kMin, QueryKind::kCount,
+        QueryKind::kQuantile, QueryKind::kCustom}) {
+    add(kind);
+    add(kind).conversions.assign(kSensors, {1.8, 32});
+  }
+  add(QueryKind::kState);
+  add(QueryKind::kState).is_each = true;
+  add(QueryKind::kCount).is_chance = true;
+  Query& chance = add(QueryKind::kMean);
+  chance.is_chance = true;
+  chance.high = 40;
+  add(QueryKind::kMean).members = {kCounts};
+  add(QueryKind::kMean).is_sum = true;
+  clients.back().tolerance = 0.5;
+  return clients;
+}
+
+// A cold site with a point of each nature. In the second half, two of its sensors fail.
+class MixedPlayer {
+ public:
+  static constexpr int kPlayed = 140;
+
+  void play(int slot) {
+    engine.hold_answers();
+    engine.advance();
+    engine.begin_polls(600.0 * slot);
+    engine.plan();
+    for (int sensor = 0; sensor < kSensors; ++sensor) {
+      if (random_.below(5) > 0) {
+        receive(sensor, slot > 2 && random_.below(6) == 0 ? slot - 2 : slot);
+      }
+    }
+    answer();
+    engine.close_slot();
+    engine.learn();
+    answer();
+    engine.estimate(estimates.data());
+  }
+
+  Engine engine = site().engine();
+  std::array<double, kSensors> estimates{};
+  int answers = 0;
+  int late = 0;
+  int stuck = 0;
+  int silent = 0;
+
+ private:
+  static Site site() {
+    Site made{.model = factor_model(kSensors),
+              .clients = clients_of_every_kind(),
+              .unknown = {0, 1, 2, 3, 4},
+              .learning = LearningOptions{.tuning = {.decay = 0.7, .outlier_gate = 60}}};
+    made.options.samples = kTileSamples;
+    made.options.polls_per_slot = 2;
+    made.options.deployed = made.options.balances_clients = true;
+    made.options.sensors = {
+        {}, {.ignores_stuck = true}, {.when_silent = -1}, {.nature = Nature::kCounter}, {}};
+    return made;
+  }
+
+  double reading(int sensor, int slot) {
+    const bool has_failed = slot > kPlayed / 2;
+    const double level = 20 + std::sin(slot / 9.0) + 0.1 * random_.normal();
+    switch (sensor) {
+      case kSticks:
+        return has_failed ? 0 : level;
+      case kFallsSilent:
+        return has_failed ? std::nan("") : level;
+      case kCounts:
+        return 2 * (slot % 90);
+      case kSwitches:
+        return slot / 11 % 2;
+      default:
+        return level;
+    }
+  }
+
+  void receive(int sensor, int slot) {
+    const double value = reading(sensor, slot);
+    const Outcome outcome = engine.receive({sensor, {&sensor, 1}, {&value, 1}, slot})[0];
+    late += static_cast<int>(outcome == Outcome::kUsed && slot < engine.slot());
+    silent += static_cast<int>(outcome == Outcome::kUsed && std::isnan(value));
+    stuck += static_cast<int>(outcome == Outcome::kStuck);
+  }
+
+  void answer() {
+    for (int c = 0; c < size_of(queries_); ++c) {
+      if (engine.is_due(c)) {
+        const Query& query = queries_[c].query;
+        engine.note_query(c);
+        const Answer found = engine.answer(query);
+        answers += static_cast<int>(found.low <= found.value && found.value <= found.high);
+        if (query.is_extreme()) {
+          engine.likeliest(query);
+        }
+      }
+    }
+  }
+
+  std::vector<Client> queries_ = clients_of_every_kind();
+  Random random_{5};
+};
+
+TEST_CASE("points of every nature under every kind of query, with a corrector and without") {
+  for (const bool is_corrected : {true, false}) {
+    CAPTURE(is_corrected);
+    MixedPlayer player;
+    const auto corrector = std::make_shared<FixedCorrector>(0.5F);
+    player.engine.set_corrector(is_corrected ? corrector : nullptr);
+    const std::int64_t before = allocations();
+    for (int slot = 0; slot < MixedPlayer::kPlayed; ++slot) {
+      player.play(slot);
+    }
+    const std::int64_t made = allocations() - before;
+    CHECK(made == 0);
+    // The paths were really taken.
+    CHECK((corrector->runs > 0) == is_corrected);
+    CHECK(player.answers > 5 * MixedPlayer::kPlayed);
+    CHECK(player.late > 0);
+    CHECK(player.stuck > 0);
+    CHECK(player.silent > 0);
+    CHECK(player.engine.outlook()[kCounts].nature == Nature::kCounter);
+    CHECK(player.engine.outlook()[kSwitches].nature == Nature::kState);
+  }
+}
+
 TEST_CASE("set_dynamics in every slot") {
   const std::vector<Dynamics> dynamics = changing_dynamics();
   Player player(small_site());
