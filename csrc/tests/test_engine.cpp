@@ -191,13 +191,27 @@ TEST_CASE("the learner finds that the sensors move together") {
   Engine engine = site.engine();
   Random random(4);
   double level = 0;
+  std::array<double, kSensors> estimates{};
+  std::array<double, kSensors> last_values{};
+  double errors = 0;
+  double last_errors = 0;
   for (int slot = 0; slot < 400; ++slot) {
     level += random.normal();
+    const int sensor = slot % kSensors;
+    const double value = level + 10 * sensor + 0.01 * random.normal();
     engine.advance();
-    engine.observe(slot % kSensors, level + 10 * (slot % kSensors) + 0.01 * random.normal());
+    if (slot >= 200) {
+      engine.estimate(estimates.data());
+      errors += square(estimates[sensor] - value);
+      last_errors += square(last_values[sensor] - value);
+    }
+    engine.observe(sensor, value);
+    last_values[sensor] = value;
   }
   // At best it is one step behind, where a last value is six.
-  CHECK(engine.learning_status().error_ratio < 0.4);
+  CHECK(errors / last_errors < 0.4);
+  // The engine's own figure still counts the slots before it had learned anything.
+  CHECK(engine.learning_status().error_ratio < 0.6);
 }
 
 TEST_CASE("the extremes of two standard normals") {
