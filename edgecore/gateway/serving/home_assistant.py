@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -18,7 +18,6 @@ from edgecore.site.serving import ClientServing
 
 UPDATE_SECONDS = 10.0  # the shortest gap, since Home Assistant writes every update to disk
 UNKNOWN_SECONDS = 1.0  # between looks at an answer that is still unknown
-GUESSED_ERROR = 1e5  # under a cold start's error for a kind of quantity that it has never read
 
 
 @dataclass(frozen=True)
@@ -122,12 +121,11 @@ class HomeAssistant:
         take_turn = self._desk.turns.take
         has_state = client in self._next_update
         answer = await self._desk.peek(client)
-        guessed = await self._guessed(answer)
         values = answer.value if isinstance(answer.value, list) else [answer.value]
-        if has_state and (guessed or None in values):
+        if has_state and None in values:
             self._next_update[client] = time.monotonic() + UNKNOWN_SECONDS
         classes = None
-        for entity in _entities(client, answer, guessed):
+        for entity in _entities(client, answer):
             if entity.id not in self._announced:
                 classes = classes or await self._classes(client, answer)
                 await take_turn("entity", partial(self._announce, entity, classes[entity.quantity]))
@@ -136,15 +134,6 @@ class HomeAssistant:
                 (self._unknown.add if is_unknown else self._unknown.discard)(entity.id)
                 topic, state = self._topics.entity(entity.id), msgspec.json.encode(entity.state)
                 await take_turn("entity", partial(self._retain, topic, state))
-
-    async def _guessed(self, answer: LiveAnswer) -> set[str]:
-        """The sensors, never read on a cold site, that make `answer` or its parts a mere guess."""
-        if not answer.stale or not (status := await self._desk.status()).cold:
-            return set()
-        unread = {sensor.name for sensor in status.sensors if sensor.age is None}
-        is_wide = isinstance(answer.mse, float) and answer.mse > GUESSED_ERROR**2
-        matters = answer.quantities is not None or is_wide or len(unread) == len(status.sensors)
-        return unread.intersection(answer.stale_sensors) if matters else set()
 
     async def _classes(self, client: str, answer: LiveAnswer) -> dict[str | None, dict[str, str]]:
         sensors = (await self._desk.status()).sensors
@@ -184,19 +173,12 @@ class HomeAssistant:
         }
 
 
-def _entities(
-    client: str, answer: LiveAnswer, guessed: Set[str] = frozenset()
-) -> Iterator[_Entity]:
+def _entities(client: str, answer: LiveAnswer) -> Iterator[_Entity]:
     """The answer's one entity, or for `state` one for each quantity.
 
-    A guess has null for its numbers, which Home Assistant shows as unknown and leaves out of its
-    statistics.
+    Home Assistant shows a null as unknown, and leaves it out of its statistics.
     """
     parts = {"value": answer.value, "low": answer.low, "high": answer.high}
-    unknown: dict[str, object] = {**dict.fromkeys(parts), "stale": True}
-    if answer.quantities is None and guessed:
-        yield _Entity(identifier(client), client, unknown)
-        return
     if answer.quantities is None:
         likeliest = {"likeliest": answer.likeliest} if answer.likeliest else {}
         yield _Entity(identifier(client), client, parts | {"stale": answer.stale} | likeliest)
@@ -204,7 +186,5 @@ def _entities(
     lists = {key: numbers for key, numbers in parts.items() if isinstance(numbers, list)}
     for index, quantity in enumerate(answer.quantities):
         state: dict[str, object] = {key: numbers[index] for key, numbers in lists.items()}
-        state = (
-            unknown if quantity in guessed else state | {"stale": quantity in answer.stale_sensors}
-        )
+        state["stale"] = state["value"] is None or quantity in answer.stale_sensors
         yield _Entity(identifier(client, quantity), f"{client} {quantity}", state, quantity)

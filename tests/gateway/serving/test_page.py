@@ -271,8 +271,8 @@ def test_an_alert_comes_first_and_a_device_shows_its_quantities_together(
     assert not page.locator("#sensors th").evaluate_all(is_cut)
 
 
-def test_an_unknown_answer_is_called_so(tmp_path, monkeypatch, visit):
-    rig = unknowing_rig(tmp_path, monkeypatch)
+def test_an_unknown_answer_is_called_so(tmp_path, visit):
+    rig = unknowing_rig(tmp_path)
     with Served(rig.gateway) as site:
         site.get("/live")
         run_served(site, rig)
@@ -280,7 +280,7 @@ def test_an_unknown_answer_is_called_so(tmp_path, monkeypatch, visit):
         page = visit(site)
         expect(page.locator(".client .figure")).to_have_text([*["unknown"] * 4, "3 values"])
         expect(page.locator("#readout")).to_contain_text("few asked: unknown")
-        page.fill("#query", "count 5..")
+        page.fill("#query", "sum")
         page.press("#query", "Enter")
         expect(page.locator("#one-off-answer")).to_contain_text("unknown")
         page.close()

@@ -5,8 +5,6 @@ import json
 import pytest
 from jsonschema import Draft202012Validator
 
-from edgecore import Engine
-
 from support.gateway import Rig, write_site
 from support.serving import Served
 from support.unknown import run_served, unknowing_rig
@@ -15,8 +13,8 @@ NUMBERS = ("value", "low", "high", "mse")
 
 
 @pytest.fixture
-def rig(tmp_path, monkeypatch):
-    return unknowing_rig(tmp_path, monkeypatch)
+def rig(tmp_path):
+    return unknowing_rig(tmp_path)
 
 
 @pytest.fixture
@@ -29,7 +27,7 @@ def test_http_gives_null_as_its_description_allows(site):
     answers, document = site.get("/answers").json(), site.get("/openapi.json").json()
     assert [answers["top"][key] for key in (*NUMBERS, "likeliest")] == [None] * 5
     assert answers["top"]["stale"]
-    assert answers["all"]["value"] == [None, pytest.approx(10), pytest.approx(10)]
+    assert answers["all"]["value"] == [None, *[pytest.approx(10, rel=0.01)] * 2]
     assert site.get("/health").json()["sensors"][0]["estimate"] is None
     schema = {"$ref": "#/components/schemas/LiveAnswer", "components": document["components"]}
     for answer in answers.values():
@@ -44,8 +42,8 @@ def test_the_metrics_have_no_sample_for_it(site):
 
 
 def test_ask_prints_unknown(site, cli):
-    for query in ("total", "risk", "max of a, b"):
-        assert cli("ask", query, "--url", site.url).out == "unknown\n"
+    for query in ("total", "risk", "max of a"):
+        assert cli("ask", query, "--url", site.url).out == "unknown\nstale: a\n"
     assert cli("ask", "all", "--url", site.url).out.splitlines()[1].split() == ["a", "unknown"]
 
 
@@ -56,24 +54,26 @@ def test_it_neither_raises_nor_clears_an_alert(rig):
     assert rig.gateway.alerts.raised == ["total", "risk"]
 
 
-def test_mqtt_and_home_assistant_get_null_and_then_the_number(tmp_path, broker, monkeypatch):
-    rig = unknowing_rig(tmp_path, monkeypatch, cold=True)
+def test_mqtt_and_home_assistant_get_null_and_then_the_number(rig, broker, monkeypatch):
     monkeypatch.setattr("edgecore.gateway.serving.home_assistant.UNKNOWN_SECONDS", 0)
     topics = ("answers/total", "alerts/total", "entities/total")
     answers, alerts, entity = (broker.peer(f"edgecore/{topic}") for topic in topics)
+
+    async def push(value):
+        rig["a"].push(value)
+
     options = {"broker": broker, "home_assistant": True, "clients": rig.gateway.site.clients}
     with Served(rig.gateway, **options) as site:
         run_served(site, rig)
         assert json.loads(answers.receive().payload)["value"] is None
         assert json.loads(alerts.receive().payload)["state"] is None
         assert json.loads(entity.receive().payload)["value"] is None
-        monkeypatch.undo()
+        site.run(push(10.0))
         run_served(site, rig)
         assert json.loads(entity.receive().payload)["value"] == pytest.approx(30, rel=0.01)
 
 
-def test_a_sensor_that_awaits_its_first_reading_keeps_its_place_in_state(tmp_path, monkeypatch):
-    monkeypatch.setattr(Engine, "left_out", lambda _: [0, 1])
+def test_a_sensor_that_awaits_its_first_reading_keeps_its_place_in_state(tmp_path):
     state = Rig(write_site(tmp_path, tables={"sensors.a": {"enabled": False}})).gateway.estimate(
         "state"
     )
