@@ -2,7 +2,8 @@
 
 A model is learned from each stretch of slots. One engine filters the stretch forwards and another
 backwards, and their estimates are joined by their precisions. Straight lines between a sensor's
-readings are mixed in as far as they would have foretold those readings better.
+readings are mixed in as far as they would have foretold those readings better. Last, each
+sensor's estimates are held to what its readings allow.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,7 @@ import numpy as np
 
 from edgecore import Engine, Model, Scenario
 from edgecore.common.checks import Floats
+from edgecore.fitting.hindsight_bounds import bounded
 from edgecore.fitting.learned import learn_model
 from edgecore.logs import Log
 from edgecore.model.membership import knowing_nothing
@@ -66,8 +68,10 @@ def _lines(readings: Floats) -> Floats:
 
 def _towards_lines(readings: Floats, value: Floats, widths: Floats) -> Floats:
     """The move of each estimate, by least squares in each sensor's usual width."""
-    moves, scales = np.nan_to_num(_lines(readings) - value), np.median(widths, axis=0) + 1e-100
-    is_read = np.isfinite(readings)
+    moves, scales = np.nan_to_num(_lines(readings) - value), np.median(widths, axis=0)
+    # An estimate that is mostly certain, as a state's is, has no width to measure its misses in.
+    is_read = np.isfinite(readings + value) & (scales > 1e-100)
+    scales = np.where(scales > 1e-100, scales, 1)
     missed, offered = ((each / scales)[is_read] for each in (readings - value, moves))
     return np.asarray(moves * np.clip(missed @ offered / (offered @ offered + 1e-300), 0, 1))
 
@@ -76,15 +80,23 @@ def smooth(site: Scenario, log: Log) -> Estimates:
     """For a log of the site's sensors that fits in memory."""
     model = learn_model(site.replace(model=knowing_nothing(site.model)), log)
     first, second = (_filtered(site, model, log, backwards=flag) for flag in (False, True))
+    # A sensor that the model does not know has no estimate until a pass has read it.
+    first, second = (
+        np.where(np.isnan(first), second, first),
+        np.where(np.isnan(second), first, second),
+    )
     before, after = ((each[:, 2] - each[:, 1]) ** 2 + 1e-300 for each in (first, second))
     share = (before / (before + after))[:, np.newaxis]
     value, low, high = np.moveaxis(first + share * (second - first), 1, 0)
     narrowing = 1 / (np.sqrt(share[:, 0]) + np.sqrt(1 - share[:, 0]))
     below, above = (narrowing * (end - value) for end in (low, high))
     value = value + _towards_lines(log.values, value, above - below)
-    is_read = np.isfinite(log.values)
-    unread = np.where(is_read.any(axis=0), 0, np.nan)
-    numbers = (np.where(is_read, log.values, value + each) + unread for each in (0, below, above))
+    numbers = np.array([value, value + np.minimum(below, 0), value + np.maximum(above, 0)])
+    natures = site.deployment.natures if site.deployment else {}
+    for sensor, name in enumerate(log.names):
+        numbers[..., sensor] = bounded(
+            log.values[:, sensor], numbers[..., sensor], natures.get(name)
+        )
     return Estimates(log.start or 0.0, *numbers)
 
 
