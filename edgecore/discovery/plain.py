@@ -27,7 +27,10 @@ def document_signals(source: Source, documents: Sequence[object]) -> Iterator[Si
     if any(map(tasmota.is_report, documents)):
         yield from tasmota.report_signals(source, documents)
         return
-    for path, samples in samples_by_path(documents).items():
+    by_path = samples_by_path(documents)
+    if ("value",) in by_path:  # it has the address that a bare number would get
+        by_path.pop((), None)
+    for path, samples in by_path.items():
         beside = (_unit_beside(each, path) for each in reversed(documents))
         unit = next(filter(None, beside), None)
         yield dataclasses.replace(signal_at(source, path, samples), unit=unit)

@@ -6,7 +6,7 @@ import json
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from edgecore import Query
@@ -378,6 +378,7 @@ BROKERS = st.fixed_dictionaries(
 
 @settings(max_examples=30)
 @given(heard=BROKERS)
+@example(heard={"/": [False, {"value": False}]})
 def test_no_message_stops_it_or_spoils_the_file(tmp_path_factory, heard):
     good = {topic: [message] for topic, message in ROOM.items()}
     found = Found(tmp_path_factory.mktemp("site"), signals_in(heard | good))
