@@ -13,7 +13,13 @@ from edgecore import _core
 from edgecore.common import checks
 from edgecore.common.checks import Floats
 from edgecore.engine import native
-from edgecore.engine.deployment import Deployment, checked_burst, checked_costs, checked_learn
+from edgecore.engine.deployment import (
+    Deployment,
+    checked_burst,
+    checked_costs,
+    checked_learn,
+    round_slots,
+)
 from edgecore.engine.factor_belief import Belief, belief_of, dense_covariance, dense_mean
 from edgecore.engine.results import (
     REASONS,
@@ -38,6 +44,7 @@ from edgecore.model.factors import FactorModel
 from edgecore.model.learned import model_of_arrays
 from edgecore.model.membership import Member, cold_model
 from edgecore.model.steps import repeat
+from edgecore.model.tuning import learned_tuning
 from edgecore.policies import Policy, resolve_policy
 from edgecore.queries import Query
 from edgecore.queries.clients import Client, as_clients
@@ -98,11 +105,14 @@ class Engine:
             deployment.check_names(model)
         self.learns = checked_learn(learn, model)
         each_cost = checked_costs(costs, model)
+        polls_per_slot = checks.number("polls_per_slot", polls_per_slot, strict=True)
+        polled_costs = (deployment or Deployment()).polled_costs(model, each_cost)
+        self._round_slots = round_slots(polled_costs, polls_per_slot)
         self._core = native.engine(
             model,
             self.clients,
             deployment,
-            checks.number("polls_per_slot", polls_per_slot, strict=True),
+            polls_per_slot,
             each_cost,
             checked_burst(burst, each_cost),
             (
@@ -179,7 +189,11 @@ class Engine:
         """The model that it has learned so far, or None if it does not learn."""
         if not self.learns:
             return None
-        return model_of_arrays(_core.learned_arrays(self._core), self.model)
+        found = model_of_arrays(_core.learned_arrays(self._core), self.model)
+        # As from a fit, so that an engine that is given it has the guards, and goes on learning.
+        return found.replace(
+            tuning=learned_tuning(self._round_slots), notes={"family": "learned factors"}
+        )
 
     def suspects(self) -> list[Suspect]:
         """The sensors that seem to lie now. Only an engine with a deployment looks for them."""
