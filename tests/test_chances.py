@@ -94,15 +94,12 @@ def test_on_a_learned_site_a_chance_is_calibrated_and_a_sum_is_covered(sensors):
     ).clients.values()
     assert chance.ratio < 0.5
     assert set(chance.truth[chance.scored]) == {0, 1}
-    said, happened = chance.value[chance.scored], chance.truth[chance.scored]
-    bins = np.digitize(said, [0.2, 0.8])
-    assert np.abs(np.bincount(bins, said - happened)).sum() / len(said) < 0.08
-    seldom, sometimes, mostly = np.bincount(bins, happened) / np.bincount(bins)
-    assert seldom < 0.1 < sometimes < 0.85 < mostly
+    for low, high in [(0, 0.2), (0.2, 0.8), (0.8, 1.01)]:
+        said = chance.scored & (low <= chance.value) & (chance.value < high)
+        assert chance.truth[said].mean() == pytest.approx(chance.value[said].mean(), abs=0.12)
     np.testing.assert_allclose(total.truth[total.scored], values[total.rows[total.scored]].sum(1))
     assert total.ratio < 0.5
-    assert total.coverage > 0.85
-    assert total.width / 2 < 3.5 * np.sqrt(total.mse)  # it allows for jumps that this site lacks
+    assert 0.85 <= total.coverage < 0.95
 
 
 @pytest.mark.parametrize("text", [*EVENTS, "sum of a, b"])

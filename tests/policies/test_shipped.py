@@ -1,3 +1,4 @@
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,24 @@ class Untrained(Network):
         return features.reshape(len(features), -1, len(self.weights)) @ self.weights
 
 
+@cache
+def played(name, policy):
+    scenario = load_scenario(name)
+    if policy in ("silent", "untrained"):
+        network = Untrained(int(policy == "untrained"), len(scenario.clients))
+        policy = Policy(policy, Rule.SENSOR_NETWORK, network=network)
+    return rollout(scenario, policy, episodes=300, seed=1)
+
+
 def over_a_silent_network(name, policy):
     """That one ties, so a planner that takes no account of later polls settles every choice."""
-    scenario = load_scenario(name)
-    silent = Policy("silent", Rule.SENSOR_NETWORK, network=Untrained(0, len(scenario.clients)))
-    traces = (rollout(scenario, each, episodes=300, seed=1) for each in (policy, silent))
-    return cost_ratio(scenario, *traces).value
+    return cost_ratio(load_scenario(name), played(name, policy), played(name, "silent")).value
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_each_shipped_policy_beats_the_planner_or_ties_where_queries_come_at_random(name):
+    ratio = cost_ratio(load_scenario(name), played(name, "dqn"), played(name, "lookahead"))
+    assert ratio.value < (1.005 if name == "geometric" else 0.999)
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -35,8 +48,7 @@ def test_each_shipped_policy_beats_a_silent_network(name):
 
 
 def test_a_random_network_does_not():
-    untrained = Policy("untrained", Rule.SENSOR_NETWORK, network=Untrained(1, 2))
-    assert over_a_silent_network("periodic", untrained) >= 0.999
+    assert over_a_silent_network("periodic", "untrained") >= 0.999
 
 
 def test_the_planner_gains_by_planning_for_later_polls():
