@@ -127,8 +127,8 @@ def test_a_version_1_file_opens():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3}, "version 3, and this edgecore reads 2; upgrade"),
-        ({"version": "1"}, "version is '1'; expected a number from 1 to 2"),
+        ({"version": 4}, "version 4, and this edgecore reads 3; upgrade"),
+        ({"version": "1"}, "version is '1'; expected a number from 1 to 3"),
         ({"warp": {"origin": 1e308, "scale": 1}}, "warp.origin is 1e"),
         ({"format": "other"}, "not an edgecore model"),
         ({"proces_noise": 1}, "did you mean 'process_noise'"),

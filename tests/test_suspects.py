@@ -49,8 +49,8 @@ def polls_until_flagged(result):
 
 
 @pytest.mark.parametrize("lie", [lambda true: true[0], lambda true: 0], ids=["last value", "zero"])
-def test_a_frozen_sensor_is_estimated_from_the_others_until_it_moves(play, lie):
-    result = play(lie, slice(FAULT, 1300))
+def test_with_ignore_stuck_a_frozen_sensor_is_estimated_from_the_others(play, lie):
+    result = play(lie, slice(FAULT, 1300), deployment=Deployment(ignore_stuck=["room2"]))
     assert flags(result)[-1] == ("room2", "stuck")
     assert {sensor for sensor, _ in flags(result)} == {"room2"}
     assert polls_until_flagged(result) <= 8
@@ -60,6 +60,15 @@ def test_a_frozen_sensor_is_estimated_from_the_others_until_it_moves(play, lie):
     assert np.sqrt(mean.squared_error[stuck].mean()) < 0.4
     assert np.mean(result.polls[1000 - result.first : 1300 - result.first] == 2) < 0.07
     assert late(mean, 1350)[1] > 0.8
+
+
+def test_a_frozen_sensor_is_flagged_and_still_counts(play):
+    result = play(lambda true: 0)
+    assert flags(result)[-1] == ("room2", "stuck")
+    mean = result.clients["mean"]
+    stuck = mean.rows > result.suspects[-1].slot
+    as_read = mean.truth - eight_rooms()[mean.rows, 2] / 8
+    assert np.abs(mean.value - as_read)[stuck].mean() < 0.4
 
 
 def test_a_drifting_sensor_is_flagged_and_still_counts(play):

@@ -159,7 +159,7 @@ def test_a_version_1_fitted_site_opens():
     scenario = load_site(V1_SITE / "site.toml").scenario()
     assert scenario.model.warp is not None
     assert scenario.model.cycle is not None
-    engine = Engine(scenario.model, scenario.clients)
+    engine = Engine(scenario.model, scenario.clients, learn=False)
     engine.set_time(0)
     engine.advance()
     engine.observe(0, 2.0)

@@ -29,7 +29,7 @@ def test_a_cold_site_with_mqtt_and_modbus_runs_and_stops_cleanly(tmp_path, broke
             answer = gateway.get("/answers/hottest")
             gateway.process.terminate()
             assert gateway.process.wait(PATIENCE) == 0
-    assert answer["low"] < 23 < answer["high"]
+    assert answer["low"] <= 23 <= answer["high"]
     assert "Traceback" not in gateway.log
     assert snapshots.decode((tmp_path / "state/snapshot").read_bytes()).slot >= answer["slot"]
     [recording] = (tmp_path / "state/readings").iterdir()

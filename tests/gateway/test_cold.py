@@ -9,8 +9,7 @@ from support.gateway import NAMES, Rig, write_site
 def test_with_no_model_and_no_learning_it_polls_evenly_whatever_the_policy(tmp_path):
     rig = Rig(write_site(tmp_path, policy="lookahead", learn=False))
     first = rig.gateway.answer("top")
-    assert first.stale
-    assert first.high - first.low > 1e5
+    assert (first.stale, first.value, first.low, first.high) == (True, None, None, None)
     assert rig.run(300) == list(NAMES) * 100
     assert (rig.gateway.status().cold, rig.gateway.status().policy) == (True, "round-robin")
 

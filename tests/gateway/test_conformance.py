@@ -191,7 +191,8 @@ def run_live(events, folder):
             assert rig.reports[-1].slot == row
             for client in rig.reports[-1].due:
                 answer = rig.gateway.ask(client)
-                answers[row, client] = [answer.value, answer.low, answer.high, answer.mse]
+                numbers = answer.value, answer.low, answer.high, answer.mse
+                answers[row, client] = [number for number in numbers if number is not None]
     return polls, answers
 
 
@@ -216,7 +217,8 @@ def run_replay(events, folder):
         for step, row in enumerate(rows):
             polls[row] = [devices[device] for device in trace.polls[0, step] if device >= 0]
             for index in np.flatnonzero(trace.asked[0, step]):
-                answers[row, scenario.clients[index].name] = measures[step, index].tolist()
+                numbers = measures[step, index].tolist()
+                answers[row, scenario.clients[index].name] = [] if np.isnan(numbers[0]) else numbers
     return polls, answers
 
 

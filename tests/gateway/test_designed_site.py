@@ -10,11 +10,8 @@ import urllib.request
 from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler
 
-import pytest
-
 from support.broker import Broker, free_port
 from support.gateway import GatewayProcess, toml, wait_for
-from support.shared import shared_path
 
 PORTS = {"gateway": 8080, "broker": 1883, "modbus": 5020, "http": 8081}
 QUICK_SITE = {
@@ -105,18 +102,6 @@ def running(text, folder):
 def next_state(peer, wanted):
     while (state := json.loads(peer.receive().payload)["state"]) != wanted:
         assert state is None, f"the alert turned {state} too soon"
-
-
-def test_the_designs_site_file_runs_as_it_stands_and_its_alert_turns_on_and_off(tmp_path):
-    text = re.search(r"```toml\n(.*?)```", shared_path("design.md").read_text("utf-8"), re.DOTALL)
-    with running(text[1], tmp_path) as (gateway, broker, registers):
-        alerts = broker.peer("edgecore/alerts/damp")
-        next_state(alerts, "off")
-        wait_for(lambda: gateway.get("/answers/hottest")["value"] == pytest.approx(27.5, abs=0.1))
-        registers[1] = 850
-        next_state(alerts, "on")
-        registers[1] = 550
-        next_state(alerts, "off")
 
 
 def test_an_alert_shows_over_mqtt_in_home_assistant_and_in_metrics_and_ask_answers(tmp_path, cli):

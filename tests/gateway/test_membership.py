@@ -70,7 +70,7 @@ def test_a_new_sensor_starts_unknown_and_is_polled_next(tmp_path, rig, model, ta
     assert [known_of(rig, name) for name in VALUES] == list(map(pytest.approx, before))
     shed = rig.sensor("shed")
     assert (shed.health, shed.last_value) == ("waiting", None)
-    assert shed.high - shed.low > 1
+    assert (shed.estimate, shed.low, shed.high) == (None, None, None)
     rig["shed"].value = 30.0
     assert rig.run() == ["shed"]
     assert rig.reports[-1].polls[0].reason == "first reading"

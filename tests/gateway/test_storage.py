@@ -137,7 +137,7 @@ DAMAGE = {
     "its slot is beyond": with_number("belief.slot", 0, 2**53),
     "plan.cursor is missing": without_a_cursor,
     "is no covariance": with_number("belief.covariance", 1, -1e99),
-    "it has version 3": lambda content: content.replace(b" v2\n", b" v3\n"),
+    "it has version 4": lambda content: content.replace(b" v3\n", b" v4\n"),
     "its content is wrong": lambda content: signed(b"\x80"),
 }
 
@@ -191,7 +191,7 @@ def test_snapshots_that_were_all_refused_are_not_overwritten(tmp_path):
     path = write_site(tmp_path, walk())
     run_once(path, 3)
     latest = tmp_path / "state/snapshot"
-    latest.write_bytes(newer := DAMAGE["it has version 3"](latest.read_bytes()))
+    latest.write_bytes(newer := DAMAGE["it has version 4"](latest.read_bytes()))
     assert run_once(path, 3, at=10).gateway.started_from == "prior"
     assert (tmp_path / "state/snapshot.refused").read_bytes() == newer
 

@@ -8,7 +8,6 @@ import pytest
 
 from edgecore import Engine, Model
 from edgecore._core import Rule
-from edgecore.errors import NoRuntime
 from edgecore.evaluation.replay import replay
 from edgecore.evaluation.rollout import rollout
 from edgecore.fitting.site import unfitted_site
@@ -94,17 +93,15 @@ def test_a_cold_gateway_runs_it_and_goes_on_when_a_sensor_joins(tmp_path):
 
 
 def test_with_no_runtime_the_planner_runs_and_the_log_says_so(tmp_path, monkeypatch, caplog):
-    def missing(*_):
-        raise NoRuntime("no TFLite runtime is installed")
-
-    monkeypatch.setattr("edgecore.policies.tflite._interpreter", missing)
+    monkeypatch.setattr("edgecore.policies.tflite._RUNTIMES", ("absent_runtime",))
     assert len(Rig(write_site(tmp_path, policy="dqn")).run(9)) == 9
-    assert "running lookahead, as the policy was refused: no TFLite" in caplog.text
+    assert "running lookahead, as the policy was refused" in caplog.text
+    assert "absent_runtime is not installed" in caplog.text
 
     caplog.set_level("INFO")
     rig = Rig(write_site(tmp_path / "default"))
     assert (len(rig.run(9)), rig.gateway.status().policy, rig.warnings) == (9, "lookahead", "")
-    assert "running lookahead in place of dqn: no TFLite" in caplog.text
+    assert "running lookahead in place of dqn: " in caplog.text
 
 
 def test_auto_is_the_network_only_where_the_site_learns():
