@@ -47,7 +47,8 @@ const Outlook& Engine::outlook(Stage stage) {
     for (int n = 0; n < size_of(views); ++n) {
       if (!model().unknown.contains(n)) {
         const Expectation expected = estimator_.filter->expect(model(), belief, n);
-        views[n] = between(filter_view(model().sensor_warp(n), expected), views[n], stage == Stage::kClosed ? points.closed_share : learned_share());
+        views[n] = between(filter_view(model().sensor_warp(n), expected), views[n],
+                           stage == Stage::kClosed ? points.closed_share : learned_share());
       }
     }
   }
@@ -74,7 +75,8 @@ AnswerStyle Engine::answer_style(const Member& member) const {
 
 Answerer& Engine::looking_answerer() {
   Answerer& answerer = present(estimator_.answerer);
-  answerer.look(model(), state_.is_open ? state_.given.closed : up_to_date(given()).estimate.belief);
+  answerer.look(model(),
+                state_.is_open ? state_.given.closed : up_to_date(given()).estimate.belief);
   return answerer;
 }
 
@@ -86,7 +88,8 @@ Answer Engine::answer(const Query& query) {
     return kUnknown;
   }
   if (state_.points) {
-    return present(point_tools_).answerer.answer(asked, outlook(answering_stage()), answer_noise(), noise_window());
+    return present(point_tools_)
+        .answerer.answer(asked, outlook(answering_stage()), answer_noise(), noise_window());
   }
   return looking_answerer().answer(asked, answer_noise(), noise_window(), answer_style(given()));
 }
@@ -117,7 +120,8 @@ Likeliest Engine::likeliest(const Query& query) {
     return {.quantity = query.members[0], .chance = 1.0 / size_of(query.members)};
   }
   if (state_.points) {
-    return present(point_tools_).answerer.likeliest(asked, outlook(answering_stage()), answer_noise(), noise_window());
+    return present(point_tools_)
+        .answerer.likeliest(asked, outlook(answering_stage()), answer_noise(), noise_window());
   }
   return looking_answerer().likeliest(asked, answer_noise(), noise_window());
 }

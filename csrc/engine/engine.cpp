@@ -45,19 +45,20 @@ Engine::Engine(Setup setup)
       outcomes_(model().devices.widest()),
       left_out_(model().quantities()),
       reduced_query_{.members = std::vector<int>(model().quantities()),
- .conversions = std::vector<Conversion>(model().quantities())} {
+                     .conversions = std::vector<Conversion>(model().quantities())} {
   for (const Client& client : setup_.clients) {
     declared_queries_.push_back(client.query);
   }
   if (state_.learning) {
     const Model& first = state_.learning->knowledge.model;
-    learners_.emplace(Learner(), CarryOver(first.sensors()), Estimator(first, setup_.options, false),
-                      first);
+    learners_.emplace(Learner(), CarryOver(first.sensors()),
+                      Estimator(first, setup_.options, false), first);
   }
   if (state_.points) {
     const Member member = point_member();
-    point_tools_.emplace(Outlook(member.model, point_settings(setup_)),
-                         PointAnswerer(member.model, member.tools.noise.samples(), setup_.options.confidence));
+    point_tools_.emplace(
+        Outlook(member.model, point_settings(setup_)),
+        PointAnswerer(member.model, member.tools.noise.samples(), setup_.options.confidence));
   }
   update_left_out();
 }
@@ -208,7 +209,8 @@ Situation Engine::situation() {
           .schedule = state_.schedule,
           .estimator = member.tools,
           .conditions = {noise_scale(member), member.estimate.drifts,
-                         state_.schedule.health.presences(), member.model.adapts() ? &outlook(Stage::kPresent) : nullptr},
+                         state_.schedule.health.presences(),
+                         member.model.adapts() ? &outlook(Stage::kPresent) : nullptr},
           .style = answer_style(member),
           .fallback_share = state_.points ? state_.points->fallback_share() : 0,
           .effort = effort_};
@@ -284,7 +286,7 @@ void Engine::copy_state_from(const Engine& other) {
                            setup.model.unknown.size(),
                            size_of(setup.model.warps),
                            static_cast<int>(setup.learning.has_value()),
- static_cast<int>(setup.has_points()),
+                           static_cast<int>(setup.has_points()),
                            static_cast<int>(setup.options.deployed)};
     if (const auto& factors = setup.model.factors) {
       sizes.insert(sizes.end(), {factors->shared(), factors->own(), factors->rank()});

@@ -212,7 +212,9 @@ class Engine {
     const Estimator& tools = point_member().tools;
     return effort_ == Effort::kFull ? tools.noise : tools.light_noise;
   }
-  [[nodiscard]] Stage answering_stage() const { return state_.is_open ? Stage::kClosed : Stage::kPresent; }
+  [[nodiscard]] Stage answering_stage() const {
+    return state_.is_open ? Stage::kClosed : Stage::kPresent;
+  }
   [[nodiscard]] std::int64_t answering_slot() const {
     return state_.is_open ? state_.given.closed.slot : slot();
   }

@@ -4,8 +4,8 @@
 
 #include <vector>
 
-#include "filter/timeline.hpp"
 #include "filter/surprise.hpp"
+#include "filter/timeline.hpp"
 
 namespace edgecore {
 
@@ -18,7 +18,7 @@ struct Estimate {
   Belief belief;
   Timeline timeline;
   Surprise surprise;
-  Belief closed;      // where answers come from while a slot's polls are out
+  Belief closed;  // where answers come from while a slot's polls are out
   // The last values stand in for unknown sensors. They are written only when they are needed.
   bool stand_ins_are_stale = true;
   std::vector<double> drifts;

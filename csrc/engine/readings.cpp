@@ -48,6 +48,9 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   for (int i = 0; i < size_of(sensors); ++i) {
     if (outcomes_[i] == Outcome::kUsed) {
       outcomes_[i] = take(sensors[i], values_[i], gated && !std::isnan(reply.values[i]), now);
+      if (state_.points && !reply.polled && std::isnan(reply.values[i])) {
+        state_.points->present.pasts[sensors[i]].recent.is_standing = 1;  // its device has left
+      }
     }
   }
   for_each_member([&](Member member) {
@@ -67,7 +70,8 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
     return model().unknown.contains(sensor) &&
            left_out_[model().unknown.of(sensor).quantity] != is_left_out(sensor);
   };
-  left_out_is_stale_ = left_out_is_stale_ || state_.is_open || std::ranges::any_of(all_sensors, has_turned);
+  left_out_is_stale_ =
+      left_out_is_stale_ || state_.is_open || std::ranges::any_of(all_sensors, has_turned);
   return std::span(outcomes_).first(sensors.size());
 }
 
@@ -79,7 +83,8 @@ double Engine::value_or_silence(const Reply& reply, int index) const {
   }
   const double silent = setup_.options.sensors[sensor].when_silent;
   const LastValue& last = state_.last_values[sensor];
-  const bool is_silent = !reply.polled || state_.schedule.health.sensor(sensor).losses_in_a_row > 0 ||
+  const bool is_silent = !reply.polled ||
+                         state_.schedule.health.sensor(sensor).losses_in_a_row > 0 ||
                          (last.readings > 0 && last.value == silent);
   return is_silent ? silent : reply.values[index];
 }
@@ -150,18 +155,20 @@ Outcome Engine::take(int sensor, double value, bool gated, std::int64_t now) {
     learn_from(update, predictions);
   }
   if (state_.points) {
-    const PointReading taken{.sensor = sensor,
-                             .kind = reading.kind,
-                             .declared = setup_.options.sensors[sensor].nature,
-                             .measured = instant_of(point_member().model, state_.given.belief),
-                             .value = value,
-                             .filter = between(predictions[0].view, predictions[1].view, learned_share())};
+    const PointReading taken{
+        .sensor = sensor,
+        .kind = reading.kind,
+        .declared = setup_.options.sensors[sensor].nature,
+        .measured = instant_of(point_member().model, state_.given.belief),
+        .value = value,
+        .filter = between(predictions[0].view, predictions[1].view, learned_share())};
     if (verdict.fault == Fault::kNone) {
       state_.points->calibrate(taken);
     }
     state_.points->add(taken);
   }
-  state_.last_values.note_surprise(sensor, std::copysign(std::sqrt(reading.surprise), value - reading.expected));
+  state_.last_values.note_surprise(
+      sensor, std::copysign(std::sqrt(reading.surprise), value - reading.expected));
   state_.last_values.add(model(), sensor, update.slot, value, verdict.is_usual);
   return Outcome::kUsed;
 }
@@ -171,8 +178,8 @@ JudgedReading Engine::judged(int sensor, double value, const BothPredictions& pr
   const Prediction& prediction = predictions[judge.is_learned ? 1 : 0];
   const double usual_surprise =
       judge.model.unknown.contains(sensor) ? 1 : std::max(judge.estimate.surprise.recent(), 1.0);
-  JudgedReading reading{sensor, model().sensor_kinds[sensor], slot(),
-                        value,  prediction.value,             prediction.surprise / usual_surprise};
+  JudgedReading reading{sensor,           model().sensor_kinds[sensor],        slot(), value,
+                        prediction.value, prediction.surprise / usual_surprise};
   const Nature declared = reading.nature = setup_.options.sensors[sensor].nature;
   const LastValue& last = state_.last_values[sensor];
   if (state_.points) {

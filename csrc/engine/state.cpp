@@ -26,7 +26,8 @@ void recall_pasts(const Setup& setup, State& state) {
       continue;
     }
     for (int age = 0; state.learning && age < state.learning->knowledge.history.size(n); ++age) {
-      if (const PastReading& kept = state.learning->knowledge.history.at(n, age); kept.slot < last.slot) {
+      if (const PastReading& kept = state.learning->knowledge.history.at(n, age);
+          kept.slot < last.slot) {
         readings.emplace_back(kept, n);
       }
     }
@@ -34,7 +35,8 @@ void recall_pasts(const Setup& setup, State& state) {
   }
   std::ranges::stable_sort(readings, {}, [](const auto& each) { return each.first.slot; });
   const Belief& now = state.given.belief;
-  const double period = state.learning ? state.learning->knowledge.model.period : setup.model.period;
+  const double period =
+      state.learning ? state.learning->knowledge.model.period : setup.model.period;
   for (const auto& [reading, n] : readings) {
     const double time = now.time - static_cast<double>(now.slot - reading.slot) * setup.model.step;
     points.add({.sensor = n,

@@ -5,12 +5,12 @@
 #include <optional>
 
 #include "engine/estimate.hpp"
-#include "learn/knowledge.hpp"
 #include "filter/last_values.hpp"
-#include "screen/screen.hpp"
-#include "points/points.hpp"
+#include "learn/knowledge.hpp"
 #include "learn/trust.hpp"
+#include "points/points.hpp"
 #include "schedule/schedule.hpp"
+#include "screen/screen.hpp"
 
 namespace edgecore {
 

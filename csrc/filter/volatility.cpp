@@ -27,14 +27,14 @@ double bounded(double volatility) {
 
 }  // namespace
 
-double jump_share(double surprise) { return KNOB(JUMP,1) * std::max((surprise - 1) / (kFreedom + 1), 0.0); }
+double jump_share(double surprise) { return std::max((surprise - 1) / (kFreedom + 1), 0.0); }
 
 void follow_surprise(FactorBelief& belief, int sensor, double surprise, double own_share) {
   // The slope of Student's log-likelihood in the logarithm of the variance.
   const double score = (kFreedom + 1) * surprise / (0.8 * kFreedom + surprise) - 1;
   double& own = belief.own_volatilities[sensor];
-  own = kOwn.next(own, KNOB(OWNV,1) * own_share * score);
-  belief.doubt = kDoubt.next(belief.doubt, KNOB(DOUBT,1) * score);
+  own = kOwn.next(own, own_share * score);
+  belief.doubt = kDoubt.next(belief.doubt, score);
 }
 
 void relax_volatilities(const Factors& factors, FactorBelief& belief, std::int64_t slots) {

@@ -168,9 +168,11 @@ void tile_spread(const float* deviations, const float* centre, int size, float* 
 void tile_bend(const float* scores, const float* knots, Fold fold, float* out) {
   for (int sample = 0; sample < kTileSamples; ++sample) {
     const float score = sample < kTilePairs ? scores[sample] : -scores[sample - kTilePairs];
-    const float place = std::clamp<float>((score / static_cast<float>(kKnotSpacing)) + (kKnots - 1) / 2.0F, 0, kKnots - 1);
+    const float place = std::clamp<float>(
+        (score / static_cast<float>(kKnotSpacing)) + (kKnots - 1) / 2.0F, 0, kKnots - 1);
     const int knot = std::min(static_cast<int>(place), kKnots - 2);
-    const float value = knots[knot] + (place - static_cast<float>(knot)) * (knots[knot + 1] - knots[knot]);
+    const float value =
+        knots[knot] + (place - static_cast<float>(knot)) * (knots[knot + 1] - knots[knot]);
     out[sample] = fold == Fold::kReplace ? value
                   : fold == Fold::kAdd   ? value + out[sample]
                                          : std::max(value, out[sample]);

@@ -20,7 +20,7 @@
                                  tile_argmax,                     \
                                  tile_count,                      \
                                  tile_spread,                     \
- tile_bend, \
+                                 tile_bend,                       \
                                  scatter_winners,                 \
                                  hyperbolic_sine,                 \
                                  summarize,                       \

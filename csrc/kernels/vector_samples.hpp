@@ -110,7 +110,8 @@ inline void tile_spread(const float* deviations, const float* centre, int size, 
     Floats above = broadcast(middle);
     Floats below = above;
     unrolled<kMiddle>([&](int k) {
-      const Floats part = smaller(larger(distance - static_cast<float>(k), Floats{}), broadcast(1.0F));
+      const Floats part =
+          smaller(larger(distance - static_cast<float>(k), Floats{}), broadcast(1.0F));
       above += rises[k] * part;
       below -= falls[k] * part;
     });

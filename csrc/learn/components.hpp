@@ -26,7 +26,6 @@ namespace edgecore {
 
 inline constexpr int kComponents = 7;
 inline constexpr int kLevel = 0;
-inline constexpr int kFastSwing = 2;
 inline constexpr int kFirstTrend = 5;
 inline constexpr int kSources = 3;
 inline constexpr int kReferenceLag = 16;  // slots; a scale is the size of a change over so many

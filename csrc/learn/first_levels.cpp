@@ -25,7 +25,7 @@ Matrix<double> centred_levels(const History& history, std::int64_t last_slot, Mo
     }
   }
   for (int n = 0; n < model.sensors(); ++n) {
-    if (model.unknown.contains(n)) {
+    if (model.unknown.contains(n) || history.size(n) == 0) {
       continue;
     }
     const std::span<double> row(levels[n], kMoments);

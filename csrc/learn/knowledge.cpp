@@ -13,7 +13,7 @@ Model first_model(const Model& given) {
   const int sensors = given.sensors();
   const double period = given.step > kLongestDailyStep ? kYear : kDay;
   const int harmonics =
-      given.step > 0 && KNOB(CYCLE,1) ? static_cast<int>(std::min<double>(kHarmonics, period / given.step / 3)) : 0;
+      given.step > 0 ? static_cast<int>(std::min<double>(kHarmonics, period / given.step / 3)) : 0;
   Model model{.sensor_noise = std::vector<double>(sensors),
               .loss = given.loss,
               .baseline = Matrix<double>(1 + 2 * harmonics, sensors),
@@ -86,7 +86,7 @@ void Knowledge::add(int sensor, const PastReading& reading) {
   history.add(sensor, reading);
   // There is most to learn at the start.
   const double young = kYoungReadings * model.sensors();
-  credit += KNOB(STEPS,kStepsPerReading) * (1 + kYoungBoost * young / (young + ++readings));
+  credit += kStepsPerReading * (1 + kYoungBoost * young / (young + ++readings));
 }
 
 void Knowledge::archive(const Archive& archive) {

@@ -7,7 +7,6 @@ namespace {
 
 constexpr double kLeastScale = 0.1;  // of the smallest change
 constexpr int kFewestReadings = 3;
-constexpr double kHedge = 0.25;
 constexpr double kExactness = 1e-3;  // a reading's own error, in its sensor's scale
 
 // The root of the mean square change in 16 slots, if the sensor were a random walk.
@@ -30,7 +29,7 @@ void Learner::step(Knowledge& knowledge, Moment last, double round_slots, Random
   const Model& model = knowledge.model;
   Parameters& parameters = knowledge.parameters;
   const TrainingData data{model, knowledge.history, parameters, last.slot, last.time, round_slots};
-  if (const int sensor = random.below(model.sensors()); random.below(4) == 0 && KNOB(WARP,1)) {
+  if (const int sensor = random.below(model.sensors()); random.below(4) == 0) {
     knowledge.warp_choice.score(data, sensor);
   }
   window_.draw(data, random);
@@ -102,7 +101,7 @@ void Learner::choose_warps(Knowledge& knowledge, Model& out) {
   for (int kind = 0; kind < size_of(out.warps); ++kind) {
     const Warp& before = model.warps[kind];
     Warp& after = out.warps[kind] = knowledge.warp_choice.choose(kind, before);
-    if (KNOB(LIMITS,1)) knowledge.supports.write_limits(kind, after);
+    knowledge.supports.write_limits(kind, after);
     if (after.bends_like(before)) {
       continue;
     }
@@ -166,15 +165,6 @@ void Learner::write_sensor(const Knowledge& knowledge, int sensor, Model& out) c
           c < kFirstTrend ? static_cast<float>(value(kLoadings + source)) : 0;
     }
   }
-  double shared_step = 0;
-  for (int i = 0; i < factors.shared(); ++i) {
-    shared_step += square(factors.loadings[i][sensor]) * factors.noise[i];
-  }
-  // Readings that come one at a time hardly show whether a slot's move is shared, so part of it is
-  // allowed to be the sensor's own too.
-  const double hedge = KNOB(HEDGE,kHedge) * shared_step;
-  factors.own_noise[kFastSwing][sensor] += hedge;
-  factors.own_spread[kFastSwing][sensor] += hedge * components.settled_variance(kFastSwing);
   for (int wave = 0; 1 + wave < out.baseline.rows(); ++wave) {
     out.baseline[1 + wave][sensor] = value(kCycle + wave);
   }

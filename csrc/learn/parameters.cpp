@@ -228,7 +228,7 @@ void Parameters::step_sources(std::span<const Evidence> evidence, int readings, 
   }
   const double wanted = std::clamp(kTiedShare * shared[1] / (shared[1] + own[1]), 0.05, 0.95);
   const double share = shared[0] / (shared[0] + own[0]);
-  const double move = KNOB(TIE,kTie) * (wanted - share);
+  const double move = kTie * (wanted - share);
   for (int source = 0; source < kSources; ++source) {
     by_source[source * kComponents + 1].value += 2 * move * (1 - share);
   }

@@ -25,7 +25,7 @@ void Calibration::add(const Distribution& expected, double reading) {
         high - low > 1e-9
             ? std::max(std::min(high, 1 - tail) - std::max(low, tail), 0.0) / (high - low)
             : static_cast<double>(low >= tail && low <= 1 - tail);
-    stretches[part] = std::clamp(stretches[part] + KNOB(CAL, kRate) * (kShares[part] - inside),
+    stretches[part] = std::clamp(stretches[part] + kRate * (kShares[part] - inside),
                                  -kLargestStretch, kLargestStretch);
   }
 }
@@ -40,9 +40,10 @@ Knots Calibration::scores() const {
   for (int k = kMiddleKnot + 1; k < kKnots; ++k) {
     const double score = knot_score(k);
     const double between = (score - kEdges[0]) / (kEdges[1] - kEdges[0]);
-    found[k] = between < 0   ? inner * score / kEdges[0]
-               : between < 1 ? inner + between * (outer - inner)
-                             : std::lerp(outer, kLastScore, (score - kEdges[1]) / (kLastScore - kEdges[1]));
+    found[k] = between < 0 ? inner * score / kEdges[0]
+               : between < 1
+                   ? inner + between * (outer - inner)
+                   : std::lerp(outer, kLastScore, (score - kEdges[1]) / (kLastScore - kEdges[1]));
     found[kKnots - 1 - k] = -found[k];
   }
   return found;

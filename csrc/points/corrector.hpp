@@ -1,7 +1,7 @@
 // The network that corrects the filter. It runs outside the core.
 //
 // From a point's features it gives, with s the point's scale:
-//   median = last reading + Σ outputs[i] / 3 · shift i + outputs[kFreeShift] / 2 · s
+//   median = last reading + Σ max(outputs[i], 0) / 3 · shift i + outputs[kFreeShift] / 2 · s
 //   the distance from knot k to knot k + 1 = s · 2^(3 · outputs[kFirstRise + k] − 2)
 //   the mean correlation of its error with the others of its kind =
 //     1 / (1 + exp(−1.5 · outputs[kCorrelation]))

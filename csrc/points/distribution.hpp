@@ -21,7 +21,9 @@ using Knots = std::array<double, kKnots>;
 constexpr double knot_score(int knot) { return (knot - kMiddleKnot) * kKnotSpacing; }
 
 // Each knot's weight in a mean.
-inline constexpr Knots kKnotWeights{0.003244, 0.009729, 0.028659, 0.066385, 0.120945, 0.173329, 0.195418, 0.173329, 0.120945, 0.066385, 0.028659, 0.009729, 0.003244};
+inline constexpr Knots kKnotWeights{0.003244, 0.009729, 0.028659, 0.066385, 0.120945,
+                                    0.173329, 0.195418, 0.173329, 0.120945, 0.066385,
+                                    0.028659, 0.009729, 0.003244};
 
 // Beyond the outer knots it goes straight on.
 inline double along_knots(const Knots& knots, double score) {

@@ -11,8 +11,9 @@ class RowWriter {
 
   void plain(double value) {
     // NaN becomes the lowest.
-    *out_++ = value > -kLargestFeature ? static_cast<float>(std::min<double>(value, kLargestFeature))
-                                       : -kLargestFeature;
+    *out_++ = value > -kLargestFeature
+                  ? static_cast<float>(std::min<double>(value, kLargestFeature))
+                  : -kLargestFeature;
   }
   void flag(bool value) { plain(value ? 1 : 0); }
   void ratio(double value) { plain(rough_log(value) / 2); }
@@ -58,6 +59,7 @@ void write_habits(const Habits& habits, double last, const Prospect& prospect, R
   row.flag(nature == Nature::kState);
   row.size(std::max(habits.highest - last, 0.0));
   row.size(std::max(last - habits.lowest, 0.0));
+  row.count(habits.readings);
   row.count(habits.floor_arrivals);
   row.count(habits.ceiling_arrivals);
   row.size(habits.deviation());

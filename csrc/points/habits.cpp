@@ -11,10 +11,10 @@ constexpr double kForgivenRises = 500;  // after so many, an old fall was a glit
 constexpr double kLimitArrivals = 3;    // on an extreme, which make it a floor or a ceiling
 constexpr double kReach = 0.25;         // beyond any other extreme, in widths of the range
 constexpr double kYoungReach = 2;       // the same, shared out over the readings
-constexpr double kStrides = 2;  // beyond all that the kind has read
+constexpr double kStrides = 2;          // beyond all that the kind has read
 constexpr double kSurgeReach = 3;
 constexpr double kLargestSurge = 4;
-constexpr double kFirstWidth = 0.2;     // of the first reading's size
+constexpr double kFirstWidth = 0.2;  // of the first reading's size
 
 void add_extreme(double sign, double earlier, double value, double& extreme, double& arrivals) {
   if (sign * value > sign * extreme) {
@@ -98,9 +98,10 @@ Range Habits::bounds(double last, Nature nature, const KindReach& kind) const {
   }
   // Upwards, or with all signs changed.
   const auto beyond = [&](double end, double usual, double arrivals, const KindEnd& others) {
-    const double own = arrivals < KNOB(ARR,kLimitArrivals) ? std::min(kReach * width, KNOB(USU,1) * (end - usual)) + young : 0;
+    const double own =
+        arrivals < kLimitArrivals ? std::min(kReach * width, end - usual) + young : 0;
     const double with_others = std::min(end + kSurgeReach * others.surge * width, others.furthest);
-    const double of_kind = others.furthest + KNOB(STR,kStrides) * others.stride + young / count;
+    const double of_kind = others.furthest + kStrides * others.stride + young / count;
     return std::max({end, std::min(end + own, of_kind), with_others});
   };
   Range range{-beyond(-read.low, -mean, floor_arrivals, kind.low),

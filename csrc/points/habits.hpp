@@ -10,7 +10,8 @@
 
 namespace edgecore {
 
-// How far the points of one kind go, at one end of their range. At the low end all signs are changed.
+// How far the points of one kind go, at one end of their range. At the low end all signs are
+// changed.
 struct KindEnd {
   // `own` is the point's own furthest reading before this one, and `width` that of its range.
   void add(double earlier, double value, double own, double width, double rate);
@@ -37,8 +38,9 @@ struct Habits {
   [[nodiscard]] Range bounds(double last, Nature nature, const KindReach& kind) const;
   // The smallest change, if every change is a multiple of it; otherwise 0.
   [[nodiscard]] double step() const {
- const bool is_shown = readings > 12 || smallest_change == std::round(smallest_change);
- return is_shown && step_misses < 0.1 ? smallest_change : 0; }
+    const bool is_shown = readings > 12 || smallest_change == std::round(smallest_change);
+    return is_shown && step_misses < 0.1 ? smallest_change : 0;
+  }
   [[nodiscard]] bool has_codes() const { return code_count >= 1 && code_count <= kMostCodes; }
   [[nodiscard]] double nearest_code(double value) const;
   [[nodiscard]] double deviation() const { return std::sqrt(std::max(variance, 0.0)); }

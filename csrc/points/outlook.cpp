@@ -10,6 +10,8 @@ namespace {
 // Of Student's distribution with four degrees of freedom, at the knots from the middle on.
 constexpr std::array kStudentKnots{0.0, 0.5412, 1.1416, 1.8778, 2.8693, 4.3229, 6.6202};
 constexpr double kStudentScale = 0.7071;  // for a variance of 1
+constexpr double kRarestLimit =
+    1.5;  // a score; a floor or a ceiling beyond it is left to the knots
 constexpr float kLargestCorrelation = 0.998F;
 
 }  // namespace
@@ -54,9 +56,10 @@ std::span<FilterView> Outlook::view_filter(const Model& model, const Belief& bel
   for (int n = 0; n < model.sensors(); ++n) {
     const double variance = forecast_.shared_variances[n] + forecast_.own_variances[n] + 1e-20;
     deviations_[n] = forecast_.units[n] * std::sqrt(variance);
-    views_[n] = model.unknown.contains(n)
-                    ? FilterView{}
-                    : filter_view(model.sensor_warp(n), {forecast_.means[n], square(deviations_[n])});
+    views_[n] =
+        model.unknown.contains(n)
+            ? FilterView{}
+            : filter_view(model.sensor_warp(n), {forecast_.means[n], square(deviations_[n])});
     norms_[n] = views_[n].is_known ? static_cast<float>(1 / std::sqrt(variance)) : 0;
     views_[n].shared_share = std::min(forecast_.shared_variances[n] * norms_[n] * norms_[n], 1.0F);
   }
@@ -70,7 +73,7 @@ void Outlook::view_correlations(const Model& model) {
     float others = -1;
     for (int n = 0; n < points; ++n) {
       kind_norms_[n] = model.sensor_kinds[n] == kind ? norms_[n] : 0;
-      others += static_cast<float>(model.sensor_kinds[n] == kind);
+      others += static_cast<float>(kind_norms_[n] > 0);
     }
     if (others < 1) {
       continue;
@@ -96,14 +99,11 @@ void Outlook::correct(const Model& model, const PointRecords& records, Corrector
   }
   std::ranges::transform(records.calibrations, scores_.begin(), &Calibration::scores);
   for (int n = 0; n < model.sensors(); ++n) {
-    const bool is_corrected = corrector != nullptr && past(n).recent.readings > 0;
-    correlations_[n] =
-        is_corrected && KNOB(CORR,1) ? 1 / (1 + std::exp(-1.5F * outputs_[n * kPointOutputs + kCorrelation])) : views_[n].correlation;
-    Knots knots{};
-    if (!is_certain(n)) {
-      knots = is_corrected ? network_knots(n) : filter_knots(n);
-    }
-    finish(n, knots, scores_[model.sensor_kinds[n]], is_corrected && !is_certain(n) ? &outputs_[n * kPointOutputs + kFirstEdge] : nullptr);
+    // Until a point has moved, it has no scale for the network to work in.
+    const bool is_corrected = corrector != nullptr && past(n).recent.moves > 0 && !is_certain(n);
+    const float logit = 1.5F * outputs_[n * kPointOutputs + kCorrelation];
+    correlations_[n] = is_corrected ? 1 / (1 + std::exp(-logit)) : views_[n].correlation;
+    finish(n, scores_[model.sensor_kinds[n]], is_corrected);
   }
 }
 
@@ -135,8 +135,9 @@ void Outlook::prepare(const Model& model, int point) {
 bool Outlook::is_certain(int point) const {
   const bool reports_changes =
       settings_[point].only_pushes && prospects_[point].nature == Nature::kState;
-  return past(point).recent.readings > 0 ? past(point).age(now_) <= 0 || reports_changes
-                                         : !views_[point].is_known;
+  return past(point).recent.readings > 0
+             ? past(point).age(now_) <= 0 || reports_changes || past(point).recent.is_standing > 0
+             : !views_[point].is_known;
 }
 
 // These two count from the last reading.
@@ -158,9 +159,11 @@ Knots Outlook::network_knots(int point) const {
   Knots knots{};
   double& median = knots[kMiddleKnot] = outputs[kFreeShift] / 2 * prospect.scale;
   for (int i = 0; i < kShifts; ++i) {
-    median += outputs[i] / 3 * prospect.shifts[i];
+    median += std::max(outputs[i], 0.0F) / 3 * prospect.shifts[i];
   }
-  const auto rise = [&](int k) { return prospect.scale * std::exp2(3 * outputs[kFirstRise + k] - 2); };
+  const auto rise = [&](int k) {
+    return prospect.scale * std::exp2(3 * outputs[kFirstRise + k] - 2);
+  };
   for (int k = 0; k < kMiddleKnot; ++k) {
     knots[kMiddleKnot + k + 1] = knots[kMiddleKnot + k] + rise(kMiddleKnot + k);
     knots[kMiddleKnot - k - 1] = knots[kMiddleKnot - k] - rise(kMiddleKnot - k - 1);
@@ -168,26 +171,42 @@ Knots Outlook::network_knots(int point) const {
   return knots;
 }
 
-void Outlook::finish(int point, const Knots& knots, const Knots& scores, const float* edges) {
+// The network also says where the values lie that have a chance of their own. Straight lines
+// between knots would take half a cell from each, so a knot that near is moved onto it.
+std::optional<double> Outlook::repeated_value(int point, double score) const {
+  const float* edges = &outputs_[point * kPointOutputs + kFirstEdge];
+  const Habits& habits = past(point).habits;
+  const Prospect& prospect = prospects_[point];
+  const double margin = prospect.nature == Nature::kState ? 0 : kKnotSpacing / 2;
+  if (prospect.bounds.low >= habits.lowest && edges[0] > -kRarestLimit &&
+      score < edges[0] + margin) {
+    return prospect.bounds.low;
+  }
+  if (prospect.bounds.high <= habits.highest && edges[3] < kRarestLimit &&
+      score > edges[3] - margin) {
+    return prospect.bounds.high;
+  }
+  const double half_width = (edges[2] - edges[1]) / 2;
+  if (half_width > margin / 2 && std::abs(score - edges[1] - half_width) < half_width + margin) {
+    return distributions_[point].last;
+  }
+  return std::nullopt;
+}
+
+void Outlook::finish(int point, const Knots& scores, bool is_corrected) {
   const auto& [habits, recent] = past(point);
   const Range bounds = prospects_[point].bounds;
   Distribution& out = distributions_[point];
-  const bool was_read = recent.readings > 0;
   out.nature = prospects_[point].nature;
-  out.step = was_read ? habits.step() : 0;
-  // Straight lines between knots would take half a cell from each value that has a chance of its own.
-  const double margin = out.nature == Nature::kState ? 0 : kKnotSpacing / 2;
+  out.step = recent.readings > 0 ? habits.step() : 0;
+  Knots knots{};
+  if (!is_certain(point)) {
+    knots = is_corrected ? network_knots(point) : filter_knots(point);
+  }
   double below = bounds.low;
   for (int k = 0; k < kKnots; ++k) {
-    const double score = scores[k];
-    double value = out.last + along_knots(knots, score);
-    if (edges != nullptr) {
-      const double own_margin = std::min<double>(margin, (edges[2] - edges[1]) / 2);
-      value = score < edges[0] + margin && edges[0] > -KNOB(EDGE,1.5) && bounds.low >= habits.lowest ? bounds.low
-              : score > edges[3] - margin && edges[3] < KNOB(EDGE,1.5) && bounds.high <= habits.highest ? bounds.high
-              : score > edges[1] - own_margin && score < edges[2] + own_margin && own_margin > KNOB(OWNM, 0.1) * (margin > 0) - 1e-9 ? out.last
-                                                                               : value;
-    }
+    double value = out.last + along_knots(knots, scores[k]);
+    value = is_corrected ? repeated_value(point, scores[k]).value_or(value) : value;
     below = out.knots[k] = std::min(std::max(below, value), bounds.high);
   }
   out.take_moments();

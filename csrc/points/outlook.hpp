@@ -5,6 +5,7 @@
 // With no network the filter's own distribution takes its place, and the rest is the same.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -61,7 +62,8 @@ class Outlook {
   [[nodiscard]] bool is_certain(int point) const;
   [[nodiscard]] Knots filter_knots(int point) const;
   [[nodiscard]] Knots network_knots(int point) const;
-  void finish(int point, const Knots& knots, const Knots& scores, const float* edges);
+  [[nodiscard]] std::optional<double> repeated_value(int point, double score) const;
+  void finish(int point, const Knots& scores, bool is_corrected);
 
   std::vector<PointSettings> settings_;
   const PointRecords* records_ = nullptr;

@@ -16,6 +16,10 @@ constexpr double kOwnMemory = 24;
 constexpr double kKindMemory = 300;
 
 constexpr double kFirstScale = 0.02;  // of the reading, for a point that has not moved yet
+// A leap ends so far outside all that the point has read, in widths of that and in usual changes.
+constexpr double kLeapWidths = 1.5;
+constexpr double kLeapScales = 8;
+
 constexpr double kLevelGain = 1.4;
 constexpr double kTiny = 1e-200;
 
@@ -44,7 +48,8 @@ void add_to_recent(const Change& change, const FilterView& filter, Recent& recen
   }
   follow(recent.quick_filter_gain, gain(change.shifts[kToFilter]), kQuickMemory, kQuickMemory);
   if (filter.is_known) {
-    const double miss = std::abs(change.size - change.shifts[kToFilter]) / (filter.deviation + kTiny);
+    const double miss =
+        std::abs(change.size - change.shifts[kToFilter]) / (filter.deviation + kTiny);
     follow(recent.filter_miss, rough_log(0.05 + std::min(miss, 100.0)), count, kOwnMemory / 2);
   }
   follow(recent.mean_gap, change.gap, count, kOwnMemory / 2);
@@ -88,7 +93,8 @@ void add_to_peers(const Change& change, const Past& past, const FilterView& filt
     const double miss = std::min(std::abs(error) / (filter.deviation + kTiny), 100.0);
     follow(peers.filter_miss, rough_log(0.05 + miss), count, kKindMemory / 8);
   }
-  peers.level += std::min(kLevelGain * rate, 0.7) * (past.recent.peer_level + change.size - peers.level);
+  peers.level +=
+      std::min(kLevelGain * rate, 0.7) * (past.recent.peer_level + change.size - peers.level);
   peers.total_activity += activity;
   peers.activity += rate * (activity - peers.activity) / 2;
   peers.round_activity += rate * (activity - peers.round_activity) / 12;
@@ -133,34 +139,90 @@ ByShift Past::shifts(const Peers& peers, const FilterView& filter, Instant now,
   found[kByCommonLevel] = peers.level - recent.peer_level;
   found[kToEarlierValue] = recent.earlier_value - recent.value;
   for (double& shift : found) {
+    shift = recent.has_leapt > 0 ? 0 : shift;
     shift = std::clamp(shift, bounds.low - recent.value, bounds.high - recent.value);
   }
   return found;
 }
 
-void Past::add(double value, Instant now, const FilterView& filter, Nature declared, Peers& peers,
-               double peer_rate) {
+// One visit to a value may be a glitch. A second shows that the point does go there.
+bool Past::is_leap(double value, Instant now) const {
+  if (value == recent.leap && recent.leaps > 0) {
+    return recent.has_leapt > 0;
+  }
+  const double outside = std::max(habits.lowest - value, value - habits.highest);
+  return recent.has_leapt == 0 && !habits.has_codes() && recent.moves > 0 &&
+         outside > kLeapWidths * (habits.highest - habits.lowest) &&
+         outside > kLeapScales * scale(age(now));
+}
+
+// Its old level and pace say nothing of the new ones. What it has read still bounds it.
+void Past::start_anew(double value) {
+  habits.mean = value;
+  habits.variance = habits.smallest_change = 0;
+  habits.profile = {};
+  recent = {.readings = 1,
+            .value = recent.value,
+            .slot = recent.slot,
+            .phase = recent.phase,
+            .moved_slot = recent.slot,
+            .earlier_value = recent.value,
+            .peer_readings = recent.peer_readings,
+            .peer_activity = recent.peer_activity,
+            .peer_height = recent.peer_height,
+            .peer_level = recent.peer_level};
+}
+
+void Past::learn(double value, Instant now, const FilterView& filter, Nature declared, Peers& peers,
+                 double peer_rate) {
   const Nature nature = habits.nature(declared);
   const bool is_first = recent.readings <= 0;
   const bool is_reset = nature == Nature::kCounter && value < recent.value;
-  if (!is_first && !is_reset && age(now) > 0) {
+  const bool is_back =
+      recent.has_leapt > 0 && std::abs(value - habits.mean) < std::abs(value - recent.value);
+  if (recent.has_leapt > 0 && !is_back) {
+    start_anew(value);
+  }
+  if (!is_first && !is_reset && !is_back && age(now) > 0) {
     const Range bounds = habits.bounds(recent.value, nature, peers.reach);
     const Change change{value - recent.value, age(now), scale(age(now)),
                         shifts(peers, filter, now, bounds)};
     add_to_peers(change, *this, filter, now, peer_rate, peers);
     add_to_recent(change, filter, recent);
-    follow(recent.new_lows, static_cast<double>(value < habits.lowest), kSpeedMemories[1], kSpeedMemories[1]);
-    follow(recent.new_highs, static_cast<double>(value > habits.highest), kSpeedMemories[1], kSpeedMemories[1]);
+    follow(recent.new_lows, static_cast<double>(value < habits.lowest), kSpeedMemories[1],
+           kSpeedMemories[1]);
+    follow(recent.new_highs, static_cast<double>(value > habits.highest), kSpeedMemories[1],
+           kSpeedMemories[1]);
   }
-  const double earlier = is_first ? value : recent.value;
+  const double earlier = is_first || is_back ? value : recent.value;
   const double width = nature == Nature::kCounter ? 0 : habits.highest - habits.lowest;
   peers.reach.low.add(-earlier, -value, -habits.lowest, width, peer_rate);
   peers.reach.high.add(earlier, value, habits.highest, width, peer_rate);
   habits.add(earlier, value, now.phase, declared);
+  if (is_reset) {
+    habits.mean = value;
+    habits.profile = {};
+  }
+}
+
+void Past::add(double value, Instant now, const FilterView& filter, Nature declared, Peers& peers,
+               double peer_rate) {
+  const bool is_first = recent.readings <= 0;
+  const bool leaps = !is_first && habits.nature(declared) == Nature::kLevel && is_leap(value, now);
+  if (leaps) {
+    recent.leap = value;
+    ++recent.leaps;
+  } else {
+    learn(value, now, filter, declared, peers, peer_rate);
+  }
+  const bool is_far = leaps || recent.has_leapt > 0 ||
+                      (value < recent.value && habits.nature(declared) == Nature::kCounter);
+  recent.has_leapt = static_cast<double>(leaps);
+  recent.is_standing = 0;
   if (!is_first && value == recent.value) {
     ++recent.repeats;
   } else {
-    recent.earlier_value = is_first ? value : recent.value;
+    recent.earlier_value = is_first || is_far ? value : recent.value;
     recent.repeats = 0;
     recent.moved_slot = static_cast<double>(now.slot);
   }
@@ -178,7 +240,7 @@ double Past::take_back(double before, std::int64_t began) {
   before = std::min(std::max(before, habits.lowest), habits.highest);
   recent.value = recent.earlier_value = before;
   recent.slot = recent.moved_slot = static_cast<double>(began);
-  recent.repeats = 0;
+  recent.repeats = recent.has_leapt = 0;
   recent.changes = {};
   return before;
 }

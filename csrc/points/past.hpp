@@ -51,6 +51,10 @@ struct Recent {
   double value = 0;
   double slot = 0;
   double phase = 0;
+  double is_standing = 0;  // 1 if the value holds until the next reading
+  double has_leapt = 0;    // 1 if it is far from all others, and has not been learned from
+  double leap = 0;         // the last such value
+  double leaps = 0;
   std::array<double, kChanges> changes{};  // the latest first
   std::array<double, kChanges> gaps{};     // in slots
   double mean_gap = 0;
@@ -58,15 +62,15 @@ struct Recent {
   std::array<double, 3> speeds{};  // of those, over the root of their gaps, at three memories
   double square_speed = 0;
   double peak_speed = 0;
-  double unchanged = 0;    // the share of the readings
-  double repeats = 0;      // of the last value
-  double moved_slot = 0;   // in which that value was first read
+  double unchanged = 0;   // the share of the readings
+  double repeats = 0;     // of the last value
+  double moved_slot = 0;  // in which that value was first read
   double earlier_value = 0;
   double persistence = 0;  // 1 if each move has the direction of the one before, -1 if none has
   ByShift gains{};         // how much nearer each shift came than the last reading, from -1 to 1
   double quick_filter_gain = 0;
-  double filter_miss = 0;    // the logarithm of its errors over its deviations
-  double new_lows = 0;  // the share of the readings
+  double filter_miss = 0;  // the logarithm of its errors over its deviations
+  double new_lows = 0;     // the share of the readings
   double new_highs = 0;
   double peer_readings = 0;  // these four are the kind's, at the last reading
   double peer_activity = 0;
@@ -84,7 +88,7 @@ struct Peers {
   double activity = 0;  // these four are of the last slot or two
   double height = 0;
   double on_floor = 0;
-  double residual = 0;  // the filter's error, squashed
+  double residual = 0;        // the filter's error, squashed
   double round_activity = 0;  // of about the last round of polls
   double usual_activity = 0;
   double filter_miss = 0;
@@ -101,7 +105,9 @@ struct Peers {
 struct Past {
   // The size of the point's changes over `age` slots. The network works in multiples of it.
   [[nodiscard]] double scale(double age) const;
-  [[nodiscard]] double age(Instant now) const { return static_cast<double>(now.slot) - recent.slot; }
+  [[nodiscard]] double age(Instant now) const {
+    return static_cast<double>(now.slot) - recent.slot;
+  }
   [[nodiscard]] ByShift shifts(const Peers& peers, const FilterView& filter, Instant now,
                                Range bounds) const;
 
@@ -114,6 +120,12 @@ struct Past {
 
   Habits habits;
   Recent recent;
+
+ private:
+  [[nodiscard]] bool is_leap(double value, Instant now) const;
+  void start_anew(double value);
+  void learn(double value, Instant now, const FilterView& filter, Nature declared, Peers& peers,
+             double peer_rate);
 };
 
 }  // namespace edgecore

@@ -64,7 +64,8 @@ void Points::calibrate(const PointReading& reading) {
       !(knots.front() < knots.back()) || !std::ranges::is_sorted(knots)) {
     return;
   }
-  Distribution expected{.knots = knots, .last = last, .step = step, .nature = past.habits.nature(reading.declared)};
+  Distribution expected{
+      .knots = knots, .last = last, .step = step, .nature = past.habits.nature(reading.declared)};
   expected.take_moments();
   present.calibrations[reading.kind].add(expected, reading.value);
   const double error = reading.value - expected.shown(expected.mean);

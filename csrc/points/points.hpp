@@ -50,7 +50,7 @@ class Points {
   void archive(const Archive& archive, bool is_open);
 
   PointRecords present;
-  PointRecords closed;  // where answers come from while a slot's polls are out
+  PointRecords closed;      // where answers come from while a slot's polls are out
   double closed_share = 1;  // of the learned model, as it was then
 
  private:

@@ -46,7 +46,8 @@ void bind_batch_arrays(const py::object& type) {
   bind_buffer(
       batch, "estimates", [](auto& self) -> auto& { return self.trace.estimates; },
       [](auto& self) {
-        return Shape{self.trace.estimates.empty() ? 0 : self.slots(), self.engine().model().quantities(), kEstimateParts};
+        return Shape{self.trace.estimates.empty() ? 0 : self.slots(),
+                     self.engine().model().quantities(), kEstimateParts};
       });
   bind_buffer(
       batch, "features", [](auto& self) -> auto& { return self.features; },

@@ -40,7 +40,8 @@ Query make_query(QueryKind kind, const Input<int>& given, double low, double hig
                  double interval_scale, const py::object& function, bool is_sum, bool is_chance,
                  const Input<double>& conversions, bool is_each) {
   const std::vector<int> members = vector_from(given);
-  Query query{kind, members, low, high, level, interval_scale, nullptr, is_sum, is_chance, {}, is_each};
+  Query query{kind,    members, low,       high, level,  interval_scale,
+              nullptr, is_sum,  is_chance, {},   is_each};
   require(conversions.ndim() == 2 && conversions.shape(1) == 2,
           "a query's conversions are rows of a factor and an offset");
   for (py::ssize_t row = 0; row < conversions.shape(0); ++row) {
@@ -87,7 +88,8 @@ void bind_clients(py::module_& module) {
   bind_enums(module);
   py::class_<Query>(module, "Query")
       .def(py::init(&make_query), "kind"_a, "members"_a, "low"_a, "high"_a, "level"_a,
-           "interval_scale"_a, "function"_a, "is_sum"_a, "is_chance"_a, "conversions"_a, "is_each"_a);
+           "interval_scale"_a, "function"_a, "is_sum"_a, "is_chance"_a, "conversions"_a,
+           "is_each"_a);
   py::class_<Timing>(module, "Timing")
       .def(py::init([](TimingKind kind, double period, std::int64_t first, bool follows_client) {
              return Timing{kind, period, first, follows_client, {}, {}, {}};

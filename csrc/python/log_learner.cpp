@@ -1,6 +1,7 @@
 #include "learn/log_learner.hpp"
 
 #include "engine/engine.hpp"
+#include "learn/first_levels.hpp"
 #include "python/arrays.hpp"
 
 namespace edgecore {
@@ -69,6 +70,7 @@ void bind_log_learner(py::module_& module) {
   module.def("learned_arrays", [](const Engine& engine) {
     const State& state = engine.state();
     Model model = present(state.learning).knowledge.model;
+    write_first_levels(present(state.learning).knowledge.history, engine.slot(), model);
     for (const Past& past : present(state.points).present.pasts) {
       model.habits.push_back(past.habits);
     }

@@ -14,10 +14,13 @@ Options make_options(const Tuning& tuning, double polls_per_slot, double round_s
   for (const py::handle sensor : sensors) {
     const auto [enabled, lowest, highest, nature, ignores_stuck, when_silent] =
         sensor.cast<std::tuple<bool, double, double, int, bool, double>>();
-    options.sensors.push_back({enabled, lowest, highest, static_cast<Nature>(checked_index(nature, 4, "a nature")), ignores_stuck, when_silent});
+    options.sensors.push_back({enabled, lowest, highest,
+                               static_cast<Nature>(checked_index(nature, 4, "a nature")),
+                               ignores_stuck, when_silent});
   }
   for (const py::handle device : devices) {
-    const auto [cost, pollable, least_gap, longest_gap] = device.cast<std::tuple<double, bool, double, double>>();
+    const auto [cost, pollable, least_gap, longest_gap] =
+        device.cast<std::tuple<double, bool, double, double>>();
     options.devices.push_back({cost, pollable, least_gap, longest_gap});
   }
   return options;

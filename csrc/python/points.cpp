@@ -54,9 +54,9 @@ class PythonCorrector final : public Corrector {
 void set_corrector(Engine& engine, const py::object& run, std::pair<float, float> input,
                    std::pair<float, float> output) {
   require(input.first > 1e-4F && std::abs(input.second) <= 128, "the network's scaling is damaged");
-  engine.set_corrector(std::make_shared<PythonCorrector>(run, engine.model().sensors(),
-                                                         Quantization{input.first, input.second},
-                                                         Quantization{output.first, output.second}));
+  engine.set_corrector(std::make_shared<PythonCorrector>(
+      run, engine.model().sensors(), Quantization{input.first, input.second},
+      Quantization{output.first, output.second}));
 }
 
 // For each point: its features; and its age, last reading, scale, bounds and shifts.
@@ -70,7 +70,7 @@ py::tuple point_examples(Batch& batch) {
     for (int n = 0; n < points; ++n) {
       const Past& past = outlook.past(n);
       const Prospect& prospect = outlook.prospect(n);
-      const std::array first{past.recent.readings > 0 ? past.age(outlook.now()) : 0, past.recent.value,
+      const std::array first{past.recent.moves > 0 ? past.age(outlook.now()) : 0, past.recent.value,
                              prospect.scale, prospect.bounds.low, prospect.bounds.high};
       std::ranges::copy(prospect.shifts, std::ranges::copy(first, facts.mutable_data(n)).out);
     }

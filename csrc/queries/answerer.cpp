@@ -6,8 +6,8 @@
 namespace edgecore {
 namespace {
 
-constexpr int kFewMembers = 64;         // up to here, all are sampled as often as was asked
-constexpr double kReach = 4.5;          // in deviations; no sample lies further out
+constexpr int kFewMembers = 64;  // up to here, all are sampled as often as was asked
+constexpr double kReach = 4.5;   // in deviations; no sample lies further out
 constexpr int kFewestTiles = 2;
 
 void blend(Answer& answer, double plug_in_value, double share) {
@@ -164,9 +164,7 @@ Answer Answerer::chance(const Query& query, const NoiseTable& noise, int window,
 // how much less than independent members would give the members have together.
 double Answerer::chance_of_any(const Query& query, int tiles) {
   constexpr double kSettlingSamples = 8;
-  const auto rate = [&](int m) {
-    return -std::log(std::max(chance_inside(query, m), 1e-12));
-  };
+  const auto rate = [&](int m) { return -std::log(std::max(chance_inside(query, m), 1e-12)); };
   const int samples = tiles * kTileSamples;
   const auto all_inside = static_cast<double>(
       std::count(outputs_.data(), outputs_.data() + samples, static_cast<float>(contender_count_)));
@@ -193,9 +191,9 @@ double Answerer::chance_inside(const Query& query, int member) const {
   const double mean = marginal_->mean(member);
   const auto [low, high] = model_->warped_range(member, query.range_of(member));
   const double deviation = std::sqrt(marginal_->variance(member));
-  return deviation > 0 ? normal_cdf((high - mean) / deviation) -
-                             normal_cdf((low - mean) / deviation)
-                       : static_cast<double>(low <= mean && mean <= high);
+  return deviation > 0
+             ? normal_cdf((high - mean) / deviation) - normal_cdf((low - mean) / deviation)
+             : static_cast<double>(low <= mean && mean <= high);
 }
 
 void Answerer::exact_count_moments(const Query& query, Answer& answer) const {

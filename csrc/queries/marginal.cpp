@@ -77,8 +77,7 @@ void DenseMarginal::write_covariance(std::span<const int> members, Gaussian& gau
   }
 }
 
-FactorMarginal::FactorMarginal(const Model& model)
-    : forecast_(present(model.factors)) {}
+FactorMarginal::FactorMarginal(const Model& model) : forecast_(present(model.factors)) {}
 
 double FactorMarginal::variance_of_sum(std::span<const int> members) {
   double sum = 0;

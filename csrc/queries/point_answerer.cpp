@@ -18,7 +18,9 @@ double counted(const Distribution& point, double estimate) {
 }
 
 Answer within(Answer answer, Range bounds) {
-  const auto bounded = [&](double value) { return std::min(std::max(value, bounds.low), bounds.high); };
+  const auto bounded = [&](double value) {
+    return std::min(std::max(value, bounds.low), bounds.high);
+  };
   answer.value = bounded(answer.value);
   answer.low = std::min(bounded(answer.low), answer.value);
   answer.high = std::max(bounded(answer.high), answer.value);
@@ -99,7 +101,9 @@ void PointAnswerer::take_members(const Query& query, const Outlook& outlook) {
   outlook_ = &outlook;
   count_ = 0;
   for (const int n : query.members) {
-    const auto [factor, offset] = query.kind == QueryKind::kCount ? Conversion{} : query.conversion(n);  // a count converts its range
+    const auto [factor, offset] = query.kind == QueryKind::kCount
+                                      ? Conversion{}
+                                      : query.conversion(n);  // a count converts its range
     points_[count_] = n;
     distributions_[count_++] = outlook[n].converted(factor, offset);
   }
@@ -156,7 +160,8 @@ Answer PointAnswerer::summary(std::span<const float> outputs, Frame frame, doubl
   const int outside = 2 * static_cast<int>(tail_ * count);
   const int under = std::clamp(std::min(std::max(outside / 2, outside - above), below), 0, outside);
   Bracket low{.rank = under + 1, .below = moments.smallest, .above = moments.largest};
-  Bracket high{.rank = count - (outside - under), .below = moments.smallest, .above = moments.largest};
+  Bracket high{
+      .rank = count - (outside - under), .below = moments.smallest, .above = moments.largest};
   // Twice, since a heavy tail makes the samples' range far wider than the interval.
   kernels().bisect(outputs.data(), count, low, high);
   kernels().bisect(outputs.data(), count, low, high);
@@ -178,7 +183,9 @@ Answer PointAnswerer::sum(const Query& query) {
     total.knots.back() += member.knots.back();
     total.last += member.last;
     total.mean += counted(member, member.mean);
-    total.step = std::abs(member.step - total.step) < 1e-6 * total.step || member.variance == 0 ? total.step : 0;
+    total.step = std::abs(member.step - total.step) < 1e-6 * total.step || member.variance == 0
+                     ? total.step
+                     : 0;
   }
   keep_members([](int, const Distribution& member) { return member.variance > 0; });
   write_knots(1, true, frame);
@@ -216,7 +223,8 @@ PointAnswerer::Frame PointAnswerer::aim_at_extreme(double sign) {
   int leader = 0;
   double width = 1e-100;
   for (int m = 0; m < count_; ++m) {
-    leader = sign * distributions_[m].median() > sign * distributions_[leader].median() ? m : leader;
+    leader =
+        sign * distributions_[m].median() > sign * distributions_[leader].median() ? m : leader;
     width = std::max(width, end(distributions_[m], 1) - sure);
   }
   std::swap(points_[0], points_[leader]);
@@ -239,7 +247,8 @@ Answer PointAnswerer::extreme(const Query& query) {
   const Distribution& leader = distributions_[0];
   const bool is_counter = leader.nature == Nature::kCounter;
   const double mean = kernels().summarize(outputs.data(), size_of(outputs)).mean;
-  Answer found = summary(outputs, frame, is_counter ? of_counters : frame.origin + frame.unit * mean);
+  Answer found =
+      summary(outputs, frame, is_counter ? of_counters : frame.origin + frame.unit * mean);
   // The others need not share the leader's steps, so it decides only the ends that it can reach.
   for (double* end : {&found.low, &found.high}) {
     const double possible = leader.rounded(*end);
@@ -282,7 +291,8 @@ Answer PointAnswerer::count(const Query& query) {
   found.low = std::round(found.low);
   found.high = std::round(found.high);
   // Crossings too rare for the samples to show are close to independent.
-  found.mse = found.low == found.high || count_ == 1 ? std::max(independent_variance, 0.0) : found.mse;
+  found.mse =
+      found.low == found.high || count_ == 1 ? std::max(independent_variance, 0.0) : found.mse;
   return within(found, {static_cast<double>(sure), static_cast<double>(sure + count_)});
 }
 

@@ -54,7 +54,8 @@ void PointSlopes::compute(const Query& query, const Outlook& outlook, const Fact
   for (const int n : query.members) {
     const double growth = std::sqrt(then.variance(n)) / outlook.filter_deviation(n);
     const auto [factor, offset] = query.conversion(n);
-    distributions_[n] = stretched(outlook[n], growth < kLargestGrowth ? growth : kLargestGrowth, outlook.prospect(n).bounds)
+    distributions_[n] = stretched(outlook[n], growth < kLargestGrowth ? growth : kLargestGrowth,
+                                  outlook.prospect(n).bounds)
                             .converted(factor, offset);
   }
   if (query.kind == QueryKind::kCount) {
@@ -96,7 +97,8 @@ void PointSlopes::linear(const Query& query, Slopes& out) {
     if (query.kind == QueryKind::kMean) {
       write(n, deviation * query.share(), own.variance * square(query.share()), out);
     } else if (query.kind == QueryKind::kVariance) {
-      out.write(n, 2 * (own.mean - average) * deviation / (size - 1), 2 * square(own.variance / size));
+      out.write(n, 2 * (own.mean - average) * deviation / (size - 1),
+                2 * square(own.variance / size));
     } else {
       out.write(n, 0, (own.variance + square(own.mean - own.shown(own.mean))) / size);
     }
@@ -121,7 +123,8 @@ void PointSlopes::count(const Query& query, Slopes& out) {
     const double weight = query.is_chance ? chances_[m] : 1;
     const double move = scores_[query.members[m]][0];
     const double variance = scores_[query.members[m]][1];
-    out.write(query.members[m], weight * move, square(weight) * std::max(variance - square(move), 0.0));
+    out.write(query.members[m], weight * move,
+              square(weight) * std::max(variance - square(move), 0.0));
   }
 }
 
@@ -133,11 +136,11 @@ void PointSlopes::write_scores(const Query& query, const Knots& levels) {
       while (knot < kKnots && knots[knot] <= middle) {
         ++knot;
       }
-      scores_[n][cell] =
-          knot == 0        ? -Distribution::kNever
-          : knot == kKnots ? Distribution::kNever
-                           : knot_score(knot) - kKnotSpacing * (knots[knot] - middle) /
-                                                    (knots[knot] - knots[knot - 1]);
+      scores_[n][cell] = knot == 0 ? -Distribution::kNever
+                         : knot == kKnots
+                             ? Distribution::kNever
+                             : knot_score(knot) - kKnotSpacing * (knots[knot] - middle) /
+                                                      (knots[knot] - knots[knot - 1]);
     }
   }
 }
@@ -181,7 +184,8 @@ void PointSlopes::ranked(const Query& query, Slopes& out) {
       }
       double decides = all_clear[cell] / clear_of(own.below);
       if (!query.is_extreme()) {
-        const double spread = std::sqrt(std::max(doubts[cell] - own.below * (1 - own.below), 0.0) + 0.16);
+        const double spread =
+            std::sqrt(std::max(doubts[cell] - own.below * (1 - own.below), 0.0) + 0.16);
         const double excess = above[cell] - (1 - own.below) - (1 - query.level) * (size - 1);
         decides = RoughNormal(excess / spread).density / spread;
       }

@@ -92,7 +92,7 @@ void FactorPollValues::value_each(const Query& query, double* values) {
   for (const int n : query.members) {
     const Past& past = points.past(n);
     const double error = points[n].mean_distance(points[n].shown(points[n].median()));
-    by_sensor_[n] = error > 0 ? conditions_.presences[n] * std::pow(past.age(points.now()), KNOB(AGEP,1)) * error /
+    by_sensor_[n] = error > 0 ? conditions_.presences[n] * past.age(points.now()) * error /
                                     std::max(past.habits.deviation(), error)
                               : 0;
   }
@@ -108,7 +108,9 @@ double FactorPollValues::line_variance(const FactorForecast& then) const {
 }
 
 double FactorPollValues::catch_up(int sensor) const {
-  return point_slopes_ ? conditions_.presences[sensor] * point_slopes_->catch_ups[sensor] / square(slopes_.scale) : 0;
+  return point_slopes_ ? conditions_.presences[sensor] * point_slopes_->catch_ups[sensor] /
+                             square(slopes_.scale)
+                       : 0;
 }
 
 void FactorPollValues::value_statistic(const Query& query, const Occasion& occasion,
@@ -129,8 +131,9 @@ void FactorPollValues::value_statistic(const Query& query, const Occasion& occas
     const double correlation =
         std::min(square(covariance) * precisions_[n] / slopes_.variances[n], 1.0);
     late_by_sensor_[n] = by_sensor_[n] = slopes_.remainders[n] * correlation *
-                                         (is_squared ? correlation : 1) *
-                                         (is_cubed ? correlation : 1) + catch_up(n);
+                                             (is_squared ? correlation : 1) *
+                                             (is_cubed ? correlation : 1) +
+                                         catch_up(n);
   }
   kernels().row_dots(then.root.read(), slopes_.slopes.data(), then.rank, sensors, line_.data());
   weigh_rows(line_.data(), now_.root.read(), now_.rank, sensors, moves_.data());
@@ -235,7 +238,8 @@ void FactorPollValues::choose_late_polls(const Occasion& occasion, const FactorF
     const double variance = then.shared_variances[n] + then.own_variances[n] + 1e-7;
     const double move = moves_[n] + slopes_.slopes[n] * then.own_variances[n];
     late_worths_[n] = conditions_.presences[n] * (square(move) + slopes_.remainders[n] * variance) /
-                      (variance + noises_[n]) + catch_up(n);
+                          (variance + noises_[n]) +
+                      catch_up(n);
   }
   devices.add_up(late_worths_.data(), by_device_.data());
   for (int d = 0, count = devices.count(); d < count; ++d) {
@@ -280,7 +284,7 @@ void FactorPollValues::discount_late_polls(const Occasion& occasion, const Facto
   }
   weigh_rows(line_.data(), covariance_.read(), rank, rank, product_.data());
   weigh_rows(product_.data(), now_.root.read(), now_.rank, moves_.size(), moves_.data());
-  const double certainty = KNOB(LATE,kLateCertainty);
+  const double certainty = kLateCertainty;
   for (int n = 0; n < moves_.size(); ++n) {
     const double move = moves_[n] + slopes_.slopes[n] * then.own_covariances[n];
     by_sensor_[n] +=
@@ -293,8 +297,9 @@ void FactorPollValues::state_values(int wait, std::span<const int> quantities, A
   // With points, the unit of each is that of its distribution.
   const auto unit = [&](int n) {
     const Outlook* points = conditions_.points;
-    return points == nullptr ? then.units[n]
-                             : then.units[n] * std::sqrt((*points)[n].variance) / points->filter_deviation(n);
+    return points == nullptr
+               ? then.units[n]
+               : then.units[n] * std::sqrt((*points)[n].variance) / points->filter_deviation(n);
   };
   double largest = 1e-150;
   out.clear();
@@ -324,7 +329,8 @@ double FactorPollValues::mse(const Query& query, int wait) {
   }
   const FactorForecast& then = ahead(wait);
   present(point_slopes_).compute(query, *conditions_.points, then, slopes_);
-  kernels().row_dots(then.root.read(), slopes_.slopes.data(), then.rank, model_->sensors(), line_.data());
+  kernels().row_dots(then.root.read(), slopes_.slopes.data(), then.rank, model_->sensors(),
+                     line_.data());
   const double remainder = std::reduce(slopes_.remainders.begin(), slopes_.remainders.end(), 0.0);
   const double variance = line_variance(then) + square(slopes_.scale) * remainder;
   if (query.is_chance && query.kind == QueryKind::kMean) {

@@ -124,7 +124,7 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     const auto age = static_cast<double>(slot - schedule.health.device(d).last_poll);
     const int readings = last_values[setup.model.devices.sensors_of(d)[0]].readings;
     lessons_[d] = age / schedule.health.round_slots(setup) *
-                  (KNOB(WRONG,kChanceOfBeingWrong) + KNOB(LESSON,kFirstLessons) / (readings + 2.0)) / devices;
+                  (kChanceOfBeingWrong + kFirstLessons / (readings + 2.0)) / devices;
   }
   for (StateValues& state : states_) {
     for (int i = 0; i < size_of(kStateWaits) && (for_network || i <= kUpkeepWait); ++i) {
@@ -143,28 +143,17 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     const auto& [near_values, far_values] = client.values;
     const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
     const double state_total = total(states_[client.upkeep].values[0]);
-    double weight =
+    const double weight =
         clients[c].weight / (setup.options.balances_clients
                                  ? usual_worth(clients[c].query, client, schedule.scales[c])
                                  : 1);
-    if (ClientScale& scale = schedule.scales[c]; setup.options.balances_clients && KNOB(BAL,0) > 0 && clients[c].query.kind != QueryKind::kState) {
-      if (slot >= scale.next_slot) {
-        scale.next_slot = slot + setup.options.round_slots / 2;
-        std::vector<double> v;
-        for (int m : clients[c].query.members) v.push_back(last_values[m].value);
-        double z = 0;
-        evaluate(clients[c].query, v.data(), 1, &z);
-        if (++scale.moves > 4) scale.square_move += ((z - scale.answer) * (z - scale.answer) - scale.square_move) / std::min(scale.moves - 4, KNOB(BALM, 100));
-        scale.answer = z;
-      }
-      const double usual = clients[c].weight / weight;
-      weight = clients[c].weight / (std::pow(std::max(scale.square_move, usual * KNOB(BALF,1)), KNOB(BAL,0)) * std::pow(usual, 1 - KNOB(BAL,0)));
-    }
     const double near = weight * client.looks[0].weight;
     const double far = weight * client.looks[1].weight;
     client.weights = {near, far};
     const double worth = near * total(near_values) + far * total(far_values);
-    const double upkeep = state_total > 0 && !clients[c].query.is_each ? tuning.state_weight * worth / state_total : 0;
+    const double upkeep = state_total > 0 && !clients[c].query.is_each
+                              ? tuning.state_weight * worth / state_total
+                              : 0;
     for (int d = 0; d < devices; ++d) {
       const double gain =
           near * near_values[d] + far * far_values[d] + upkeep * lasting[d] + worth * lessons_[d];

@@ -38,10 +38,6 @@ struct ClientScale {
   double latest = -1;  // in this slot; negative if that is not known
   double mean = 0;
   double slots = 0;  // behind the mean
-  double answer = 0;
-  double square_move = 0;
-  double moves = -1;
-  double next_slot = 0;
 };
 
 // The devices that a network may choose from: the planner's best, and the most neglected.

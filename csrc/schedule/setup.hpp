@@ -36,8 +36,8 @@ struct SensorOptions {
 
 struct DeviceOptions {
   double cost = 1;
-  bool pollable = true;  // if not, it only pushes
-  double least_gap = 0;  // slots from one poll to the next
+  bool pollable = true;    // if not, it only pushes
+  double least_gap = 0;    // slots from one poll to the next
   double longest_gap = 0;  // the same, whatever the policy; 0 for no limit
 };
 

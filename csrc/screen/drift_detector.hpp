@@ -4,9 +4,9 @@
 
 #include <vector>
 
-#include "screen/judged_reading.hpp"
 #include "math/archive.hpp"
 #include "model/model.hpp"
+#include "screen/judged_reading.hpp"
 
 namespace edgecore {
 

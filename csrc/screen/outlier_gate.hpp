@@ -10,8 +10,8 @@ namespace edgecore {
 
 enum class Action : std::uint8_t {
   kUse,
-  kHold,  // wild: poll the sensor again
-  kStep,  // wild, but believed: the quantity has really jumped
+  kHold,      // wild: poll the sensor again
+  kStep,      // wild, but believed: the quantity has really jumped
   kSetAside,  // its sensor is stuck, and the site ignores such readings
 };
 

@@ -184,7 +184,9 @@ void Batch::play_future(Worker& spare, Episode episode, int slots, double discou
         std::array<double, kMeasures> measures{};
         engine.note_query(c);
         record_answer(spare, episode, clients[c].query, measures.data());
-        out[c] += std::isnan(measures[kSquaredError]) ? 0 : std::pow(discount, step) * measures[kSquaredError];
+        out[c] += std::isnan(measures[kSquaredError])
+                      ? 0
+                      : std::pow(discount, step) * measures[kSquaredError];
       }
     }
   }
@@ -271,7 +273,8 @@ void Batch::finish(Worker& worker, int index, int step) {
   }
   trace.state_errors[cell] = state_error(worker, episode);
   if (!trace.estimates.empty()) {
-    record_estimates(engine, &trace.estimates[cell * size_of(every_point_.members) * kEstimateParts]);
+    record_estimates(engine,
+                     &trace.estimates[cell * size_of(every_point_.members) * kEstimateParts]);
   }
   const std::optional<Suspects>& suspects = engine.state().screen.suspects;
   for (int n = 0; suspects && suspects->standing() > 0 && n < engine.model().sensors(); ++n) {
@@ -319,7 +322,8 @@ void Batch::record_estimates(Engine& engine, double* out) const {
   engine.answer(every_point_);
   const bool has_sensors = engine.model().sensors() == engine.model().quantities();
   for (const int n : every_point_.members) {
-    if (const Answer part = engine.answer_part(n); !has_sensors || engine.state().last_values[n].readings > 0) {
+    if (const Answer part = engine.answer_part(n);
+        !has_sensors || engine.state().last_values[n].readings > 0) {
       std::ranges::copy(std::array{part.value, part.low, part.high}, out + n * kEstimateParts);
     }
   }

@@ -32,12 +32,13 @@ struct Flag {
 };
 
 struct Trace {
-  std::vector<std::int32_t> polls;       // episodes × slots × polls; kNoDevice where none went out
-  std::vector<std::int32_t> reasons;     // of those
-  std::vector<double> readings;          // the same × the widest device's sensors; NaN where lost
-  std::vector<double> answers;           // episodes × slots × clients × kMeasures
-  std::vector<double> state_errors;      // episodes × slots: the estimate's mean squared error
-  std::vector<double> estimates;  // episodes × slots × quantities × kEstimateParts, if they are kept
+  std::vector<std::int32_t> polls;    // episodes × slots × polls; kNoDevice where none went out
+  std::vector<std::int32_t> reasons;  // of those
+  std::vector<double> readings;       // the same × the widest device's sensors; NaN where lost
+  std::vector<double> answers;        // episodes × slots × clients × kMeasures
+  std::vector<double> state_errors;   // episodes × slots: the estimate's mean squared error
+  std::vector<double>
+      estimates;  // episodes × slots × quantities × kEstimateParts, if they are kept
   std::vector<std::vector<Flag>> flags;  // by episode: each one raised
 };
 

@@ -441,7 +441,9 @@ class Engine:
         fields = self._core.save()
         is_replaced = len(fields["belief.sensors.own_means"]) != self.model.own_noise.size
         if (self.model.is_cold or is_replaced) and (learned := self.learned_model()):
-            return learned, belief_of(fields, "learning.", fields["learning.model.sensors.units"])
+            belief = belief_of(fields, "learning.", fields["learning.model.sensors.units"])
+            levels = fields["learning.model.sensors.baseline"].reshape(len(learned.sensors), -1)
+            return learned, belief._replace(offsets=levels[:, 0] - learned.level)
         return self.model, belief_of(fields, "", self.model.units)
 
     def _reason(self, code: int) -> str:

@@ -15,6 +15,8 @@ class Belief(NamedTuple):
     fields: Fields
     units: Floats
     """Of each sensor's own states."""
+    offsets: Floats | float = 0.0
+    """To add to each sensor's first own state, where the model counts from another level."""
 
     def state_units(self, model: FactorModel) -> Floats:
         shared = np.full(len(model.shared_noise), model.shared_unit)
@@ -37,7 +39,9 @@ def _root(belief: Fields) -> Floats:
 def dense_mean(model: FactorModel, held: Belief) -> Floats:
     belief, units = held.fields, held.state_units(model)
     means = np.append(belief["shared_mean"], belief["sensors.own_means"])
-    return np.asarray(units * (means + _root(belief) @ belief["shift"]))
+    found = np.asarray(units * (means + _root(belief) @ belief["shift"]))
+    found[len(model.shared_noise) :: len(model.own_readout)] += held.offsets
+    return found
 
 
 def dense_covariance(model: FactorModel, held: Belief) -> Floats:

@@ -206,7 +206,9 @@ def _transition(name: str, given: ArrayLike, most: int) -> Floats:
     return matrix
 
 
-def _rows(name: str, given: ArrayLike, shape: tuple[int, int], least: float, most: float = np.inf) -> Floats:
+def _rows(
+    name: str, given: ArrayLike, shape: tuple[int, int], least: float, most: float = np.inf
+) -> Floats:
     """A row for each sensor: from those, from one row for all, or from one number."""
     values = checks.array(name, given)
     if values.shape == shape[:1] and shape[1] == 1:

@@ -62,7 +62,7 @@ def learned_tuning(round_slots: float) -> Tuning:
     wide, since such a model allows for jumps by itself.
     """
     slots = min(round_slots, 2.0**24)
-    cap = int(3 * slots + 10)
+    round_ = math.ceil(slots)
     return Tuning(
-        age_cap=cap, age_grace=cap, longest_rest=math.ceil(slots), decay=0.7, outlier_gate=60
+        age_cap=2 * round_ + 6, age_grace=round_, longest_rest=round_, decay=0.7, outlier_gate=60
     )

@@ -53,3 +53,5 @@ def set_shipped_corrector(engine: _core.Engine, points: int) -> None:
         set_corrector(engine, points, _shipped())
     except NoRuntime as error:
         log.info("answering from the filter alone: %s", error)
+    except InputError as error:
+        log.warning("answering from the filter alone, until edgecore is installed again: %s", error)

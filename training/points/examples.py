@@ -5,20 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from edgecore import Deployment, Scenario, _core
+from edgecore import Deployment, Engine, Scenario, _core
 from edgecore.common.checks import Floats
 from edgecore.logs import Log
 from edgecore.model.membership import Member, cold_model
 from edgecore.policies.corrector import set_corrector
 from edgecore.policies.policy_file import PolicyFile
-from edgecore.scenarios.world import Recording, open_batch, play, usable
+from edgecore.scenarios.world import Recording, open_batch, play, take_state, usable
 from edgecore.training.any_site.made_up_logs import log_uniform
 from edgecore.training.experience import Singles
 from edgecore.training.points.plants import made_up_plant
 from edgecore.training.points.settings import EXAMPLES_A_SITE
 
 _REAL_SHARE = 0.4  # of the sites, where there are real logs
+_RESTARTED_SHARE = 0.4
 _LARGEST_CHANGE = 1e4  # in a point's scale
 
 
@@ -87,23 +89,45 @@ def _weights(changes: Floats, scales: Floats, points: Floats) -> Floats:
     return np.asarray(np.sqrt(np.clip(scales / (usual[points] + 1e-300), 1e-3, 30)))
 
 
+def _play(
+    scenario: Scenario,
+    policy: str,
+    corrector: PolicyFile | None,
+    recording: Recording,
+    slots: NDArray[np.int64],
+) -> tuple[Engine, list[tuple[Singles, Floats]]]:
+    """The engine after the last of `slots`, and what it knew in each."""
+    engine = scenario.engine(policy)
+    _core.clear_corrector(engine._core)
+    if corrector:
+        set_corrector(engine._core, len(scenario.model.sensors), corrector)
+    first = recording.first_rows[0]
+    batch = open_batch(engine, range(1), slots[-1] + 1 - first, 0, recording, threads=1)
+    taken = []
+    for slot in slots:
+        play(batch, engine, slot + 1 - first)
+        taken.append(_core.point_examples(batch))
+    take_state(engine, batch)
+    return engine, taken
+
+
 def play_site(seed: Sequence[int], logs: Sequence[Log], corrector: PolicyFile | None) -> Examples:
-    """The polls are the planner's, on the distributions that `corrector` gives."""
+    """The polls are the planner's, on the distributions that `corrector` gives. Some sites start
+    again late in the log from what they have learned, as a fitted one does."""
     random = np.random.default_rng(seed)
     scenario, log = draw_site(random, logs)
     rows, count = log.values.shape
-    engine = scenario.engine("round-robin" if random.random() < 0.1 else "lookahead")
-    _core.clear_corrector(engine._core)
-    if corrector:
-        set_corrector(engine._core, count, corrector)
+    policy = "round-robin" if random.random() < 0.1 else "lookahead"
     lost = random.random(log.values.shape) < random.choice([0, 0.02, 0.1], p=[0.6, 0.3, 0.1])
-    recording = Recording(np.where(lost, np.nan, log.values), log.start or 0.0)
-    batch = open_batch(engine, range(1), rows, 0, recording, threads=1)
+    readings, start = np.where(lost, np.nan, log.values), log.start or 0.0
     slots = np.sort(random.choice(rows, min(EXAMPLES_A_SITE // count, rows), replace=False))
-    taken = []
-    for slot in slots:
-        play(batch, engine, slot + 1)
-        taken.append(_core.point_examples(batch))
+    before = len(slots) * 3 // 4 if random.random() < _RESTARTED_SHARE else len(slots)
+    engine, taken = _play(scenario, policy, corrector, Recording(readings, start), slots[:before])
+    if before < len(slots):
+        later = Recording(readings, start, first_rows=[int(slots[before - 1]) + 1])
+        taken += _play(
+            scenario.replace(model=engine.learned_model()), policy, corrector, later, slots[before:]
+        )[1]
     features, facts = map(np.stack, zip(*taken, strict=True))
     ages, lasts, scales, lows, highs = np.moveaxis(facts[..., :5], -1, 0)
     truth = log.values[slots]

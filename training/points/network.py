@@ -36,7 +36,11 @@ class PointNetwork:
             [
                 keras.Input((_FEATURES,)),
                 *(keras.layers.Dense(width, "relu6") for width in widths),
-                keras.layers.Dense(_OUTPUTS, kernel_initializer=small),
+                keras.layers.Dense(
+                    _OUTPUTS,
+                    kernel_initializer=small,
+                    bias_initializer=keras.initializers.Constant(0.1),
+                ),
             ]
         )
         self.variables = self._layers.trainable_variables
@@ -57,8 +61,15 @@ class PointNetwork:
         return run
 
 
+def _weights(outputs: Tensor) -> Tensor:
+    """Exactly 0 from 0 down, since int8's rounding would count for much on a long shift."""
+    return tf.nn.relu(outputs) + _LEAK * (outputs - tf.stop_gradient(outputs))
+
+
 def knots_of(outputs: Tensor, shifts: Tensor) -> Tensor:
-    median = tf.reduce_sum(outputs[:, :_SHIFTS] * shifts, axis=1) / 3 + outputs[:, _SHIFTS] / 2
+    median = (
+        tf.reduce_sum(_weights(outputs[:, :_SHIFTS]) * shifts, axis=1) / 3 + outputs[:, _SHIFTS] / 2
+    )
     rises = tf.exp(np.log(2) * (3 * outputs[:, _SHIFTS + 1 : _FIRST_EDGE] - 2))
     return median[:, tf.newaxis] + rises @ _RISES
 

@@ -126,6 +126,18 @@ def levels(random: Generator, rows: int, columns: int, step: float) -> Floats:
     return values + random.choice([0, _one(random, 3, 100)])
 
 
+def gaussians(random: Generator, rows: int, columns: int, step: float) -> Floats:
+    """Just as the filter takes them to be, with little or much in common."""
+
+    def wander(width: int, low: float, high: float) -> Floats:
+        memory = log_uniform(random, low, high)
+        return smoothed(random.standard_normal((rows, width)), memory) / np.sqrt(1 + memory / 2)
+
+    loadings = 1 + random.normal(0, _one(random, 0.005, 0.5), columns)
+    own = _one(random, 0.03, 3) * wander(columns, 3, 3000)
+    return np.asarray(20 + random.normal(0, 0.5, columns) + loadings * wander(1, 1, 200) + own)
+
+
 def dips(random: Generator, rows: int, columns: int, step: float) -> Floats:
     """Steady just under a limit, but for spells in which many fall far: speeds, signals, rates."""
     weather = swings(random, rows, 1, 10, 300) + random.choice([0, 3]) * _routine(
@@ -153,7 +165,8 @@ def counters(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 
 _FAMILIES: dict[Family, float] = {
-    levels: 0.38,
+    levels: 0.3,
+    gaussians: 0.08,
     dips: 0.06,
     households: 0.12,
     loads: 0.1,
@@ -168,7 +181,7 @@ _FAMILIES: dict[Family, float] = {
 def _like_points(random: Generator, rows: int, columns: int, step: float) -> Floats:
     family = list(_FAMILIES)[random.choice(len(_FAMILIES), p=list(_FAMILIES.values()))]
     values = family(random, rows, columns, step)
-    if family not in (switches, codes, rain, levels) and random.random() < 0.7:
+    if family not in (switches, codes, rain, levels, gaussians) and random.random() < 0.7:
         resolution = (np.abs(np.diff(values, axis=0)).mean() + 1e-9) * _one(random, 0.01, 3)
         values = resolution * np.round(values / resolution)
     return values
@@ -203,9 +216,9 @@ def with_mishaps(random: Generator, values: Floats) -> Floats:
     """Now and then a log has an outage, a leap of scale, a still start or a frozen sensor."""
     values, (rows, columns) = values.copy(), values.shape
     row = int(random.uniform(0.1, 0.8) * rows)
-    if random.random() < 0.04:
+    if random.random() < 0.06:
         values[row:] *= random.choice([1e-3, 0.1, 10, 1e3])
-    if random.random() < 0.03:
+    if random.random() < 0.05:
         values[:row] = values[row]
     for column in np.flatnonzero(random.random(columns) < random.choice([0, 0, 0, 0.1])):
         first = int(random.integers(rows))

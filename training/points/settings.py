@@ -10,7 +10,7 @@ EXAMPLES_A_SITE = 2500
 
 @dataclass(frozen=True, kw_only=True)
 class PointSettings:
-    transitions: int = 3_000_000
+    transitions: int = 2_500_000
     """About how many examples to learn from, in all rounds together."""
 
     rounds: int = 2
@@ -18,7 +18,7 @@ class PointSettings:
 
     seed: int = 0
     widths: tuple[int, ...] = (96, 64)
-    passes: int = 12
+    passes: int = 15
     batch_size: int = 1024
     learning_rate: float = 3e-3
     weight_decay: float = 0.02
