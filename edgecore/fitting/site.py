@@ -32,6 +32,7 @@ from edgecore.scenarios.world import usable_cores
 
 _MOST_DENSE_SENSORS = 64
 _WEIGHING_CELLS = 4_000_000  # of a large log, the latest
+_NO_ERROR = 1e-6  # a score below it is rounding
 _PLAIN_WIN = 0.8  # the factor model's one trial is noisier than the dense ones' three
 
 
@@ -150,7 +151,7 @@ def fit_site(
         learned = learn_model(site, clean)
         if chosen.candidate.recipe.family == "last values":
             done.append(rival := try_factors(site, clean, importance, lambda share: None))
-            chosen = rival if rival.score < _PLAIN_WIN * chosen.score else chosen
+            chosen = rival if rival.score + _NO_ERROR < _PLAIN_WIN * chosen.score else chosen
         is_learned = chosen.candidate.recipe.family == "learned factors"
         model = learned if is_learned else model.replace(head_start=learned)
     model = model.replace(notes={**notes, "family": str(chosen.candidate.recipe)})

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from edgecore.common import checks
 
-
 EXAMPLES_A_SITE = 2500
 
 
