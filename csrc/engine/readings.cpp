@@ -48,9 +48,7 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   for (int i = 0; i < size_of(sensors); ++i) {
     if (outcomes_[i] == Outcome::kUsed) {
       outcomes_[i] = take(sensors[i], values_[i], gated && !std::isnan(reply.values[i]), now);
-      if (state_.points && !reply.polled && std::isnan(reply.values[i])) {
-        state_.points->present.pasts[sensors[i]].recent.is_standing = 1;  // its device has left
-      }
+      note_departure(reply, i);
     }
   }
   for_each_member([&](Member member) {
@@ -87,6 +85,13 @@ double Engine::value_or_silence(const Reply& reply, int index) const {
                          state_.schedule.health.sensor(sensor).losses_in_a_row > 0 ||
                          (last.readings > 0 && last.value == silent);
   return is_silent ? silent : reply.values[index];
+}
+
+// A device that has left is not polled, so its value for silence stands until it is back.
+void Engine::note_departure(const Reply& reply, int index) {
+  if (state_.points && !reply.polled && std::isnan(reply.values[index])) {
+    state_.points->present.pasts[reply.sensors[index]].recent.is_standing = 1;
+  }
 }
 
 // Returns whether the value can go on to the screen.

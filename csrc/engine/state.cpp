@@ -33,7 +33,8 @@ void recall_pasts(const Setup& setup, State& state) {
     }
     readings.emplace_back(PastReading{last.slot, last.value}, n);
   }
-  std::ranges::stable_sort(readings, {}, [](const auto& each) { return each.first.slot; });
+  std::ranges::sort(readings, {},
+                    [](const auto& each) { return std::pair(each.first.slot, each.second); });
   const Belief& now = state.given.belief;
   const double period =
       state.learning ? state.learning->knowledge.model.period : setup.model.period;
@@ -79,8 +80,8 @@ State::State(const Setup& setup, bool history)
     learning.emplace(setup, history);
   }
   if (setup.has_points()) {
-    const bool has_head_start = setup.learning && setup.learning->head_start;
-    const Model& fitted = has_head_start ? *setup.learning->head_start : setup.model;
+    const Model& fitted =
+        setup.learning && setup.learning->head_start ? *setup.learning->head_start : setup.model;
     points.emplace(setup.model, fitted.habits, setup.options.round_slots, history);
   }
 }

@@ -132,7 +132,7 @@ std::span<float> PointAnswerer::draw(Use use) {
     }
     use(&outputs_[tile * kTileSamples]);
   }
-  return std::span(outputs_.data(), tiles * kTileSamples);
+  return std::span(outputs_).first(tiles * kTileSamples);
 }
 
 // The scores are as likely with either sign, so a minimum is the maximum of the mirrored knots.

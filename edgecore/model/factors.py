@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgecore import _core
+from edgecore._core import HABIT_NUMBERS
 from edgecore.common import checks
 from edgecore.common.checks import Floats
 from edgecore.errors import InputError
@@ -92,7 +92,7 @@ class FactorModel(Model):
         self.own_spread = _rows("own_spread", own_spread, (count, own), 0)
         self.limits = _rows("limits", limits, (count, 2), -np.inf)
         self.grid = _rows("grid", grid, (count, 3), -np.inf)
-        shape = count, _core.HABIT_NUMBERS
+        shape = count, HABIT_NUMBERS
         self.habits = None if habits is None else _rows("habits", habits, shape, *NO_LIMITS)
         self.period = checks.number("period", period, strict=True)
         if not isinstance(adapts, bool):

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from edgecore import _core
+from edgecore._core import POINT_SHAPE, Engine
+from edgecore._core import set_corrector as set_in_core
 from edgecore.errors import InputError, NoRuntime
 from edgecore.policies.policy_file import PolicyFile, read_policy
 from edgecore.policies.tflite import open_interpreter
@@ -20,13 +21,13 @@ LARGEST_OUTPUT = 4.0
 RELU_TOP = 6.0
 
 
-def set_corrector(engine: _core.Engine, points: int, file: PolicyFile) -> None:
+def set_corrector(engine: Engine, points: int, file: PolicyFile) -> None:
     interpreter = open_interpreter(file, points)
     source, result = interpreter.get_input_details()[0], interpreter.get_output_details()[0]
     if (
         file.inputs != "points"
         or {source["dtype"], result["dtype"]} != {np.int8}
-        or (source["shape"][-1], result["shape"][-1]) != _core.POINT_SHAPE
+        or (source["shape"][-1], result["shape"][-1]) != POINT_SHAPE
     ):
         raise InputError(f"{file.source}: not an int8 network of the points' distributions")
     write, invoke, read = interpreter.set_tensor, interpreter.invoke, interpreter.get_tensor
@@ -40,7 +41,7 @@ def set_corrector(engine: _core.Engine, points: int, file: PolicyFile) -> None:
 
     step, zero = result["quantization"]
     outputs = step * 2 * LARGEST_OUTPUT / RELU_TOP, zero + RELU_TOP / 2 / step
-    _core.set_corrector(engine, run, source["quantization"], outputs)
+    set_in_core(engine, run, source["quantization"], outputs)
 
 
 @cache
@@ -48,7 +49,7 @@ def _shipped() -> PolicyFile:
     return read_policy(SHIPPED_CORRECTOR)
 
 
-def set_shipped_corrector(engine: _core.Engine, points: int) -> None:
+def set_shipped_corrector(engine: Engine, points: int) -> None:
     try:
         set_corrector(engine, points, _shipped())
     except NoRuntime as error:

@@ -83,7 +83,7 @@ def draw_site(random: Generator, logs: Sequence[Log]) -> tuple[Scenario, Log]:
     return scenario, log
 
 
-def _weights(changes: Floats, scales: Floats, points: Floats) -> Floats:
+def _weights(changes: Floats, scales: Floats, points: NDArray[np.intp]) -> Floats:
     """An error counts in a unit between the point's scale now and its mean change over the log."""
     usual = np.bincount(points, np.abs(changes)) / np.maximum(np.bincount(points), 1)
     return np.asarray(np.sqrt(np.clip(scales / (usual[points] + 1e-300), 1e-3, 30)))
@@ -136,7 +136,7 @@ def play_site(seed: Sequence[int], logs: Sequence[Log], corrector: PolicyFile | 
     lasts, scales = lasts[kept][:, np.newaxis], scales[kept][:, np.newaxis]
 
     def scaled(sizes: Floats) -> Singles:
-        return np.clip(sizes / scales, -_LARGEST_CHANGE, _LARGEST_CHANGE).astype(np.float32)
+        return np.asarray(np.clip(sizes / scales, -_LARGEST_CHANGE, _LARGEST_CHANGE), np.float32)
 
     changes = truth[kept][:, np.newaxis] - lasts
     return Examples(

@@ -50,7 +50,7 @@ def switches(random: Generator, rows: int, columns: int, step: float) -> Floats:
         )
         follows = cause > random.normal(random.uniform(-1.3, 1.3), _one(random, 0.05, 0.6), columns)
         outages = [_spells(random, rows, _one(random, 300, 9000), 20) for _ in range(columns)]
-        values = follows * np.column_stack(outages)
+        values = np.where(follows, np.column_stack(outages), 0.0)
     elif random.random() < 0.3:
         values = values * (_routine(random, rows, columns, step) > 0.5)
     return np.asarray(values, float)
@@ -123,7 +123,7 @@ def levels(random: Generator, rows: int, columns: int, step: float) -> Floats:
     values = values * random.choice([1, 1, -1])
     if random.random() < 0.15:  # they rest on a limit, as valves do
         values = np.minimum(values, np.quantile(values, random.uniform(0.5, 0.95)))
-    return values + random.choice([0, _one(random, 3, 100)])
+    return values + float(random.choice([0, _one(random, 3, 100)]))
 
 
 def gaussians(random: Generator, rows: int, columns: int, step: float) -> Floats:

@@ -30,9 +30,11 @@ def train(
 ) -> float:
     """Trains on made-up plants and on parts of `logs`. Returns its loss on held-out sites, over
     that of the last readings."""
-    from edgecore.training.points import fitting  # TensorFlow, which the workers do without
+    # These load TensorFlow, which the workers do without.
+    from edgecore.training.points import fitting
+    from edgecore.training.points.network import PointNetwork
 
-    network = fitting.PointNetwork(settings.widths, settings.seed)
+    network = PointNetwork(settings.widths, settings.seed)
     notes = {"logs": [Path(log.source).name for log in logs], "seed": settings.seed}
     sites: list[Examples] = []
     file = None
