@@ -4,6 +4,7 @@ call it."""
 import asyncio
 import io
 import json
+import logging
 import math
 import subprocess
 import sys
@@ -11,9 +12,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from cyclopts import App
 
-from edgecore import _core
+from edgecore import Engine, _core
 from edgecore.cli.demo_display import live_answers
 from edgecore.cli.demo_site import Demo
 from edgecore.scenarios import SCENARIOS
@@ -35,6 +37,23 @@ def report(*arguments: str) -> Any:
 def shipped_cost(scenario: str) -> float:
     simulated = report("simulate", scenario, "--policy", "dqn", "--episodes", "50", "--seed", "1")
     return float(simulated["policies"]["dqn"]["mse"])
+
+
+def refuse_fallback(record: logging.LogRecord) -> bool:
+    raise AssertionError(record.getMessage())
+
+
+def cold_error() -> float:
+    """The mean error of a cold site's points, which the network that corrects the filter gives."""
+    moves = np.random.default_rng(0).standard_normal((1500, 7)) * [1, *[0.2] * 6]
+    values = np.cumsum(moves[:, :1] + moves[:, 1:], axis=0)
+    engine, errors = Engine.cold(list("abcdef"), ["each every 1"], policy="round-robin"), []
+    for row in values:
+        engine.advance()
+        for sensor in engine.plan():
+            engine.observe(sensor, row[sensor])
+        errors.append(np.abs(engine.ask("each").value - row).mean())
+    return float(np.mean(errors[100:]))
 
 
 @app.command
@@ -70,7 +89,11 @@ def wheel() -> None:
 def costs() -> None:
     """Print each shipped policy's cost under LiteRT."""
     assert find_spec("ai_edge_litert") is not None
-    print(json.dumps({scenario: shipped_cost(scenario) for scenario in SCENARIOS}))
+    print(
+        json.dumps(
+            {scenario: shipped_cost(scenario) for scenario in SCENARIOS} | {"cold": cold_error()}
+        )
+    )
 
 
 @app.command
@@ -83,6 +106,8 @@ def tflite_runtime(litert_costs: Path) -> None:
         print(f"{scenario}: {cost:.4f} on tflite-runtime, {expected[scenario]:.4f} on LiteRT")
         # The runtimes may round a score differently, after which their episodes part.
         assert math.isclose(cost, expected[scenario], rel_tol=0.03)
+    logging.getLogger("edgecore.policies.corrector").addFilter(refuse_fallback)
+    assert math.isclose(cold_error(), expected["cold"], rel_tol=0.03)
 
 
 @app.command
