@@ -234,7 +234,7 @@ class Engine {
     return !std::isnan(setup_.options.sensors[sensor].when_silent);
   }
   [[nodiscard]] double value_or_silence(const Reply& reply, int index) const;
-  void note_departure(const Reply& reply, int index);
+  void note_silence(const Reply& reply, int index);
   Outcome note_health(const Reply& reply, int sensor, double value);
   Outcome take(int sensor, double value, bool gated, std::int64_t now);
   BothPredictions predict(int sensor, double value);

@@ -48,7 +48,7 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   for (int i = 0; i < size_of(sensors); ++i) {
     if (outcomes_[i] == Outcome::kUsed) {
       outcomes_[i] = take(sensors[i], values_[i], gated && !std::isnan(reply.values[i]), now);
-      note_departure(reply, i);
+      note_silence(reply, i);
     }
   }
   for_each_member([&](Member member) {
@@ -87,9 +87,9 @@ double Engine::value_or_silence(const Reply& reply, int index) const {
   return is_silent ? silent : reply.values[index];
 }
 
-// A device that has left is not polled, so its value for silence stands until it is back.
-void Engine::note_departure(const Reply& reply, int index) {
-  if (state_.points && !reply.polled && std::isnan(reply.values[index])) {
+// The value for silence is no measurement that could drift. It stands until the next reading.
+void Engine::note_silence(const Reply& reply, int index) {
+  if (state_.points && std::isnan(reply.values[index])) {
     state_.points->present.pasts[reply.sensors[index]].recent.is_standing = 1;
   }
 }

@@ -10,11 +10,19 @@ constexpr std::array kShares{0.5, 0.9};
 constexpr std::array kEdges{0.6745, 1.6449};  // their scores
 constexpr double kLastScore = knot_score(kKnots - 1);
 constexpr double kRate = 0.01;
+constexpr double kMoveMemory = 500;  // readings
+constexpr double kFirstLength = 2;   // as if so many moves had come true
 constexpr double kLargestStretch = 0.5;
 
 }  // namespace
 
 void Calibration::add(const Distribution& expected, double reading) {
+  const double change = reading - expected.last;
+  // No one reading may count for much.
+  const double size = expected.variance + (square(change) + square(expected.offer)) / 4 + 1e-200;
+  overlap += change * expected.offer / size - overlap / kMoveMemory;
+  length += square(expected.offer) / size - length / kMoveMemory;
+
   const Range scores = expected.scores_within({reading, reading});
   const double low = normal_cdf(scores.low);
   const double high = normal_cdf(scores.high);
@@ -28,6 +36,11 @@ void Calibration::add(const Distribution& expected, double reading) {
     stretches[part] = std::clamp(stretches[part] + kRate * (kShares[part] - inside),
                                  -kLargestStretch, kLargestStretch);
   }
+}
+
+double Calibration::kept_share() const {
+  const double share = (overlap + kFirstLength) / (std::abs(length) + kFirstLength);
+  return std::clamp(share, 0.0, 1.0);
 }
 
 Knots Calibration::scores() const {

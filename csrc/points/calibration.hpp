@@ -2,7 +2,8 @@
 //
 // Each reading is ranked in the distribution that stood before it came. One outside the middle 50%
 // or 90% widens that part, and one inside narrows it: adaptive conformal inference (Gibbs and
-// Candès, 2021). It sees only the points that are polled, and cannot move a bound.
+// Candès, 2021). The median's move from the last reading is kept only as far as such moves have
+// come true. It sees only the points that are polled, and cannot move a bound.
 #pragma once
 
 #include <array>
@@ -16,6 +17,11 @@ struct Calibration {
   // The score, in an uncalibrated distribution, that each knot is to be taken from.
   [[nodiscard]] Knots scores() const;
 
+  // The share of a median's move that is kept, from 0 to 1.
+  [[nodiscard]] double kept_share() const;
+
+  double overlap = 0;  // of the moves with the true changes, in a least-squares fit
+  double length = 0;
   std::array<double, 2> stretches{};  // logarithms of factors on those two parts' scores
 };
 

@@ -35,6 +35,9 @@ inline double along_knots(const Knots& knots, double score) {
 struct Distribution {
   static constexpr double kNever = 40;  // a score
 
+  static constexpr double kSureScore = 1.6449;
+  static constexpr double kSureTail = 0.05;  // beyond it
+
   // Call when the knots have been written.
   void take_moments();
 
@@ -51,13 +54,18 @@ struct Distribution {
   [[nodiscard]] double shown(double estimate) const {
     return nature == Nature::kLevel ? estimate : last;
   }
+  // The mean, unless one value has nearly all the chance: then the rare others are no estimate.
+  [[nodiscard]] double expected() const {
+    return at(-kSureScore) == at(kSureScore) ? median() : mean;
+  }
   [[nodiscard]] double mean_distance(double from) const;
   // For the value in another unit. The factor must be above 0.
   [[nodiscard]] Distribution converted(double factor, double offset) const;
 
   Knots knots{};
-  double last = 0;  // the last reading
-  double step = 0;  // the values are `last` plus whole steps; 0 if they can be any
+  double last = 0;   // the last reading
+  double step = 0;   // the values are `last` plus whole steps; 0 if they can be any
+  double offer = 0;  // the median less `last`, before calibration
   double mean = 0;
   double variance = 0;
   Nature nature = Nature::kLevel;

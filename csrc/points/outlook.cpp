@@ -103,7 +103,7 @@ void Outlook::correct(const Model& model, const PointRecords& records, Corrector
     const bool is_corrected = corrector != nullptr && past(n).recent.moves > 0 && !is_certain(n);
     const float logit = 1.5F * outputs_[n * kPointOutputs + kCorrelation];
     correlations_[n] = is_corrected ? 1 / (1 + std::exp(-logit)) : views_[n].correlation;
-    finish(n, scores_[model.sensor_kinds[n]], is_corrected);
+    finish(n, model.sensor_kinds[n], is_corrected);
   }
 }
 
@@ -145,10 +145,18 @@ Knots Outlook::filter_knots(int point) const {
   const FilterView& view = views_[point];
   const double median = prospects_[point].shifts[kToFilter];
   const double unit = view.is_known ? kStudentScale * view.deviation : prospects_[point].scale;
+  // With nothing to tell one side from the other, a bound on one side must not move the mean.
+  const auto [low, high] = prospects_[point].bounds;
+  const double last = distributions_[point].last;
+  const double room =
+      past(point).recent.readings > 0 && past(point).recent.moves <= 0 && !view.is_known
+          ? std::min(last - low, high - last)
+          : kEndless;
   Knots knots{};
   for (int k = 0; k <= kMiddleKnot; ++k) {
-    knots[kMiddleKnot + k] = median + unit * kStudentKnots[k];
-    knots[kMiddleKnot - k] = median - unit * kStudentKnots[k];
+    const double distance = std::min(unit * kStudentKnots[k], room);
+    knots[kMiddleKnot + k] = median + distance;
+    knots[kMiddleKnot - k] = median - distance;
   }
   return knots;
 }
@@ -193,7 +201,8 @@ std::optional<double> Outlook::repeated_value(int point, double score) const {
   return std::nullopt;
 }
 
-void Outlook::finish(int point, const Knots& scores, bool is_corrected) {
+void Outlook::finish(int point, int kind, bool is_corrected) {
+  const Knots& scores = scores_[kind];
   const auto& [habits, recent] = past(point);
   const Range bounds = prospects_[point].bounds;
   Distribution& out = distributions_[point];
@@ -203,9 +212,11 @@ void Outlook::finish(int point, const Knots& scores, bool is_corrected) {
   if (!is_certain(point)) {
     knots = is_corrected ? network_knots(point) : filter_knots(point);
   }
+  out.offer = std::min(std::max(knots[kMiddleKnot], bounds.low - out.last), bounds.high - out.last);
+  const double origin = out.last - (1 - records_->calibrations[kind].kept_share()) * out.offer;
   double below = bounds.low;
   for (int k = 0; k < kKnots; ++k) {
-    double value = out.last + along_knots(knots, scores[k]);
+    double value = origin + along_knots(knots, scores[k]);
     value = is_corrected ? repeated_value(point, scores[k]).value_or(value) : value;
     below = out.knots[k] = std::min(std::max(below, value), bounds.high);
   }

@@ -63,7 +63,7 @@ class Outlook {
   [[nodiscard]] Knots filter_knots(int point) const;
   [[nodiscard]] Knots network_knots(int point) const;
   [[nodiscard]] std::optional<double> repeated_value(int point, double score) const;
-  void finish(int point, const Knots& scores, bool is_corrected);
+  void finish(int point, int kind, bool is_corrected);
 
   std::vector<PointSettings> settings_;
   const PointRecords* records_ = nullptr;

@@ -20,6 +20,8 @@ constexpr double kFirstScale = 0.02;  // of the reading, for a point that has no
 constexpr double kLeapWidths = 1.5;
 constexpr double kLeapScales = 8;
 
+constexpr double kCollapse = 1e-4;    // of the usual change, three times in a row
+constexpr double kLongestShift = 64;  // in usual changes; the features tell none longer apart
 constexpr double kLevelGain = 1.4;
 constexpr double kTiny = 1e-200;
 
@@ -138,8 +140,9 @@ ByShift Past::shifts(const Peers& peers, const FilterView& filter, Instant now,
   found[kByPeers] = deviation * (peers.height - recent.peer_height);
   found[kByCommonLevel] = peers.level - recent.peer_level;
   found[kToEarlierValue] = recent.earlier_value - recent.value;
+  const double longest = recent.has_leapt > 0 ? 0 : kLongestShift * scale(waited);
   for (double& shift : found) {
-    shift = recent.has_leapt > 0 ? 0 : shift;
+    shift = std::clamp(shift, -longest, longest);
     shift = std::clamp(shift, bounds.low - recent.value, bounds.high - recent.value);
   }
   return found;
@@ -180,7 +183,12 @@ void Past::learn(double value, Instant now, const FilterView& filter, Nature dec
   const bool is_reset = nature == Nature::kCounter && value < recent.value;
   const bool is_back =
       recent.has_leapt > 0 && std::abs(value - habits.mean) < std::abs(value - recent.value);
-  if (recent.has_leapt > 0 && !is_back) {
+  const auto is_tiny = [&](double change) {
+    return change != 0 && std::abs(change) < kCollapse * recent.speeds[1];
+  };
+  const bool has_collapsed =
+      is_tiny(value - recent.value) && is_tiny(recent.changes[0]) && is_tiny(recent.changes[1]);
+  if (has_collapsed || (recent.has_leapt > 0 && !is_back)) {
     start_anew(value);
   }
   if (!is_first && !is_reset && !is_back && age(now) > 0) {

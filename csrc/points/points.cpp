@@ -42,7 +42,7 @@ Points::Points(const Model& site, std::span<const Habits> habits, double round_s
 void Points::expect(std::int64_t slot, std::span<const Distribution> distributions) {
   expected_slot_ = slot;
   std::ranges::transform(distributions, expected_.begin(), [](const Distribution& each) {
-    return Expected{each.knots, each.last, each.step};
+    return Expected{each.knots, each.last, each.step, each.offer};
   });
 }
 
@@ -56,7 +56,7 @@ void Points::add(const PointReading& reading) {
 
 void Points::calibrate(const PointReading& reading) {
   const Past& past = present.pasts[reading.sensor];
-  const auto& [knots, last, step] = expected_[reading.sensor];
+  const auto& [knots, last, step, offer] = expected_[reading.sensor];
   const double age = past.age(reading.measured);
   // A reading that is much later than that was expected for another age.
   const auto lateness = static_cast<double>(expected_slot_ - reading.measured.slot);
@@ -64,8 +64,11 @@ void Points::calibrate(const PointReading& reading) {
       !(knots.front() < knots.back()) || !std::ranges::is_sorted(knots)) {
     return;
   }
-  Distribution expected{
-      .knots = knots, .last = last, .step = step, .nature = past.habits.nature(reading.declared)};
+  Distribution expected{.knots = knots,
+                        .last = last,
+                        .step = step,
+                        .offer = offer,
+                        .nature = past.habits.nature(reading.declared)};
   expected.take_moments();
   present.calibrations[reading.kind].add(expected, reading.value);
   const double error = reading.value - expected.shown(expected.mean);
@@ -79,9 +82,9 @@ void Points::calibrate(const PointReading& reading) {
 double Points::fallback_share() const {
   double overlap = 0;
   double length = 1e-9;
-  for (const Peers& peers : present.peers) {
-    overlap += peers.overlaps[kToFilter];
-    length += std::abs(peers.lengths[kToFilter]);
+  for (const Calibration& kind : present.calibrations) {
+    overlap += kind.overlap;
+    length += std::abs(kind.length);
   }
   return 1 - std::clamp(overlap / length, 0.0, 1.0);
 }

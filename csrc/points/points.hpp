@@ -44,7 +44,7 @@ class Points {
 
   // The squared error of the recent expectations, over that of the last readings.
   [[nodiscard]] double error_ratio() const { return errors_ / last_errors_; }
-  // How much of the filter's moves from the last readings has proved wrong, from 0 to 1.
+  // How much of the medians' moves from the last readings has proved wrong, from 0 to 1.
   [[nodiscard]] double fallback_share() const;
 
   void archive(const Archive& archive, bool is_open);
@@ -58,6 +58,7 @@ class Points {
     Knots knots{};
     double last = 0;
     double step = 0;
+    double offer = 0;
   };
 
   std::vector<double> peer_rates_;  // by kind

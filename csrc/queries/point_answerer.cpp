@@ -17,6 +17,17 @@ double counted(const Distribution& point, double estimate) {
   return point.nature == Nature::kCounter ? point.last : estimate;
 }
 
+// Whether nearly all of the outputs are exactly 0, as Distribution::expected has it.
+bool is_sure(std::span<const float> outputs) {
+  int below = 0;
+  int above = 0;
+  for (const float output : outputs) {
+    below += static_cast<int>(output < 0);
+    above += static_cast<int>(output > 0);
+  }
+  return std::max(below, above) <= Distribution::kSureTail * size_of(outputs);
+}
+
 Answer within(Answer answer, Range bounds) {
   const auto bounded = [&](double value) {
     return std::min(std::max(value, bounds.low), bounds.high);
@@ -52,7 +63,7 @@ Answer PointAnswerer::one_point(const Outlook& outlook, int point, bool is_media
     return outlook.nearest_possible(point, distribution.at(score));
   };
   const bool is_counter = distribution.nature == Nature::kCounter;
-  const double value = distribution.shown(is_median ? possible(0) : distribution.mean);
+  const double value = distribution.shown(is_median ? possible(0) : distribution.expected());
   return {.value = value,
           .mse = distribution.variance + square(distribution.mean - value),
           .low = is_counter ? value : std::min(possible(-edge_score_), value),
@@ -187,6 +198,8 @@ Answer PointAnswerer::sum(const Query& query) {
                      ? total.step
                      : 0;
   }
+  const bool has_counters =
+      std::ranges::count(members(), Nature::kCounter, &Distribution::nature) > 0;
   keep_members([](int, const Distribution& member) { return member.variance > 0; });
   write_knots(1, true, frame);
   const std::span<const float> outputs = draw([&](float* out) {
@@ -204,7 +217,8 @@ Answer PointAnswerer::sum(const Query& query) {
     const auto outside = static_cast<double>(std::ranges::count_if(outputs, is_outside));
     return chance_answer(outside / size_of(outputs), tail_);
   }
-  const Answer found = summary(outputs, frame, total.mean);
+  const Answer found =
+      summary(outputs, frame, is_sure(outputs) && !has_counters ? frame.origin : total.mean);
   return within({share * found.value, square(share) * found.mse, share * total.rounded(found.low),
                  share * total.rounded(found.high)},
                 {share * total.knots.front(), share * total.knots.back()});
@@ -246,7 +260,8 @@ Answer PointAnswerer::extreme(const Query& query) {
   });
   const Distribution& leader = distributions_[0];
   const bool is_counter = leader.nature == Nature::kCounter;
-  const double mean = kernels().summarize(outputs.data(), size_of(outputs)).mean;
+  const double mean =
+      is_sure(outputs) ? 0 : kernels().summarize(outputs.data(), size_of(outputs)).mean;
   Answer found =
       summary(outputs, frame, is_counter ? of_counters : frame.origin + frame.unit * mean);
   // The others need not share the leader's steps, so it decides only the ends that it can reach.

@@ -119,6 +119,9 @@ def play_site(seed: Sequence[int], logs: Sequence[Log], corrector: PolicyFile | 
     rows, count = log.values.shape
     policy = "round-robin" if random.random() < 0.1 else "lookahead"
     lost = random.random(log.values.shape) < random.choice([0, 0.02, 0.1], p=[0.6, 0.3, 0.1])
+    if random.random() < 0.25:  # one point goes unread for long, while the others are read
+        first = int(random.integers(rows))
+        lost[first : first + int(log_uniform(random, 50, rows)[0]), random.integers(count)] = True
     readings, start = np.where(lost, np.nan, log.values), log.start or 0.0
     slots = np.sort(random.choice(rows, min(EXAMPLES_A_SITE // count, rows), replace=False))
     before = len(slots) * 3 // 4 if random.random() < _RESTARTED_SHARE else len(slots)

@@ -165,16 +165,16 @@ def counters(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 
 _FAMILIES: dict[Family, float] = {
-    levels: 0.3,
-    gaussians: 0.08,
-    dips: 0.06,
+    levels: 0.26,
+    gaussians: 0.14,
+    dips: 0.05,
     households: 0.12,
     loads: 0.1,
     switches: 0.1,
     sunshine: 0.07,
     counters: 0.07,
     rain: 0.06,
-    codes: 0.04,
+    codes: 0.03,
 }
 
 
@@ -218,7 +218,7 @@ def with_mishaps(random: Generator, values: Floats) -> Floats:
     row = int(random.uniform(0.1, 0.8) * rows)
     if random.random() < 0.06:
         values[row:] *= random.choice([1e-3, 0.1, 10, 1e3])
-    if random.random() < 0.05:
+    if random.random() < 0.07:
         values[:row] = values[row]
     for column in np.flatnonzero(random.random(columns) < random.choice([0, 0, 0, 0.1])):
         first = int(random.integers(rows))

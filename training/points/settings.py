@@ -17,7 +17,7 @@ class PointSettings:
 
     seed: int = 0
     widths: tuple[int, ...] = (96, 64)
-    passes: int = 15
+    passes: int = 21
     batch_size: int = 1024
     learning_rate: float = 3e-3
     weight_decay: float = 0.02
