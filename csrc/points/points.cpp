@@ -75,8 +75,10 @@ void Points::calibrate(const PointReading& reading) {
   const double change = reading.value - last;
   const double unit =
       std::max(past.scale(age), std::max(std::abs(error), std::abs(change)) / kLargestError);
-  errors_ += square(error / unit) - errors_ / kErrorMemory;
-  last_errors_ += square(change / unit) - last_errors_ / kErrorMemory;
+  // The first rounds say little of the later ones, so they are soon forgotten.
+  const double memory = std::clamp(present.peers[reading.kind].readings / 4, 10.0, kErrorMemory);
+  errors_ += square(error / unit) - errors_ / memory;
+  last_errors_ += square(change / unit) - last_errors_ / memory;
 }
 
 double Points::fallback_share() const {

@@ -20,6 +20,7 @@ from edgecore.model.membership import knowing_nothing
 
 _CELLS = 400_000  # of a stretch, which bounds the memory
 _FEWEST_ROUNDS = 12  # in a stretch, or there would be little to learn from
+_FEWEST_JUDGED = 50  # readings
 _MOST_CELLS = 4_000_000
 _LONGEST_PAUSE = 1000  # slots, and at least a stretch's margins
 
@@ -76,6 +77,18 @@ def _towards_lines(readings: Floats, value: Floats, widths: Floats) -> Floats:
     return np.asarray(moves * np.clip(missed @ offered / (offered @ offered + 1e-300), 0, 1))
 
 
+def _stretch(misses: Floats, below: Floats, above: Floats, confidence: float) -> float:
+    """The factor on the intervals at which they would have held the readings often enough.
+
+    The two passes' errors are joined as if they were independent, which no live stage has checked.
+    """
+    rooms = np.abs(np.where(misses > 0, above, below))
+    is_judged = np.isfinite(misses) & (rooms > 0)
+    if is_judged.sum() < _FEWEST_JUDGED:
+        return 1.0
+    return float(np.quantile(np.abs(misses[is_judged]) / rooms[is_judged], confidence))
+
+
 def smooth(site: Scenario, log: Log) -> Estimates:
     """For a log of the site's sensors that fits in memory."""
     model = learn_model(site.replace(model=knowing_nothing(site.model)), log)
@@ -91,6 +104,8 @@ def smooth(site: Scenario, log: Log) -> Estimates:
     narrowing = 1 / (np.sqrt(share[:, 0]) + np.sqrt(1 - share[:, 0]))
     below, above = (narrowing * (end - value) for end in (low, high))
     value = value + _towards_lines(log.values, value, above - below)
+    stretch = _stretch(log.values - value, below, above, site.confidence)
+    below, above = stretch * below, stretch * above
     numbers = np.array([value, value + np.minimum(below, 0), value + np.maximum(above, 0)])
     natures = site.deployment.natures if site.deployment else {}
     for sensor, name in enumerate(log.names):

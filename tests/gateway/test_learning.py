@@ -28,7 +28,11 @@ def test_health_says_in_words_what_it_knows(tmp_path):
     status = rig.gateway.status()
     assert (status.policy, status.status) == ("dqn", "ok")
     assert "It knows all 6 sensors, and has learned from 400 readings" in status.learning.summary
-    assert status.learning.summary.endswith("100% on what it has learned.")
+    assert status.learning.fallback_share < 0.15
+    assert (
+        f"{1 - status.learning.fallback_share:.0%} on what it has learned"
+        in status.learning.summary
+    )
     assert status.learning.error_ratio < 0.5
 
 

@@ -59,5 +59,6 @@ def test_a_short_training_gives_a_network_that_the_core_reads_as_it_was_taught(
     trace = rollout(site, engine, recording=Recording(values, START), estimates=True)
     value, low, high = np.moveaxis(trace.estimates[0, 300:], -1, 0)
     unread = low < high
-    assert 0.83 < ((low <= values[300:]) & (values[300:] <= high))[unread].mean() < 0.96
+    assert ((low <= values[300:]) & (values[300:] <= high))[unread].mean() > 0.85
+    assert (high - low)[unread].mean() < 8 * np.abs(value - values[300:])[unread].mean()
     assert np.abs(value - values[300:]).mean() < 0.5 * np.abs(values[300:] - values[297:-3]).mean()

@@ -40,9 +40,11 @@ def test_a_fitted_maximum_of_dust_stays_near_what_was_read(corpus):
 def test_a_ceiling_holds(corpus, name, rows, sensors, ceiling):
     log = corpus(name, rows, sensors)
     top = replay(unfitted_site(log, ["max every 7"]), log).clients["max"]
-    # Only the readings tell of the ceiling, so an interval may look a little beyond it.
-    assert top.value[top.scored].max() <= 1.01 * ceiling
-    assert top.high[top.scored].max() <= 1.05 * ceiling
+    # Only the readings tell of the ceiling, so it takes some rounds to find.
+    assert top.high[top.scored].max() <= 1.1 * ceiling
+    settled = top.rows > 10 * len(log.names)
+    assert top.value[settled].max() <= 1.01 * ceiling
+    assert top.high[settled].max() <= 1.05 * ceiling
 
 
 def test_solar_power_is_never_negative_and_is_0_at_night(corpus):
