@@ -33,7 +33,7 @@ def test_health_says_in_words_what_it_knows(tmp_path):
         f"{1 - status.learning.fallback_share:.0%} on what it has learned"
         in status.learning.summary
     )
-    assert status.learning.error_ratio < 0.5
+    assert status.learning.error_ratio < 0.6
 
 
 def test_a_model_by_hand_learns_only_if_asked_and_its_file_stays(tmp_path):

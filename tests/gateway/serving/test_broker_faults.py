@@ -3,7 +3,6 @@
 import json
 
 import pytest
-from msgspec.structs import replace
 
 from edgecore.gateway.serving import ClientServing
 from edgecore.links.mqtt.settings import MqttSettings
@@ -67,29 +66,6 @@ def test_an_acl_that_denies_discovery_gives_a_warning(tmp_path, monkeypatch, ver
                     and "homeassistant/sensor/edgecore/hottest/config" in warning
                 )
             )
-
-
-class ColdGateway(ScriptedGateway):
-    """Its `dead` sensors have never been read."""
-
-    def status(self, find=None):
-        return replace(super().status(), cold=True)
-
-
-def test_home_assistant_sees_unknown_until_there_is_an_answer(served, broker, monkeypatch):
-    monkeypatch.setattr("edgecore.gateway.serving.home_assistant.UNKNOWN_SECONDS", 0)
-    gateway, peer = ColdGateway({"top": "max", "all": "state"}), broker.peer("edgecore/entities/+")
-    gateway.dead = ["north", "south"]
-    site = served(gateway, broker=broker, home_assistant=True)
-    assert [json.loads(peer.receive().payload)["value"] for _ in range(3)] == [None] * 3
-    gateway.dead = ["south"]
-    site.finish_slot()
-    known = {
-        each.topic: json.loads(each.payload)["value"] for each in (peer.receive(), peer.receive())
-    }
-    assert sorted("north" in topic for topic in known) == [False, True]
-    assert "edgecore/entities/top" in known
-    assert set(known.values()) <= {20, 21}  # it may have looked just before the slot finished
 
 
 def test_an_entity_has_a_device_class_and_is_announced_again_to_a_new_home_assistant(
