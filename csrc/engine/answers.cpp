@@ -2,6 +2,7 @@
 #include <limits>
 
 #include "engine/engine.hpp"
+#include "engine/point_tools.hpp"
 #include "math/denormals.hpp"
 #include "math/normal.hpp"
 
@@ -29,7 +30,7 @@ TimingStatus Engine::timing(int client) {
 }
 
 const Outlook& Engine::outlook(Stage stage) {
-  Outlook& outlook = present(point_tools_).outlook;
+  Outlook& outlook = point_tools_.at(0).outlook;
   const Points& points = present(state_.points);
   const PointRecords& records = stage == Stage::kClosed ? points.closed : points.present;
   if (outlook_stage_ == stage && outlook.is_of(records)) {
@@ -88,8 +89,8 @@ Answer Engine::answer(const Query& query) {
     return kUnknown;
   }
   if (state_.points) {
-    return present(point_tools_)
-        .answerer.answer(asked, outlook(answering_stage()), answer_noise(), noise_window());
+    return point_tools_.at(0).answerer.answer(asked, outlook(answering_stage()), answer_noise(),
+                                              noise_window());
   }
   return looking_answerer().answer(asked, answer_noise(), noise_window(), answer_style(given()));
 }
@@ -98,8 +99,8 @@ Answer Engine::answer_part(int quantity) const {
   if (left_out_[quantity]) {
     return kUnknown;
   }
-  return point_tools_ ? point_tools_->answerer.part(quantity)
-                      : present(estimator_.answerer).part(quantity);
+  return state_.points ? point_tools_[0].answerer.part(quantity)
+                       : present(estimator_.answerer).part(quantity);
 }
 
 void Engine::estimate(double* out) {
@@ -120,8 +121,8 @@ Likeliest Engine::likeliest(const Query& query) {
     return {.quantity = query.members[0], .chance = 1.0 / size_of(query.members)};
   }
   if (state_.points) {
-    return present(point_tools_)
-        .answerer.likeliest(asked, outlook(answering_stage()), answer_noise(), noise_window());
+    return point_tools_.at(0).answerer.likeliest(asked, outlook(answering_stage()), answer_noise(),
+                                                 noise_window());
   }
   return looking_answerer().likeliest(asked, answer_noise(), noise_window());
 }

@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "engine/point_tools.hpp"
 #include "math/denormals.hpp"
 #include "math/normal.hpp"
 
@@ -56,9 +57,9 @@ Engine::Engine(Setup setup)
   }
   if (state_.points) {
     const Member member = point_member();
-    point_tools_.emplace(
-        Outlook(member.model, point_settings(setup_)),
-        PointAnswerer(member.model, member.tools.noise.samples(), setup_.options.confidence));
+    point_tools_.push_back(
+        {Outlook(member.model, point_settings(setup_)),
+         PointAnswerer(member.model, member.tools.noise.samples(), setup_.options.confidence)});
   }
   update_left_out();
 }

@@ -12,10 +12,12 @@
 #include "engine/state.hpp"
 #include "learn/carry_over.hpp"
 #include "learn/learner.hpp"
-#include "queries/point_answerer.hpp"
 #include "schedule/scheduler.hpp"
 
 namespace edgecore {
+
+class Corrector;
+struct PointTools;
 
 // What a device sent. With no sensors it has no news, but is alive.
 struct Reply {
@@ -143,6 +145,9 @@ class Engine {
   // The points' distributions now. The site must have some.
   const Outlook& outlook() { return outlook(Stage::kPresent); }
 
+  // As a fit would give it. The engine must learn.
+  [[nodiscard]] Model learned_model() const;
+
   [[nodiscard]] Fields save();
   // If the fields are refused, the state stays as it was.
   void load(const Fields& fields, std::span<const ClientHistory> clients);
@@ -164,10 +169,6 @@ class Engine {
     Model next_model;
   };
 
-  struct PointTools {
-    Outlook outlook;
-    PointAnswerer answerer;
-  };
   enum class Stage : std::uint8_t { kPresent, kClosed };
 
   Member given() { return {setup_.model, state_.given, estimator_, false}; }
@@ -260,8 +261,8 @@ class Engine {
 
   Estimator estimator_;
   std::optional<Learners> learners_;
-  std::optional<PointTools> point_tools_;
-  std::optional<Stage> outlook_stage_;  // that the outlook holds
+  std::vector<PointTools> point_tools_;  // one if the site has points
+  std::optional<Stage> outlook_stage_;   // that the outlook holds
   std::shared_ptr<Corrector> corrector_;
   double sigmas_;
   Scheduler scheduler_;

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "engine/engine.hpp"
+#include "learn/first_levels.hpp"
 #include "math/denormals.hpp"
 
 namespace edgecore {
@@ -101,6 +102,16 @@ void Engine::publish_model(Learning& learning) {
   std::swap(current, next);
   note_change();
   outlook_stage_.reset();
+}
+
+Model Engine::learned_model() const {
+  const Knowledge& knowledge = present(state_.learning).knowledge;
+  Model model = knowledge.model;
+  write_first_levels(knowledge.history, slot(), model);
+  for (const Past& past : present(state_.points).present.pasts) {
+    model.habits.push_back(past.habits);
+  }
+  return model;
 }
 
 LearningStatus Engine::learning_status() const {

@@ -1,5 +1,6 @@
 // The copies, moves and destructors of the engine and its state.
 #include "engine/engine.hpp"
+#include "engine/point_tools.hpp"
 
 namespace edgecore {
 

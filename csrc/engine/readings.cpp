@@ -2,6 +2,7 @@
 #include "engine/engine.hpp"
 #include "math/denormals.hpp"
 #include "math/normal.hpp"
+#include "points/outlook.hpp"
 
 namespace edgecore {
 namespace {

@@ -16,6 +16,10 @@ namespace edgecore {
 
 namespace py = pybind11;
 
+struct Model;
+// A factor model, as `set_factors` and the model's constructor take it.
+py::dict arrays_of(const Model& model);
+
 void bind_model(py::module_& module);
 void bind_clients(py::module_& module);
 void bind_options(py::module_& module);

@@ -35,6 +35,7 @@ void bind_engine_learning(const py::object& type) {
                                status.known_sensors, status.learned_share, status.fallback_share,
                                status.error_ratio);
            })
+      .def("learned_arrays", [](const Engine& self) { return arrays_of(self.learned_model()); })
       .def("suspects", &suspects);
 }
 

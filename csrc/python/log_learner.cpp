@@ -1,7 +1,5 @@
 #include "learn/log_learner.hpp"
 
-#include "engine/engine.hpp"
-#include "learn/first_levels.hpp"
 #include "python/arrays.hpp"
 
 namespace edgecore {
@@ -23,7 +21,8 @@ py::array_t<double> table_of(const Matrix<T>& matrix) {
   return table_of(matrix.rows(), matrix.columns(), [&](int i, int j) { return matrix[i][j]; });
 }
 
-// As `set_factors` and the model's constructor take them.
+}  // namespace
+
 py::dict arrays_of(const Model& model) {
   const Factors& factors = present(model.factors);
   py::dict arrays;
@@ -51,8 +50,6 @@ py::dict arrays_of(const Model& model) {
   return arrays;
 }
 
-}  // namespace
-
 void bind_log_learner(py::module_& module) {
   py::class_<LogLearner>(module, "LogLearner")
       .def(py::init([](const Model& site, const Input<double>& readings, double start_time,
@@ -67,15 +64,6 @@ void bind_log_learner(py::module_& module) {
       }))
       .def("run", &LogLearner::run, py::call_guard<py::gil_scoped_release>())
       .def("arrays", [](LogLearner& self) { return arrays_of(self.model()); });
-  module.def("learned_arrays", [](const Engine& engine) {
-    const State& state = engine.state();
-    Model model = present(state.learning).knowledge.model;
-    write_first_levels(present(state.learning).knowledge.history, engine.slot(), model);
-    for (const Past& past : present(state.points).present.pasts) {
-      model.habits.push_back(past.habits);
-    }
-    return arrays_of(model);
-  });
 }
 
 }  // namespace edgecore

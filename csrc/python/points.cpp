@@ -1,6 +1,7 @@
 // The points' network, and the examples that it is trained on.
 #include <mutex>
 
+#include "points/outlook.hpp"
 #include "python/arrays.hpp"
 #include "simulation/batch.hpp"
 

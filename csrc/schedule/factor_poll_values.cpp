@@ -4,6 +4,7 @@
 
 #include "math/normal.hpp"
 #include "queries/chance.hpp"
+#include "queries/point_slopes.hpp"
 
 namespace edgecore {
 namespace {
@@ -35,11 +36,17 @@ FactorPollValues::FactorPollValues(const Model& model, std::uint64_t seed)
       plain_values_(model.devices.count()),
       late_(model.devices.count()) {
   if (model.adapts()) {
-    point_slopes_.emplace(model.sensors());
+    point_slopes_.emplace_back(model.sensors());
   } else {
     answerer_.emplace(model, kPlanningSamples, 0.5);
   }
 }
+
+FactorPollValues::FactorPollValues(const FactorPollValues& other) = default;
+FactorPollValues::FactorPollValues(FactorPollValues&& other) noexcept = default;
+FactorPollValues& FactorPollValues::operator=(const FactorPollValues& other) = default;
+FactorPollValues& FactorPollValues::operator=(FactorPollValues&& other) noexcept = default;
+FactorPollValues::~FactorPollValues() = default;
 
 void FactorPollValues::begin(const Model& model, const Belief& belief, const Conditions& conditions,
                              bool /*light*/) {
@@ -74,7 +81,7 @@ const FactorForecast& FactorPollValues::ahead(int wait) {
 }
 
 void FactorPollValues::compute(const Query& query, const Occasion& occasion, double* values) {
-  if (query.is_each && point_slopes_) {
+  if (query.is_each && !point_slopes_.empty()) {
     value_each(query, values);
     return;
   }
@@ -108,17 +115,17 @@ double FactorPollValues::line_variance(const FactorForecast& then) const {
 }
 
 double FactorPollValues::catch_up(int sensor) const {
-  return point_slopes_ ? conditions_.presences[sensor] * point_slopes_->catch_ups[sensor] /
-                             square(slopes_.scale)
-                       : 0;
+  return !point_slopes_.empty() ? conditions_.presences[sensor] *
+                                      point_slopes_[0].catch_ups[sensor] / square(slopes_.scale)
+                                : 0;
 }
 
 void FactorPollValues::value_statistic(const Query& query, const Occasion& occasion,
                                        double* values) {
   const FactorForecast& then = ahead(occasion.wait);
   const int sensors = model_->sensors();
-  if (point_slopes_) {
-    point_slopes_->compute(query, *conditions_.points, then, slopes_);
+  if (!point_slopes_.empty()) {
+    point_slopes_[0].compute(query, *conditions_.points, then, slopes_);
   } else {
     slopes_.compute(query, *model_, then);
   }
@@ -328,7 +335,7 @@ double FactorPollValues::mse(const Query& query, int wait) {
     return answerer_->answer(query, noise_, 0, {}).mse;
   }
   const FactorForecast& then = ahead(wait);
-  present(point_slopes_).compute(query, *conditions_.points, then, slopes_);
+  point_slopes_[0].compute(query, *conditions_.points, then, slopes_);
   kernels().row_dots(then.root.read(), slopes_.slopes.data(), then.rank, model_->sensors(),
                      line_.data());
   const double remainder = std::reduce(slopes_.remainders.begin(), slopes_.remainders.end(), 0.0);
@@ -337,7 +344,7 @@ double FactorPollValues::mse(const Query& query, int wait) {
     const double chance = normal_cdf(excess(query, slopes_.centre, variance));
     return chance * (1 - chance);
   }
-  return variance + square(present(point_slopes_).bias);
+  return variance + square(point_slopes_[0].bias);
 }
 
 Expectation FactorPollValues::sensed(int sensor) const {

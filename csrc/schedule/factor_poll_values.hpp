@@ -7,14 +7,22 @@
 #include <vector>
 
 #include "queries/answerer.hpp"
-#include "queries/point_slopes.hpp"
+#include "queries/slopes.hpp"
 #include "schedule/poll_values.hpp"
 
 namespace edgecore {
 
+class PointSlopes;
+
 class FactorPollValues final : public PollValues {
  public:
   FactorPollValues(const Model& model, std::uint64_t seed);
+  // Defined in one file, which spares every other the memory to compile them.
+  FactorPollValues(const FactorPollValues& other);
+  FactorPollValues(FactorPollValues&& other) noexcept;
+  FactorPollValues& operator=(const FactorPollValues& other);
+  FactorPollValues& operator=(FactorPollValues&& other) noexcept;
+  ~FactorPollValues() override;
 
   void begin(const Model& model, const Belief& belief, const Conditions& conditions,
              bool light) override;
@@ -50,8 +58,8 @@ class FactorPollValues final : public PollValues {
   int wait_ = 0;  // of `later_`
   Slopes slopes_;
   NoiseTable noise_;
-  // A model that adapts has the first, and any other the second.
-  std::optional<PointSlopes> point_slopes_;
+  // A model that adapts has one of the first, and any other the second.
+  std::vector<PointSlopes> point_slopes_;
   std::optional<Answerer> answerer_;
 
   Array<double> noises_;      // N: each sensor's, in its unit

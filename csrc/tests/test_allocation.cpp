@@ -1,6 +1,7 @@
 // Once an engine is built, nothing that a slot can do allocates. The first slot counts too.
 #include <doctest.h>
 
+#include "points/outlook.hpp"
 #include "schedule/features.hpp"
 #include "tests/allocation_counter.hpp"
 #include "tests/sites.hpp"

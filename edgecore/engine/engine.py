@@ -189,7 +189,7 @@ class Engine:
         """The model that it has learned so far, or None if it does not learn."""
         if not self.learns:
             return None
-        found = model_of_arrays(_core.learned_arrays(self._core), self.model)
+        found = model_of_arrays(self._core.learned_arrays(), self.model)
         # As from a fit, so that an engine that is given it has the guards, and goes on learning.
         return found.replace(
             tuning=learned_tuning(self._round_slots), notes={"family": "learned factors"}
