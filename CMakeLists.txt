@@ -80,8 +80,10 @@ if(SKBUILD OR EDGECORE_BINDINGS)
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   target_link_libraries(_core PRIVATE edgecore_core)
   if(SKBUILD AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    # The bindings are nearest to that limit.
-    target_compile_options(_core PRIVATE --param=ggc-min-expand=1 --param=ggc-min-heapsize=163840)
+    # The bindings are nearest to that limit, and for aarch64 GCC needs about 30 MB more.
+    set(expansion $<IF:$<BOOL:${TARGET_AARCH64}>,1,2>)
+    target_compile_options(_core PRIVATE --param=ggc-min-expand=${expansion}
+                                         --param=ggc-min-heapsize=163840)
   endif()
   install(TARGETS _core DESTINATION edgecore)
 endif()

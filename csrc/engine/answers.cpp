@@ -2,7 +2,7 @@
 #include <limits>
 
 #include "engine/engine.hpp"
-#include "engine/point_tools.hpp"
+#include "engine/workspaces.hpp"
 #include "math/denormals.hpp"
 #include "math/normal.hpp"
 

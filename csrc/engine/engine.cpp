@@ -3,7 +3,7 @@
 
 #include <utility>
 
-#include "engine/point_tools.hpp"
+#include "engine/workspaces.hpp"
 #include "math/denormals.hpp"
 #include "math/normal.hpp"
 
@@ -52,8 +52,8 @@ Engine::Engine(Setup setup)
   }
   if (state_.learning) {
     const Model& first = state_.learning->knowledge.model;
-    learners_.emplace(Learner(), CarryOver(first.sensors()),
-                      Estimator(first, setup_.options, false), first);
+    learners_.push_back(
+        {Learner(), CarryOver(first.sensors()), Estimator(first, setup_.options, false), first});
   }
   if (state_.points) {
     const Member member = point_member();
@@ -270,8 +270,8 @@ void Engine::load(const Fields& fields, std::span<const ClientHistory> clients) 
   loaded.schedule.health.keep_settings_of(setup_, state_.schedule.health);
   loaded.archive(Archive::loading_from(fields), setup_);
   estimator_.filter->bound(loaded.given.belief);
-  if (loaded.learning && learners_) {
-    learners_->estimator.filter->bound(loaded.learning->estimate.belief);
+  if (loaded.learning) {
+    learners_.at(0).estimator.filter->bound(loaded.learning->estimate.belief);
   }
   for (int c = 0; c < size_of(clients); ++c) {
     loaded.schedule.timings[c].restore(setup_.clients[c].timing, clients[c]);

@@ -10,13 +10,12 @@
 #include <vector>
 
 #include "engine/state.hpp"
-#include "learn/carry_over.hpp"
-#include "learn/learner.hpp"
 #include "schedule/scheduler.hpp"
 
 namespace edgecore {
 
 class Corrector;
+struct Learners;
 struct PointTools;
 
 // What a device sent. With no sensors it has no news, but is alive.
@@ -162,20 +161,10 @@ class Engine {
     Estimator& tools;
     bool is_learned;
   };
-  struct Learners {
-    Learner learner;
-    CarryOver carry_over;
-    Estimator estimator;
-    Model next_model;
-  };
-
   enum class Stage : std::uint8_t { kPresent, kClosed };
 
   Member given() { return {setup_.model, state_.given, estimator_, false}; }
-  Member learned() {
-    Learning& learning = present(state_.learning);
-    return {learning.knowledge.model, learning.estimate, present(learners_).estimator, true};
-  }
+  Member learned();
   [[nodiscard]] double learned_share() const {
     return state_.learning ? state_.learning->trust.learned_share() : 0;
   }
@@ -260,7 +249,7 @@ class Engine {
   State state_;
 
   Estimator estimator_;
-  std::optional<Learners> learners_;
+  std::vector<Learners> learners_;       // one if the site learns
   std::vector<PointTools> point_tools_;  // one if the site has points
   std::optional<Stage> outlook_stage_;   // that the outlook holds
   std::shared_ptr<Corrector> corrector_;

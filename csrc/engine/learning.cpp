@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "engine/engine.hpp"
+#include "engine/workspaces.hpp"
 #include "learn/first_levels.hpp"
 #include "math/denormals.hpp"
 
@@ -38,6 +39,11 @@ bool has_finite_levels(const FactorBelief& belief) {
 
 }  // namespace
 
+Engine::Member Engine::learned() {
+  Learning& learning = present(state_.learning);
+  return {learning.knowledge.model, learning.estimate, learners_.at(0).estimator, true};
+}
+
 void Engine::learn() {
   if (!state_.learning || is_learning_paused_) {
     return;
@@ -46,8 +52,8 @@ void Engine::learn() {
   Learning& learning = *state_.learning;
   const Random random = Random(setup_.options.seed).fork(learning.settled.slot);
   for (; learning.steps_due > 0; --learning.steps_due) {
-    present(learners_).learner.step(learning.knowledge, learning.settled, 1,
-                                    random.fork(learning.steps_due));
+    learners_.at(0).learner.step(learning.knowledge, learning.settled, 1,
+                                 random.fork(learning.steps_due));
   }
 }
 
@@ -86,13 +92,13 @@ void Engine::restart_learned_belief() {
 
 void Engine::publish_model(Learning& learning) {
   Model& current = learning.knowledge.model;
-  Model& next = present(learners_).next_model;
+  Model& next = learners_.at(0).next_model;
   Estimate& estimate = learning.estimate;
   next.baseline = current.baseline;
-  present(learners_).learner.write_model(learning.knowledge, next);
+  learners_.at(0).learner.write_model(learning.knowledge, next);
   const auto carry_over = [&](Belief& belief) {
-    present(learners_).carry_over.apply(current, next, state_.last_values,
-                                        present(learners_).estimator.filter.factor(), belief);
+    learners_.at(0).carry_over.apply(current, next, state_.last_values,
+                                     learners_.at(0).estimator.filter.factor(), belief);
   };
   carry_over(estimate.belief);
   std::ranges::for_each(estimate.timeline.checkpoints(), carry_over);

@@ -1,6 +1,6 @@
 // The copies, moves and destructors of the engine and its state.
 #include "engine/engine.hpp"
-#include "engine/point_tools.hpp"
+#include "engine/workspaces.hpp"
 
 namespace edgecore {
 

@@ -2,6 +2,7 @@
 #include <doctest.h>
 
 #include "math/normal.hpp"
+#include "queries/point_answerer.hpp"
 #include "queries/point_slopes.hpp"
 #include "tests/sites.hpp"
 
