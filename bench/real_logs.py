@@ -1,10 +1,9 @@
-"""Rebuilds the tables in docs/results.md, which also says where the logs come from.
+"""Scores six public logs. docs/results.md says where they come from.
 
-python bench/real_logs.py FOLDER [--only 'house*'] [--update docs/results.md]
+python bench/real_logs.py FOLDER [--only 'house*']
 """
 
 import dataclasses
-import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -129,7 +128,7 @@ def tables(folder: Path, only: str) -> Iterator[str]:
     yield from table({c.name: chance_and_sum(log) | export(c, log) for c, log in logs.items()})
 
 
-def main(folder: Path, *, only: str = "*", update: Path | None = None) -> None:
+def main(folder: Path, *, only: str = "*") -> None:
     """Score the second half of each log, from a cold start and from a fit to the first half.
 
     Parameters
@@ -138,19 +137,9 @@ def main(folder: Path, *, only: str = "*", update: Path | None = None) -> None:
         The folder that holds the logs.
     only
         A glob on the cases' names.
-    update
-        The page whose tables are to be replaced.
     """
-    lines = []
     for line in tables(folder, only):
         print(line, flush=True)
-        lines.append(line)
-    if update:
-        marked = re.compile(r"(?<=<!-- tables -->\n).*(?=<!-- end of tables -->)", re.DOTALL)
-        page, found = marked.subn(lambda _: "\n".join(lines) + "\n", update.read_text("utf-8"))
-        if not found:
-            raise SystemExit(f"{update} has no <!-- tables --> … <!-- end of tables --> marks")
-        update.write_text(page, "utf-8")
 
 
 if __name__ == "__main__":
