@@ -123,7 +123,7 @@ def levels(random: Generator, rows: int, columns: int, step: float) -> Floats:
     values = values * random.choice([1, 1, -1])
     if random.random() < 0.15:  # they rest on a limit, as valves do
         values = np.minimum(values, np.quantile(values, random.uniform(0.5, 0.95)))
-    return values + float(random.choice([0, _one(random, 3, 100)]))
+    return np.asarray(values + random.choice([0, _one(random, 3, 100)]))
 
 
 def gaussians(random: Generator, rows: int, columns: int, step: float) -> Floats:
