@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "engine/engine.hpp"
+#include "points/outlook.hpp"
 
 namespace edgecore::testing {
 
