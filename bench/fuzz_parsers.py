@@ -26,8 +26,8 @@ from edgecore.engine.memory import Memory, recall, remember
 from edgecore.errors import ModelWarning
 from edgecore.fitting.learned import learn_model
 from edgecore.fitting.site import unfitted_site
-from edgecore.gateway.snapshot_format import decode, encode
-from edgecore.gateway.snapshots import SnapshotFiles
+from edgecore.gateway.storage.snapshot_format import decode, encode
+from edgecore.gateway.storage.snapshots import SnapshotFiles
 from edgecore.links import payloads
 from edgecore.links.mqtt.stamps import read_stamp
 from edgecore.links.numbers import read_number

@@ -112,3 +112,10 @@ def test_a_moved_name_is_the_same_object_by_every_way_of_importing_it():
 @pytest.mark.parametrize("old", aliases.MOVED)
 def test_an_old_path_gives_the_module_that_has_moved(old):
     assert importlib.import_module(old) is importlib.import_module(aliases.MOVED[old])
+
+
+@pytest.mark.parametrize("path", aliases.RENAMED)
+def test_an_old_name_gives_the_class_that_was_renamed(path):
+    module = importlib.import_module(path)
+    for old, new in aliases.RENAMED[path].items():
+        assert getattr(module, old).__name__ == new

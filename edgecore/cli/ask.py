@@ -50,13 +50,13 @@ def ask(
 
 
 def _from_site(path: Path) -> tuple[str, str | None, Path | None]:
-    from edgecore.gateway.serving.access import Access
+    from edgecore.gateway.serving.access import HttpAccess
     from edgecore.site import load_site
 
     site = load_site(path)
     if (address := site.gateway.http_address) is None:
         raise InputError(f'{path}: the gateway has http = "off": give it an address, and restart')
-    access = Access.from_settings(address, site.serving, site.folder)
+    access = HttpAccess.from_settings(address, site.serving, site.folder)
     url = access.url(access.port).replace("//0.0.0.0:", "//127.0.0.1:").replace("[::]", "[::1]")
     certificate = site.serving.cert_file
     return url, access.token, site.resolve(certificate) if certificate else None

@@ -20,7 +20,7 @@ from edgecore.evaluation.rollout import rollout
 from edgecore.firmware_sim import Fleet
 from edgecore.gateway.loop import FALLBACK_POLICY, Gateway
 from edgecore.gateway.service import running
-from edgecore.gateway.snapshots import SnapshotFiles
+from edgecore.gateway.storage.snapshots import SnapshotFiles
 from edgecore.gateway.view import SlotReport
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.model.membership import knowing_nothing

@@ -32,7 +32,7 @@ def run(
 
     import asyncio
 
-    from edgecore.gateway.journal import logging_to_stderr
+    from edgecore.gateway.process.journal import logging_to_stderr
     from edgecore.gateway.service import run_site
 
     with logging_to_stderr(verbose=verbose):

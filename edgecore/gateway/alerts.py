@@ -1,15 +1,11 @@
-"""The clients' alerts: when each turns on and off, and the file that keeps them over a restart."""
+"""The clients' alerts: when each turns on and off."""
 
 import logging
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-
-import msgspec
 
 from edgecore import Client, Engine, Query
-from edgecore.common.files import write_atomically
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.hovering import Hovering
 from edgecore.gateway.view import LiveAnswer, Numbers, SlotReport
@@ -19,7 +15,6 @@ from edgecore.site.serving import AlertSettings, ClientServing
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
 CLEAR_SLOTS = 5  # from the first clear answer to the one that turns an alert off, at the least
 # A chance that stays clear for this long turns its alert off, however near the value is to the bar.
 HOVER_SLOTS, HOVER_ANSWERS = 100, 10
@@ -138,25 +133,3 @@ def _note_statistic(alert: _Alert, engine: Engine, chance: Query, slot: int) -> 
     statistic = Query(chance.statistic, over=chance.over, in_unit=chance.in_unit)
     if math.isfinite(value := engine.estimate(statistic).value):
         alert.hovering.note(slot, value)
-
-
-class _File(msgspec.Struct):
-    version: int
-    on: list[str]
-
-
-def save_alerts(path: Path, raised: list[str]) -> None:
-    write_atomically(path, msgspec.json.encode(_File(VERSION, raised)))
-
-
-def load_alerts(path: Path) -> list[str]:
-    try:
-        file = msgspec.json.decode(path.read_bytes(), type=_File)
-        if file.version > VERSION:
-            raise ValueError(f"it has version {file.version}")
-    except FileNotFoundError:
-        return []
-    except (OSError, ValueError, msgspec.DecodeError) as error:
-        log.warning("cannot use %s (%s): every alert starts off", path, error)
-        return []
-    return file.on

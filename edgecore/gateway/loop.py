@@ -13,10 +13,10 @@ from edgecore.engine.memory import Memory, recall, remember
 from edgecore.engine.results import Suspect
 from edgecore.gateway.alerts import Alerts
 from edgecore.gateway.answers import AnswerCache
-from edgecore.gateway.budget import BudgetKeeper
 from edgecore.gateway.clock import Clock
-from edgecore.gateway.first_round import FirstRound
-from edgecore.gateway.sensors import Sensors
+from edgecore.gateway.clock.budget import BudgetKeeper
+from edgecore.gateway.intake.sensors import Sensors
+from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.status import (
     client_statuses,

@@ -13,12 +13,12 @@ from msgspec.structs import replace
 
 from edgecore.errors import InputError
 from edgecore.gateway.loop import Gateway
-from edgecore.gateway.realtime import apply_realtime
+from edgecore.gateway.process.realtime import apply_realtime
+from edgecore.gateway.process.systemd import Notifier
 from edgecore.gateway.reloading import reload_site
 from edgecore.gateway.serving import serve
 from edgecore.gateway.site_checks import load_runnable
 from edgecore.gateway.storage import Storage
-from edgecore.gateway.systemd import Notifier
 from edgecore.links.link_set import Links
 
 log = logging.getLogger(__name__)

@@ -10,11 +10,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from edgecore import Engine
-from edgecore.gateway.budget import BudgetKeeper
 from edgecore.gateway.clock import Clock
-from edgecore.gateway.first_round import FirstRound
-from edgecore.gateway.sensors import Sensors
-from edgecore.gateway.slot_times import Durations, SlotGrid
+from edgecore.gateway.clock.budget import BudgetKeeper
+from edgecore.gateway.clock.slot_times import Durations, SlotGrid
+from edgecore.gateway.intake.sensors import Sensors
+from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.view import PollReport, SlotReport
 from edgecore.links.events import Dropped, DropReason, Event, LinkState, Loss, Reading
 from edgecore.links.link import Link

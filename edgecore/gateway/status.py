@@ -10,9 +10,15 @@ import numpy as np
 from edgecore import Engine
 from edgecore.engine.results import Suspect
 from edgecore.errors import first_few
-from edgecore.gateway.sensors import HEALTHS, NAMES_LISTED, Sensors
+from edgecore.gateway.intake.sensors import HEALTHS, NAMES_LISTED, Sensors
 from edgecore.gateway.slots import Slots
-from edgecore.gateway.view import ClientStatus, Learning, LiveAnswer, SensorStatus, SlotStatus
+from edgecore.gateway.view import (
+    ClientStatus,
+    LearningSummary,
+    LiveAnswer,
+    SensorStatus,
+    SlotStatus,
+)
 from edgecore.queries.timing import Every
 
 PAGE = 40  # sensors
@@ -109,7 +115,7 @@ def client_statuses(engine: Engine, queries: Counter[str]) -> list[ClientStatus]
     return statuses
 
 
-def learning_status(engine: Engine) -> Learning | None:
+def learning_status(engine: Engine) -> LearningSummary | None:
     if (status := engine.learning) is None:
         return None
     sensors = len(engine.model.sensors)
@@ -129,7 +135,9 @@ def learning_status(engine: Engine) -> Learning | None:
     }
     shares["the last values"] = 1 - sum(shares.values())
     parts = [f"{share:.0%} on {source}" for source, share in shares.items() if share >= 0.005]
-    return Learning(summary=f"{summary} Answers rest {', '.join(parts)}.", **status._asdict())
+    return LearningSummary(
+        summary=f"{summary} Answers rest {', '.join(parts)}.", **status._asdict()
+    )
 
 
 def suspect_warning(suspects: Sequence[Suspect]) -> str | None:

@@ -98,7 +98,7 @@ class SuspectStatus(Struct, frozen=True):
     kind: Literal["stuck", "drifting", "wild"]
 
 
-class Learning(Struct, frozen=True, kw_only=True):
+class LearningSummary(Struct, frozen=True, kw_only=True):
     summary: str  # all of the following, in words
     readings: int
     known_sensors: int  # the others are answered from their last values
@@ -122,7 +122,7 @@ class Status(Struct, frozen=True, kw_only=True):
     sensors: list[SensorStatus]
     clients: list[ClientStatus]
     suspects: list[SuspectStatus] = []
-    learning: Learning | None = None
+    learning: LearningSummary | None = None
     sensor_health: dict[str, int] = {}  # how many sensors have each
 
 

@@ -8,7 +8,7 @@ import tempfile
 import time
 
 from edgecore.firmware_sim import Fleet
-from edgecore.gateway import snapshots
+from edgecore.gateway.storage import snapshots
 
 from support.broker import PATIENCE
 from support.gateway import GatewayProcess, toml, wait_for, walk, write_site

@@ -2,7 +2,7 @@ import pytest
 
 from edgecore import Engine
 from edgecore.engine import Effort
-from edgecore.gateway.budget import FIRST_PATIENCE, BudgetKeeper
+from edgecore.gateway.clock.budget import FIRST_PATIENCE, BudgetKeeper
 
 from support.gateway import Rig, walk, write_site
 

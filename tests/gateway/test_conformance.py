@@ -11,7 +11,7 @@ from edgecore import Kind, Model, Warp
 from edgecore.engine.memory import recall, remember
 from edgecore.evaluation.rollout import rollout
 from edgecore.gateway.reloading import reload_site
-from edgecore.gateway.snapshot_format import decode, encode
+from edgecore.gateway.storage.snapshot_format import decode, encode
 from edgecore.model.tuning import Tuning
 from edgecore.scenarios.world import Recording
 from edgecore.site import load_site

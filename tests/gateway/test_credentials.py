@@ -11,7 +11,7 @@ import pytest
 
 from edgecore.errors import InputError
 from edgecore.gateway.serving import ServingSettings
-from edgecore.gateway.serving.access import Access
+from edgecore.gateway.serving.access import HttpAccess
 from edgecore.links.credentials import read_secret
 
 NOBODY = 65534
@@ -45,7 +45,9 @@ def not_as_root():
 
 def token(folder, name):
     with not_as_root():
-        return Access.from_settings("localhost:0", ServingSettings(token_file=name), folder).token
+        return HttpAccess.from_settings(
+            "localhost:0", ServingSettings(token_file=name), folder
+        ).token
 
 
 def test_each_unreadable_file_gives_way_to_its_own_copy(folder):
@@ -78,6 +80,6 @@ def test_a_huge_file_is_refused_unread(tmp_path, key):
     if key == "password_file":
         read = partial(read_secret, "password", None, "huge")
     else:
-        read = partial(Access.from_settings, "localhost:0", ServingSettings(**{key: "huge"}))
+        read = partial(HttpAccess.from_settings, "localhost:0", ServingSettings(**{key: "huge"}))
     with pytest.raises(InputError, match=f"{key}: .*it is over 1 MB: check the path"):
         read(tmp_path)

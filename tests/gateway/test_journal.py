@@ -2,7 +2,7 @@ import logging
 import os
 import sys
 
-from edgecore.gateway.journal import BURST, FloodFilter, logging_to_stderr
+from edgecore.gateway.process.journal import BURST, FloodFilter, logging_to_stderr
 
 log = logging.getLogger("edgecore.test")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edgecore.gateway.reloading import reload_site
-from edgecore.gateway.snapshot_format import decode, encode
+from edgecore.gateway.storage.snapshot_format import decode, encode
 
 from support.gateway import NEW_YEAR, Rig, walk, write_site
 from support.sites import rooms

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from edgecore.gateway.reloading import reload_site
-from edgecore.gateway.snapshot_format import decode, encode
+from edgecore.gateway.storage.snapshot_format import decode, encode
 
 from support.gateway import GatewayProcess, Rig, toml, walk, write_site
 

@@ -5,14 +5,14 @@ import sys
 
 import pytest
 
-from edgecore.gateway.realtime import apply_realtime
+from edgecore.gateway.process.realtime import apply_realtime
 from edgecore.site.settings import RealtimeSettings
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the settings are Linux's")
 
 APPLY = """
 import os, re, sys
-from edgecore.gateway.realtime import apply_realtime
+from edgecore.gateway.process.realtime import apply_realtime
 from edgecore.site.settings import RealtimeSettings
 cpu = max(os.sched_getaffinity(0))
 refused = " ".join(apply_realtime(RealtimeSettings(cpus=(cpu,), lock_memory=True, priority=1)))

@@ -6,7 +6,7 @@ import pytest
 
 from edgecore import Deployment, Engine, InputError
 from edgecore.engine.memory import remember
-from edgecore.gateway.snapshot_format import decode, encode
+from edgecore.gateway.storage.snapshot_format import decode, encode
 from edgecore.model.membership import Member, cold_model
 
 

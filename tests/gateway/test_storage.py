@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 
 from edgecore import InputError
-from edgecore.gateway import snapshots
-from edgecore.gateway.storage import Storage
+from edgecore.gateway.storage import Storage, snapshots
 from edgecore.logs import read_log
 
 from support.gateway import NEW_YEAR, Rig, walk, write_site

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edgecore.errors import InputError
-from edgecore.gateway.serving.access import Access
-from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.access import HttpAccess
+from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.serving.topics import MAX_TOPIC_LENGTH, Topics, is_publishable
 from edgecore.gateway.view import GatewayView
 from edgecore.site.serving import ClientServing, Limits, ServingSettings
@@ -34,7 +34,7 @@ def problems(
     found = []
     if http is not None:
         try:
-            Access.from_settings(http, settings, folder)
+            HttpAccess.from_settings(http, settings, folder)
         except InputError as error:
             found.append(str(error))
     published = [name for name, client in clients.items() if client.publish]
@@ -78,35 +78,38 @@ async def serve(
     found = problems(settings, http=http, clients=clients, has_mqtt=mqtt is not None, folder=folder)
     if found:
         raise InputError("\n".join(found))
-    desk = Desk(gateway, settings.limits)
+    dispatcher = QueryDispatcher(gateway, settings.limits)
     async with AsyncExitStack() as stack:
-        stack.callback(gateway.listen(desk.slot_finished))
+        stack.callback(gateway.listen(dispatcher.slot_finished))
         if mqtt is not None:
-            _start_mqtt(stack, desk, mqtt, settings, clients)
-        access = None if http is None else Access.from_settings(http, settings, folder)
-        yield await _start_http(stack, desk, access, clients) if access else None
+            _start_mqtt(stack, dispatcher, mqtt, settings, clients)
+        access = None if http is None else HttpAccess.from_settings(http, settings, folder)
+        yield await _start_http(stack, dispatcher, access, clients) if access else None
 
 
 async def _start_http(
-    stack: AsyncExitStack, desk: Desk, access: Access, clients: Mapping[str, ClientServing]
+    stack: AsyncExitStack,
+    dispatcher: QueryDispatcher,
+    access: HttpAccess,
+    clients: Mapping[str, ClientServing],
 ) -> str:
     # Imported late, so that merely reading a site file loads no web server.
-    from edgecore.gateway.serving.history import History
     from edgecore.gateway.serving.http import HttpService
     from edgecore.gateway.serving.listener import listen
     from edgecore.gateway.serving.metrics import Metrics
+    from edgecore.gateway.serving.page_history import PageHistory
 
-    history, metrics = History(desk, clients), Metrics(desk)
-    stack.callback(desk.gateway.listen(history.slot_finished))
-    stack.callback(desk.gateway.listen(metrics.slot_finished))
-    _run_beside(stack, desk, "the page's history", history.record_answers)
-    service = HttpService(desk, history, metrics, access)
-    return await stack.enter_async_context(listen(service.handle, access, desk))
+    history, metrics = PageHistory(dispatcher, clients), Metrics(dispatcher)
+    stack.callback(dispatcher.gateway.listen(history.slot_finished))
+    stack.callback(dispatcher.gateway.listen(metrics.slot_finished))
+    _run_beside(stack, dispatcher, "the page's history", history.record_answers)
+    service = HttpService(dispatcher, history, metrics, access)
+    return await stack.enter_async_context(listen(service.handle, access, dispatcher))
 
 
 def _start_mqtt(
     stack: AsyncExitStack,
-    desk: Desk,
+    dispatcher: QueryDispatcher,
     connection: "MqttConnection",
     settings: ServingSettings,
     clients: Mapping[str, ClientServing],
@@ -117,28 +120,33 @@ def _start_mqtt(
 
     topics = Topics(settings.prefix)
     published = [name for name, client in clients.items() if client.publish]
-    service = MqttService(desk, connection, topics, published)
+    service = MqttService(dispatcher, connection, topics, published)
     service.open()
     stack.callback(service.close)
-    stack.callback(desk.gateway.listen(service.slot_finished))
+    stack.callback(dispatcher.gateway.listen(service.slot_finished))
     if watched := [name for name, client in clients.items() if client.alert]:
-        alerts = AlertPublisher(desk.gateway, connection, topics, watched)
-        stack.callback(desk.gateway.listen(alerts.slot_finished))
+        alerts = AlertPublisher(dispatcher.gateway, connection, topics, watched)
+        stack.callback(dispatcher.gateway.listen(alerts.slot_finished))
     if settings.home_assistant:
-        discovery = HomeAssistant(desk, connection, topics, settings.discovery_prefix, clients)
-        stack.callback(desk.gateway.listen(discovery.slot_finished))
-        _run_beside(stack, desk, "Home Assistant's updates", discovery.run)
+        discovery = HomeAssistant(
+            dispatcher, connection, topics, settings.discovery_prefix, clients
+        )
+        stack.callback(dispatcher.gateway.listen(discovery.slot_finished))
+        _run_beside(stack, dispatcher, "Home Assistant's updates", discovery.run)
 
 
 def _run_beside(
-    stack: AsyncExitStack, desk: Desk, what: str, job: Callable[[], Coroutine[None, None, None]]
+    stack: AsyncExitStack,
+    dispatcher: QueryDispatcher,
+    what: str,
+    job: Callable[[], Coroutine[None, None, None]],
 ) -> None:
     """Runs `job` until `stack` closes. If it fails, the gateway carries on and says so."""
 
     def report(task: asyncio.Task[None]) -> None:
         if not task.cancelled():
             log.error("%s failed", what, exc_info=task.exception())
-            desk.gateway.warn(what, f"{what} stopped on an error: see the log, and restart")
+            dispatcher.gateway.warn(what, f"{what} stopped on an error: see the log, and restart")
 
     task = asyncio.create_task(job())
     task.add_done_callback(report)

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from edgecore.errors import InputError
 from edgecore.gateway.serving.certificate import server_context
-from edgecore.gateway.serving.limits import Refusal
+from edgecore.gateway.serving.limits import RefusedError
 from edgecore.links.credentials import read_small_file, secret_path, why_unreadable
 from edgecore.site.serving import ServingSettings
 
@@ -22,14 +22,14 @@ _MAKE_A_TOKEN = "make one with `openssl rand -hex 24`"
 
 
 @dataclass(frozen=True)
-class Access:
+class HttpAccess:
     host: str
     port: int
     token: str | None = field(repr=False)
     tls: ssl.SSLContext | None = None
 
     @classmethod
-    def from_settings(cls, address: str, settings: ServingSettings, folder: Path) -> "Access":
+    def from_settings(cls, address: str, settings: ServingSettings, folder: Path) -> "HttpAccess":
         host, port = _split_address(address)
         token = _read_token(settings, folder)
         if token is None and not _is_loopback(host):
@@ -45,17 +45,19 @@ class Access:
         return f"{'https' if self.tls else 'http'}://{host}:{port}"
 
     def check(self, host_header: str, authorization: str) -> None:
-        """Raises a Refusal unless a request with these headers may see the site's data."""
+        """Raises a RefusedError unless a request with these headers may see the site's data."""
         if self.token is not None:
             scheme, _, offered = authorization.partition(" ")
             matches = hmac.compare_digest(
                 offered.strip().encode(errors="replace"), self.token.encode()
             )
             if not (matches and scheme.lower() == "bearer"):
-                raise Refusal("unauthorized", "send the token as 'Authorization: Bearer TOKEN'")
+                raise RefusedError(
+                    "unauthorized", "send the token as 'Authorization: Bearer TOKEN'"
+                )
         # A web site can point its own name at 127.0.0.1, and so read through a visitor's browser.
         elif host_header and not _names_loopback(host_header):
-            raise Refusal(
+            raise RefusedError(
                 "forbidden",
                 "with no token, the gateway answers only to localhost or a loopback address: "
                 "use one, or set serving.token_file",

@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 import msgspec
 
-from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.serving.entity_classes import classes_by_quantity
 from edgecore.gateway.serving.topics import Topics, identifier
 from edgecore.gateway.view import LiveAnswer, SlotReport
@@ -33,13 +33,13 @@ class HomeAssistant:
 
     def __init__(
         self,
-        desk: Desk,
+        dispatcher: QueryDispatcher,
         connection: MqttConnection,
         topics: Topics,
         discovery_prefix: str,
         clients: Mapping[str, ClientServing],
     ) -> None:
-        self._desk = desk
+        self._dispatcher = dispatcher
         self._connection = connection
         self._topics = topics
         self._clients = clients
@@ -49,11 +49,13 @@ class HomeAssistant:
         self._alerts_root = f"{discovery_prefix}/binary_sensor/{self._node}"
         self._alerts = {identifier(name): name for name, each in clients.items() if each.alert}
         self._version = version("edgecore")
-        self._declared = {client.name: client.declared for client in desk.gateway.status().clients}
+        self._declared = {
+            client.name: client.declared for client in dispatcher.gateway.status().clients
+        }
         self._ours = {
             entity.id
             for client in self._declared
-            for entity in _entities(client, desk.gateway.answer(client))
+            for entity in _entities(client, dispatcher.gateway.answer(client))
         }
         self._announced: set[str] = set()
         self._next_update: dict[str, float] = {}  # empty until the first slot has finished
@@ -118,9 +120,9 @@ class HomeAssistant:
                 self._retain(topic, b"")
 
     async def _update(self, client: str) -> None:
-        take_turn = self._desk.turns.take
+        take_turn = self._dispatcher.turns.take
         has_state = client in self._next_update
-        answer = await self._desk.peek(client)
+        answer = await self._dispatcher.peek(client)
         values = answer.value if isinstance(answer.value, list) else [answer.value]
         if has_state and None in values:
             self._next_update[client] = time.monotonic() + UNKNOWN_SECONDS
@@ -136,7 +138,7 @@ class HomeAssistant:
                 await take_turn("entity", partial(self._retain, topic, state))
 
     async def _classes(self, client: str, answer: LiveAnswer) -> dict[str | None, dict[str, str]]:
-        sensors = (await self._desk.status()).sensors
+        sensors = (await self._dispatcher.status()).sensors
         return classes_by_quantity(answer, self._clients.get(client, ClientServing()), sensors)
 
     def _announce(self, entity: _Entity, classes: Mapping[str, str]) -> None:

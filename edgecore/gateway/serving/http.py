@@ -13,12 +13,12 @@ import msgspec
 from aiohttp import hdrs
 from aiohttp.web import BaseRequest, Response
 
-from edgecore.gateway.serving.access import Access
-from edgecore.gateway.serving.desk import Desk
-from edgecore.gateway.serving.history import History
-from edgecore.gateway.serving.limits import Problem, Rate, Refusal
+from edgecore.gateway.serving.access import HttpAccess
+from edgecore.gateway.serving.dispatcher import QueryDispatcher
+from edgecore.gateway.serving.limits import Rate, RefusalBody, RefusedError
 from edgecore.gateway.serving.metrics import CONTENT_TYPE, Metrics
-from edgecore.gateway.serving.openapi import REFUSALS, ROUTES, Route, describe
+from edgecore.gateway.serving.openapi import REFUSALS, ROUTES, HttpRoute, describe
+from edgecore.gateway.serving.page_history import PageHistory
 
 REQUESTS_PER_PASS = 4  # of the event loop; a poll takes several passes, so each must stay short
 _RATES_KEPT = 1024
@@ -46,8 +46,14 @@ _REFUSAL_HEADERS = {
 class HttpService:
     """`handle` serves a request, with the method that is named after its route."""
 
-    def __init__(self, desk: Desk, history: History, metrics: Metrics, access: Access) -> None:
-        self._desk = desk
+    def __init__(
+        self,
+        dispatcher: QueryDispatcher,
+        history: PageHistory,
+        metrics: Metrics,
+        access: HttpAccess,
+    ) -> None:
+        self._dispatcher = dispatcher
         self._history = history
         self._metrics = metrics
         self._access = access
@@ -57,48 +63,52 @@ class HttpService:
         self._routes |= dict.fromkeys(self._files, self._routes["/"])
         self._places = asyncio.Semaphore(REQUESTS_PER_PASS)
         # A rate for each address and route, so that one greedy client cannot shut out monitoring.
-        self._rate = lru_cache(_RATES_KEPT)(lambda *_: Rate(desk.limits.requests_per_second))
+        self._rate = lru_cache(_RATES_KEPT)(lambda *_: Rate(dispatcher.limits.requests_per_second))
 
     async def handle(self, request: BaseRequest) -> Response:
         await self._places.acquire()
         asyncio.get_running_loop().call_soon(self._places.release)
-        self._desk.gateway.keep_time()
+        self._dispatcher.gateway.keep_time()
         try:
             response: Response = await getattr(self, self._admit(request).name)(request)
-        except Refusal as refusal:
-            self._desk.requests["http", refusal.problem.error] += 1
+        except RefusedError as refusal:
+            self._dispatcher.requests["http", refusal.problem.error] += 1
             return _refuse(refusal.problem)
-        self._desk.requests["http", "ok"] += 1
+        self._dispatcher.requests["http", "ok"] += 1
         return response
 
-    def _admit(self, request: BaseRequest) -> Route:
+    def _admit(self, request: BaseRequest) -> HttpRoute:
         path, headers = request.path, request.headers
         route = self._routes.get("/answers/{client}" if path.startswith(_ANSWERS) else path)
         if not (route and route.public):
             self._access.check(headers.get(hdrs.HOST, ""), headers.get(hdrs.AUTHORIZATION, ""))
         self._rate(request.remote, route and route.name).spend("requests_per_second")
-        self._desk.check_size("URL", len(request.raw_path))
+        self._dispatcher.check_size("URL", len(request.raw_path))
         if route is None:
-            raise Refusal("not_found", f"no such route: use {', '.join(r.path for r in ROUTES)}")
+            raise RefusedError(
+                "not_found", f"no such route: use {', '.join(r.path for r in ROUTES)}"
+            )
         if request.method not in (hdrs.METH_GET, hdrs.METH_HEAD):
-            raise Refusal("method_not_allowed", "use GET")
+            raise RefusedError("method_not_allowed", "use GET")
         if request.body_exists:
-            raise Refusal("too_large", "no route takes a body: put the query in the URL")
+            raise RefusedError("too_large", "no route takes a body: put the query in the URL")
         return route
 
     async def answer(self, request: BaseRequest) -> Response:
-        return _json(self._desk.ask(request.path.removeprefix(_ANSWERS)))
+        return _json(self._dispatcher.ask(request.path.removeprefix(_ANSWERS)))
 
     async def answers(self, _: BaseRequest) -> Response:
-        return _json(await self._desk.peek_all())
+        return _json(await self._dispatcher.peek_all())
 
     async def query(self, request: BaseRequest) -> Response:
         if "q" not in request.query:
-            raise Refusal("bad_request", "give the query as the parameter q, as in /query?q=max")
-        return _json(await self._desk.one_off(request.query["q"]))
+            raise RefusedError(
+                "bad_request", "give the query as the parameter q, as in /query?q=max"
+            )
+        return _json(await self._dispatcher.one_off(request.query["q"]))
 
     async def health(self, _: BaseRequest) -> Response:
-        return _json(await self._desk.status())
+        return _json(await self._dispatcher.status())
 
     async def metrics(self, _: BaseRequest) -> Response:
         text = await self._metrics.render()
@@ -106,7 +116,7 @@ class HttpService:
 
     async def live(self, request: BaseRequest) -> Response:
         live = await self._history.live(request.query.get("find", ""))
-        return await self._desk.turns.take("live", partial(_json, live))
+        return await self._dispatcher.turns.take("live", partial(_json, live))
 
     async def openapi(self, _: BaseRequest) -> Response:
         return _json(self._description)
@@ -131,7 +141,7 @@ def _json(content: object) -> Response:
     return Response(body=msgspec.json.encode(content), headers=_JSON_HEADERS)
 
 
-def _refuse(problem: Problem) -> Response:
+def _refuse(problem: RefusalBody) -> Response:
     response = _json(problem)
     response.set_status(REFUSALS[problem.error][0])
     response.headers.update(_REFUSAL_HEADERS.get(problem.error, {}))

@@ -26,19 +26,19 @@ _REST_PER_WORK = 3  # so that slow work takes at most a quarter of the event loo
 _SAFETY_FACTOR = 2
 
 
-class Problem(Struct, frozen=True):
+class RefusalBody(Struct, frozen=True):
     """Why a request was refused, and the cure."""
 
     error: Code
     message: str
 
 
-class Refusal(Exception):
+class RefusedError(Exception):
     """A request that is not served."""
 
     def __init__(self, code: Code, message: str) -> None:
         super().__init__(message)
-        self.problem = Problem(code, message[:_LONGEST_MESSAGE])
+        self.problem = RefusalBody(code, message[:_LONGEST_MESSAGE])
 
 
 class Rate:
@@ -62,7 +62,7 @@ class Rate:
     def spend(self, setting: str) -> None:
         """Takes a token, or refuses in the name of the limit `setting`."""
         if not self.allows():
-            raise Refusal(
+            raise RefusedError(
                 "too_fast",
                 f"over the limit of {self._per_second:g} a second: "
                 f"slow down, or raise serving.limits.{setting}",

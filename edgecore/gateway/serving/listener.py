@@ -15,9 +15,9 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from edgecore.errors import InputError
-from edgecore.gateway.serving.access import Access
-from edgecore.gateway.serving.desk import Desk
-from edgecore.gateway.serving.limits import Problem
+from edgecore.gateway.serving.access import HttpAccess
+from edgecore.gateway.serving.dispatcher import QueryDispatcher
+from edgecore.gateway.serving.limits import RefusalBody
 
 IDLE_SECONDS = 30
 MAX_HEADERS = 64
@@ -31,27 +31,35 @@ _log.addFilter(
 )
 
 
-class _Door(asyncio.Protocol):
+class _NewConnection(asyncio.Protocol):
     """Hands a new connection to aiohttp, or turns it away when there are too many."""
 
     def __init__(
         self,
         server: web.Server,
-        desk: Desk,
+        dispatcher: QueryDispatcher,
         tls: ssl.SSLContext | None,
         handshakes: set[asyncio.Task[None]],
     ) -> None:
-        self._server, self._desk, self._tls, self._handshakes = server, desk, tls, handshakes
+        self._server, self._dispatcher, self._tls, self._handshakes = (
+            server,
+            dispatcher,
+            tls,
+            handshakes,
+        )
         self._early = b""  # what came with the end of the handshake
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._desk.gateway.keep_time()
+        self._dispatcher.gateway.keep_time()
         self._transport = cast(asyncio.Transport, transport)
         if hasattr(socket, "TCP_USER_TIMEOUT"):  # drops a client that has stopped reading
             transport.get_extra_info("socket").setsockopt(
                 socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, IDLE_SECONDS * 1000
             )
-        if len(self._server.connections) + len(self._handshakes) >= self._desk.limits.connections:
+        if (
+            len(self._server.connections) + len(self._handshakes)
+            >= self._dispatcher.limits.connections
+        ):
             self._turn_away()
         elif self._tls:
             # TLS starts here and not in the server, so that the limit covers handshakes too.
@@ -84,15 +92,15 @@ class _Door(asyncio.Protocol):
             handler.data_received(self._early)
 
     def _turn_away(self) -> None:
-        self._desk.requests["http", "busy"] += 1
+        self._dispatcher.requests["http", "busy"] += 1
         if self._tls:
             self._transport.close()  # a refusal in words would cost a handshake
             return
         message = (
-            f"all {self._desk.limits.connections} connections are in use: "
+            f"all {self._dispatcher.limits.connections} connections are in use: "
             "close one, or raise serving.limits.connections"
         )
-        body = msgspec.json.encode(Problem("busy", message))
+        body = msgspec.json.encode(RefusalBody("busy", message))
         self._transport.write(
             b"HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\n"
             b"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body)
@@ -102,7 +110,9 @@ class _Door(asyncio.Protocol):
 
 @asynccontextmanager
 async def listen(
-    handle: Callable[[web.BaseRequest], Awaitable[web.Response]], access: Access, desk: Desk
+    handle: Callable[[web.BaseRequest], Awaitable[web.Response]],
+    access: HttpAccess,
+    dispatcher: QueryDispatcher,
 ) -> AsyncIterator[str]:
     """Gives each request to `handle`, and yields the server's URL.
 
@@ -113,7 +123,7 @@ async def listen(
         access_log=None,
         logger=_log,
         keepalive_timeout=IDLE_SECONDS,
-        max_line_size=2 * desk.limits.message_bytes,  # room for our own, clearer refusal
+        max_line_size=2 * dispatcher.limits.message_bytes,  # room for our own, clearer refusal
         max_headers=MAX_HEADERS,
         auto_decompress=False,
         lingering_time=1,
@@ -123,7 +133,7 @@ async def listen(
     handshakes: set[asyncio.Task[None]] = set()
     bind = partial(
         asyncio.get_running_loop().create_server,
-        lambda: _Door(server, desk, access.tls, handshakes),
+        lambda: _NewConnection(server, dispatcher, access.tls, handshakes),
         access.host,
         access.port,
     )
@@ -135,8 +145,8 @@ async def listen(
         except OSError as error:
             if not _may_come_up(error):
                 raise InputError(_cannot_listen(access, error)) from None
-            desk.gateway.warn("http", _cannot_listen(access, error))
-            stack.callback(asyncio.create_task(_listen_once_up(bind, access, desk)).cancel)
+            dispatcher.gateway.warn("http", _cannot_listen(access, error))
+            stack.callback(asyncio.create_task(_listen_once_up(bind, access, dispatcher)).cancel)
             port = access.port
         else:
             stack.callback(listener.close)
@@ -150,16 +160,16 @@ def _cancel(tasks: set[asyncio.Task[None]]) -> None:
 
 
 async def _listen_once_up(
-    bind: Callable[[], Awaitable[asyncio.Server]], access: Access, desk: Desk
+    bind: Callable[[], Awaitable[asyncio.Server]], access: HttpAccess, dispatcher: QueryDispatcher
 ) -> None:
     while True:
         await asyncio.sleep(RETRY_SECONDS)
         try:
             listener = await bind()
         except OSError as error:
-            desk.gateway.warn("http", _cannot_listen(access, error))
+            dispatcher.gateway.warn("http", _cannot_listen(access, error))
         else:
-            desk.gateway.warn("http", None)
+            dispatcher.gateway.warn("http", None)
             with closing(listener):
                 await asyncio.Event().wait()
 
@@ -169,7 +179,7 @@ def _may_come_up(error: OSError) -> bool:
     return isinstance(error, socket.gaierror) or error.errno in (errno.EADDRNOTAVAIL, None)
 
 
-def _cannot_listen(access: Access, error: OSError) -> str:
+def _cannot_listen(access: HttpAccess, error: OSError) -> str:
     if _may_come_up(error):
         cure = "this machine does not have that address; waiting for it. If it is wrong, correct it"
     else:

@@ -9,7 +9,7 @@ from prometheus_client import Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from edgecore.gateway.serving.alerts import known_alert
-from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.view import LiveAnswer, SlotReport, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -36,8 +36,8 @@ _ANSWER_PARTS = {
 
 
 class Metrics:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, dispatcher: QueryDispatcher) -> None:
+        self._dispatcher = dispatcher
         self._version = version("edgecore")
         self._process = ProcessCollector(registry=None)
         self._compute = Histogram(
@@ -52,9 +52,11 @@ class Metrics:
 
     async def render(self) -> bytes:
         """The text format, a family at a time, since a large site's whole text outlasts a slot."""
-        families = self._families(await self._desk.status(), await self._desk.peek_all())
+        families = self._families(
+            await self._dispatcher.status(), await self._dispatcher.peek_all()
+        )
         parts = []
-        while part := await self._desk.turns.take("metrics", partial(_render_next, families)):
+        while part := await self._dispatcher.turns.take("metrics", partial(_render_next, families)):
             parts.append(part)
         return b"".join(parts)
 
@@ -73,7 +75,7 @@ class Metrics:
             "requests_total",
             "Requests from clients, served or refused.",
             ("protocol", "outcome"),
-            [(*labels, count) for labels, count in self._desk.requests.items()],
+            [(*labels, count) for labels, count in self._dispatcher.requests.items()],
         )
         yield from self._process.collect()
 

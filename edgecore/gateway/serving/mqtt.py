@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import msgspec
 
-from edgecore.gateway.serving.desk import Desk
-from edgecore.gateway.serving.limits import Problem, Rate, Refusal
+from edgecore.gateway.serving.dispatcher import QueryDispatcher
+from edgecore.gateway.serving.limits import Rate, RefusalBody, RefusedError
 from edgecore.gateway.serving.topics import MAX_TOPIC_LENGTH, OFFLINE, ONLINE, Topics
 from edgecore.gateway.view import LiveAnswer, SlotReport
 from edgecore.links.mqtt.connection import Message, MqttConnection
@@ -15,7 +15,7 @@ from edgecore.links.mqtt.connection import Message, MqttConnection
 REFUSALS_PER_SECOND = 20  # beyond it they are only counted, so that a flood is not doubled
 
 
-class Request(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class MqttRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A query's JSON form. It is flat, so the decoder stops at the first nested value."""
 
     query: str = ""
@@ -32,13 +32,17 @@ class _ReturnAddress:
 
 class MqttService:
     def __init__(
-        self, desk: Desk, connection: MqttConnection, topics: Topics, published: Iterable[str]
+        self,
+        dispatcher: QueryDispatcher,
+        connection: MqttConnection,
+        topics: Topics,
+        published: Iterable[str],
     ) -> None:
-        self._desk = desk
+        self._dispatcher = dispatcher
         self._connection = connection
         self._topics = topics
         self._schedule = {client: topics.answers(client) for client in published}
-        self._rate = Rate(desk.limits.requests_per_second)
+        self._rate = Rate(dispatcher.limits.requests_per_second)
         self._refusal_rate = Rate(REFUSALS_PER_SECOND)
         self._one_offs: set[asyncio.Task[None]] = set()
         self._open = False
@@ -63,7 +67,7 @@ class MqttService:
     def slot_finished(self, report: SlotReport) -> None:
         for client in report.due:
             if topic := self._schedule.get(client):
-                answer = self._desk.gateway.answer(client)
+                answer = self._dispatcher.gateway.answer(client)
                 self._connection.publish(topic, msgspec.json.encode(answer))
 
     def _announce(self) -> None:
@@ -93,16 +97,16 @@ class MqttService:
             f"another gateway serves under {self._topics.prefix!r} on this broker: "
             "give each its own `prefix` in [serving]"
         )
-        self._desk.gateway.warn("prefix", warning if has_twin else None)
+        self._dispatcher.gateway.warn("prefix", warning if has_twin else None)
         self._publish_status()  # from which a twin learns of us too
 
     def _report_access(self) -> None:
-        self._desk.gateway.warn("broker access", self._connection.access_problem)
+        self._dispatcher.gateway.warn("broker access", self._connection.access_problem)
 
     def _receive(self, message: Message) -> None:
         if message.retained or not self._open:
             return  # whoever left it with the broker is no longer waiting
-        self._desk.gateway.keep_time()
+        self._dispatcher.gateway.keep_time()
         address = _ReturnAddress(self._topics.replies)
         try:
             request = self._read(message, address)
@@ -112,16 +116,18 @@ class MqttService:
                 self._one_offs.add(task)
                 task.add_done_callback(self._one_offs.discard)
             else:
-                self._answer(address, self._desk.ask(self._topics.asking_client(message.topic)))
-        except Refusal as refusal:
+                self._answer(
+                    address, self._dispatcher.ask(self._topics.asking_client(message.topic))
+                )
+        except RefusedError as refusal:
             self._refuse(address, refusal.problem)
 
-    def _read(self, message: Message, address: _ReturnAddress) -> Request:
+    def _read(self, message: Message, address: _ReturnAddress) -> MqttRequest:
         """Fills in `address` as it goes, so that a refusal gets as near to the asker as it can."""
-        self._desk.check_size("correlation data", len(message.correlation or b""))
+        self._dispatcher.check_size("correlation data", len(message.correlation or b""))
         address.correlation = message.correlation
         self._redirect(address, message.response_topic)
-        self._desk.check_size("payload", len(message.payload))
+        self._dispatcher.check_size("payload", len(message.payload))
         request = _decode(message.payload)
         address.id = request.id
         if message.response_topic is None:
@@ -132,7 +138,7 @@ class MqttService:
         if topic is None:
             return
         if not self._topics.may_reply_to(topic):
-            raise Refusal(
+            raise RefusedError(
                 "forbidden",
                 f"replies go only under {self._topics.replies}/: choose a topic there, "
                 f"without wildcards and of at most {MAX_TOPIC_LENGTH} characters",
@@ -141,32 +147,36 @@ class MqttService:
 
     async def _answer_one_off(self, query: str, address: _ReturnAddress) -> None:
         try:
-            self._answer(address, await self._desk.one_off(query))
-        except Refusal as refusal:
+            self._answer(address, await self._dispatcher.one_off(query))
+        except RefusedError as refusal:
             self._refuse(address, refusal.problem)
 
     def _answer(self, address: _ReturnAddress, answer: LiveAnswer) -> None:
-        self._desk.requests["mqtt", "ok"] += 1
+        self._dispatcher.requests["mqtt", "ok"] += 1
         self._reply(address, answer)
 
-    def _refuse(self, address: _ReturnAddress, problem: Problem) -> None:
-        self._desk.requests["mqtt", problem.error] += 1
+    def _refuse(self, address: _ReturnAddress, problem: RefusalBody) -> None:
+        self._dispatcher.requests["mqtt", problem.error] += 1
         if self._refusal_rate.allows():
             self._reply(address, problem)
 
-    def _reply(self, address: _ReturnAddress, content: LiveAnswer | Problem) -> None:
+    def _reply(self, address: _ReturnAddress, content: LiveAnswer | RefusalBody) -> None:
         body = content if address.id is None else {"id": address.id} | msgspec.to_builtins(content)
         self._connection.publish(
             address.topic, msgspec.json.encode(body), correlation=address.correlation
         )
 
 
-def _decode(payload: bytes) -> Request:
+def _decode(payload: bytes) -> MqttRequest:
     try:
         text = payload.decode().strip()
-        return msgspec.json.decode(text, type=Request) if text[:1] in ("{", "[") else Request(text)
+        return (
+            msgspec.json.decode(text, type=MqttRequest)
+            if text[:1] in ("{", "[")
+            else MqttRequest(text)
+        )
     except (UnicodeError, msgspec.DecodeError) as error:
-        raise Refusal(
+        raise RefusedError(
             "bad_request",
             f"send UTF-8 text, or one JSON object with query, reply_to and id, unnested: {error}",
         ) from None

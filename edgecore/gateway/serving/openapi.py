@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from edgecore.gateway.serving.history import Live
-from edgecore.gateway.serving.limits import Code, Problem
+from edgecore.gateway.serving.limits import Code, RefusalBody
+from edgecore.gateway.serving.page_history import Live
 from edgecore.gateway.view import LiveAnswer, Status
 
 Json = dict[str, Any]
@@ -23,10 +23,17 @@ REFUSALS: Mapping[Code, tuple[int, str]] = {
     "too_fast": (429, "A rate is over its limit."),
     "busy": (503, "Too many connections, or too many one-off queries waiting."),
 }
+# Generated clients are built on the schemas' names, so those stay when a class is renamed.
+_SCHEMA_NAMES = {
+    "RefusalBody": "Problem",
+    "LearningSummary": "Learning",
+    "ChartPoint": "Point",
+    "ChartFrame": "Frame",
+}
 
 
 @dataclass(frozen=True)
-class Route:
+class HttpRoute:
     path: str
     name: str  # the operation's id, and the method of `HttpService` that serves it
     summary: str
@@ -47,34 +54,33 @@ def _text_parameter(name: str, place: str, description: str, example: str) -> Js
 
 
 ROUTES = (
-    Route(
+    HttpRoute(
         "/answers/{client}",
         "answer",
         "A client's answer. It counts as that client's query, from which its timing is learned.",
         LiveAnswer,
         _text_parameter("client", "path", "The client's name in the site file.", "hottest"),
     ),
-    Route("/answers", "answers", "Every client's answer, not counted.", dict[str, LiveAnswer]),
-    Route(
+    HttpRoute("/answers", "answers", "Every client's answer, not counted.", dict[str, LiveAnswer]),
+    HttpRoute(
         "/query",
         "query",
         "The answer to a one-off query, which the scheduler does not plan for.",
         LiveAnswer,
         _text_parameter("q", "query", "A query without timing.", "max of north,south"),
     ),
-    Route("/health", "health", "The state of the slots, the sensors and the clients.", Status),
-    Route("/metrics", "metrics", "Metrics in Prometheus's text format.", "text/plain"),
-    Route("/live", "live", "The page's data, whose form may change.", Live),
-    Route("/openapi.json", "openapi", "This description.", Json, public=True),
-    Route("/", "page", "The live page.", "text/html", public=True),
+    HttpRoute("/health", "health", "The state of the slots, the sensors and the clients.", Status),
+    HttpRoute("/metrics", "metrics", "Metrics in Prometheus's text format.", "text/plain"),
+    HttpRoute("/live", "live", "The page's data, whose form may change.", Live),
+    HttpRoute("/openapi.json", "openapi", "This description.", Json, public=True),
+    HttpRoute("/", "page", "The live page.", "text/html", public=True),
 )
 
 
 def describe(needs_token: bool) -> Json:
     """The OpenAPI 3.1 document."""
-    (problem, *bodies), schemas = msgspec.json.schema_components(
-        [Problem, *(str if isinstance(r.returns, str) else r.returns for r in ROUTES)],
-        ref_template="#/components/schemas/{name}",
+    (problem, *bodies), schemas = _schemas(
+        [RefusalBody, *(str if isinstance(r.returns, str) else r.returns for r in ROUTES)]
     )
     return {
         "openapi": "3.1.0",
@@ -95,7 +101,16 @@ def describe(needs_token: bool) -> Json:
     }
 
 
-def _operation(route: Route, body: Json) -> Json:
+def _schemas(types: list[Any]) -> Any:
+    """The schema of each type, and the named schemas that those refer to."""
+    found = msgspec.json.schema_components(types, ref_template="#/components/schemas/{name}")
+    text = msgspec.json.encode(found).decode()
+    for class_name, schema_name in _SCHEMA_NAMES.items():
+        text = text.replace(f'{class_name}"', f'{schema_name}"')
+    return msgspec.json.decode(text)
+
+
+def _operation(route: HttpRoute, body: Json) -> Json:
     media_type = route.returns if isinstance(route.returns, str) else "application/json"
     refusals = {
         str(status): {"$ref": f"#/components/responses/{code}"}

@@ -16,7 +16,7 @@ from support.serving import AWKWARD_NAMES, PATIENCE, ScriptedGateway, Served, ev
 
 @pytest.fixture(autouse=True)
 def long_memory(monkeypatch):
-    monkeypatch.setattr("edgecore.gateway.serving.desk.REMEMBER_SECONDS", 3600)
+    monkeypatch.setattr("edgecore.gateway.serving.dispatcher.REMEMBER_SECONDS", 3600)
 
 
 def raw_socket(site):
@@ -55,7 +55,7 @@ def test_a_one_off_is_computed_once_a_slot(served):
 
 
 def test_a_one_off_is_computed_again_within_a_long_slot(served, monkeypatch):
-    monkeypatch.setattr("edgecore.gateway.serving.desk.REMEMBER_SECONDS", 0)
+    monkeypatch.setattr("edgecore.gateway.serving.dispatcher.REMEMBER_SECONDS", 0)
     site = served()
     assert [site.get("/query?q=max").status for _ in range(2)] == [200, 200]
     assert site.gateway.made("estimate") == ["max", "max"]

@@ -3,8 +3,8 @@ import asyncio
 import pytest
 
 from edgecore.gateway.serving import Limits
-from edgecore.gateway.serving.desk import MAX_WAITING, Desk
-from edgecore.gateway.serving.limits import Rate, Refusal, Turns
+from edgecore.gateway.serving.dispatcher import MAX_WAITING, QueryDispatcher
+from edgecore.gateway.serving.limits import Rate, RefusedError, Turns
 
 from support.serving import ScriptedGateway
 
@@ -51,11 +51,13 @@ def test_slow_work_rests_and_waits_for_a_slot_that_it_would_delay(naps, left, wa
 
 
 def test_the_queue_of_one_offs_is_bounded():
-    desk = Desk(ScriptedGateway(), Limits(one_offs_per_second=1e6))
+    dispatcher = QueryDispatcher(ScriptedGateway(), Limits(one_offs_per_second=1e6))
 
     async def flood():
-        queries = (desk.one_off(f"max of s{n}") for n in range(MAX_WAITING + 5))
+        queries = (dispatcher.one_off(f"max of s{n}") for n in range(MAX_WAITING + 5))
         return await asyncio.gather(*queries, return_exceptions=True)
 
-    refusals = [each.problem.error for each in asyncio.run(flood()) if isinstance(each, Refusal)]
+    refusals = [
+        each.problem.error for each in asyncio.run(flood()) if isinstance(each, RefusedError)
+    ]
     assert refusals == ["busy"] * 5

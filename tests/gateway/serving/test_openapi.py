@@ -59,3 +59,8 @@ def test_refusals_keep_to_the_description(served):
         reply = site.get(url)
         assert reply.status == status
         assert_described(document, path, reply)
+
+
+def test_the_schemas_keep_their_released_names(served):
+    schemas = served().get("/openapi.json").json()["components"]["schemas"]
+    assert {"Problem", "Learning", "Point", "Frame", "LiveAnswer", "Status"} <= schemas.keys()

@@ -5,7 +5,7 @@ import pytest
 
 from edgecore.errors import InputError
 from edgecore.gateway.serving import ClientServing, ServingSettings, problems
-from edgecore.gateway.serving.access import Access
+from edgecore.gateway.serving.access import HttpAccess
 
 from support.serving import ScriptedGateway, Served
 
@@ -38,7 +38,7 @@ def test_a_bad_address_is_shown_the_form(address):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_token_file_may_come_from_any_editor(tmp_path, encoding):
     (tmp_path / "token").write_text("0123456789abcdef\r\n", encoding)
-    access = Access.from_settings("localhost:0", ServingSettings(token_file="token"), tmp_path)
+    access = HttpAccess.from_settings("localhost:0", ServingSettings(token_file="token"), tmp_path)
     assert access.token == "0123456789abcdef"
     assert access.token not in repr(access)
 

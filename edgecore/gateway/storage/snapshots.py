@@ -8,7 +8,7 @@ from pathlib import Path
 from edgecore.common.files import remove_partial_files, write_atomically
 from edgecore.engine.memory import Memory
 from edgecore.errors import InputError
-from edgecore.gateway.snapshot_format import MOST_BYTES, decode, encode
+from edgecore.gateway.storage.snapshot_format import MOST_BYTES, decode, encode
 
 CLOCK_SLACK = 2.0  # seconds by which the clock may be behind a snapshot without remark
 

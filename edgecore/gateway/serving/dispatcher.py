@@ -6,7 +6,7 @@ from time import monotonic
 
 from edgecore import Query
 from edgecore.errors import InputError
-from edgecore.gateway.serving.limits import Rate, Refusal, Turns
+from edgecore.gateway.serving.limits import Rate, RefusedError, Turns
 from edgecore.gateway.view import GatewayView, LiveAnswer, SlotReport, Status
 from edgecore.site.serving import Limits
 
@@ -16,7 +16,7 @@ MAX_PATTERN_CHARACTERS = 100
 REMEMBER_SECONDS = 0.25  # short, since a pushed reading changes answers within a long slot
 
 
-class Desk:
+class QueryDispatcher:
     def __init__(self, gateway: GatewayView, limits: Limits) -> None:
         self.gateway = gateway
         self.limits = limits
@@ -32,7 +32,7 @@ class Desk:
 
     def check_size(self, what: str, size: int) -> None:
         if size > self.limits.message_bytes:
-            raise Refusal(
+            raise RefusedError(
                 "too_large",
                 f"the {what} is over {self.limits.message_bytes} bytes: "
                 "shorten it, or raise serving.limits.message_bytes",
@@ -43,7 +43,7 @@ class Desk:
         try:
             return self.gateway.ask(client)
         except InputError as error:
-            raise Refusal("not_found", str(error)) from None
+            raise RefusedError("not_found", str(error)) from None
 
     async def peek(self, client: str) -> LiveAnswer:
         """A client's answer for an onlooker, from whom no timing is learned."""
@@ -58,14 +58,18 @@ class Desk:
 
     async def one_off(self, query: str) -> LiveAnswer:
         if not query.strip():
-            raise Refusal("bad_request", "no query given: send one, such as 'max of north,south'")
+            raise RefusedError(
+                "bad_request", "no query given: send one, such as 'max of north,south'"
+            )
         if (now := monotonic()) >= self._forget_at:
             self._one_offs.clear()
             self._forget_at = now + REMEMBER_SECONDS
         if answer := self._one_offs.get(query):
             return answer
         if self._waiting >= MAX_WAITING:
-            raise Refusal("busy", f"{MAX_WAITING} one-off queries are waiting: try again shortly")
+            raise RefusedError(
+                "busy", f"{MAX_WAITING} one-off queries are waiting: try again shortly"
+            )
         self._one_off_rate.spend("one_offs_per_second")
         self._waiting += 1
         try:
@@ -78,7 +82,7 @@ class Desk:
             self._check_patterns(Query.parse(query))
             answer = self.gateway.estimate(query)
         except InputError as error:
-            raise Refusal("bad_request", str(error)) from None
+            raise RefusedError("bad_request", str(error)) from None
         self._one_offs[query] = answer
         return answer
 
@@ -91,7 +95,7 @@ class Desk:
             or any(len(name) > MAX_PATTERN_CHARACTERS for name in patterns)
             or any("[" in name and not name.isascii() for name in wildcards)
         ):
-            raise Refusal(
+            raise RefusedError(
                 "too_large",
                 f"a one-off query may have {MAX_PATTERNS} patterns of {MAX_PATTERN_CHARACTERS} "
                 "characters in all, and [ ] only in ASCII ones: give the sensors' exact names",

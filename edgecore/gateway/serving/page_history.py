@@ -10,7 +10,7 @@ from statistics import fmean
 
 from msgspec import Struct
 
-from edgecore.gateway.serving.desk import Desk
+from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.view import LiveAnswer, Numbers, PollReport, SlotReport, Status
 from edgecore.site.serving import ClientServing
 
@@ -19,7 +19,7 @@ _FAST_SLOT = 5.0  # seconds; with shorter slots, answers are kept only while som
 _WATCHED_FOR = 10.0  # seconds after the page's last request
 
 
-class Point(Struct, frozen=True):
+class ChartPoint(Struct, frozen=True):
     """One answer in one slot. For `state`, the averages over its quantities."""
 
     value: float | None
@@ -28,7 +28,7 @@ class Point(Struct, frozen=True):
     truth: float | None
 
 
-class Frame(Struct):
+class ChartFrame(Struct):
     """One slot."""
 
     slot: int
@@ -36,7 +36,7 @@ class Frame(Struct):
     compute: float
     polls: list[PollReport]
     queries: list[str]  # the clients that were due or that asked
-    points: list[Point | None]  # in the order of `status.clients`
+    points: list[ChartPoint | None]  # in the order of `status.clients`
 
 
 class Live(Struct, frozen=True):
@@ -45,27 +45,29 @@ class Live(Struct, frozen=True):
     status: Status
     answers: list[LiveAnswer]
     units: list[str]
-    frames: list[Frame]
+    frames: list[ChartFrame]
     error_ratios: list[float]
 
 
-class History:
-    def __init__(self, desk: Desk, clients: Mapping[str, ClientServing]) -> None:
-        self._desk = desk
+class PageHistory:
+    def __init__(self, dispatcher: QueryDispatcher, clients: Mapping[str, ClientServing]) -> None:
+        self._dispatcher = dispatcher
         self._clients = clients
-        self._frames: deque[Frame] = deque(maxlen=SLOTS_KEPT)
+        self._frames: deque[ChartFrame] = deque(maxlen=SLOTS_KEPT)
         self._fresh = asyncio.Event()
         self._watched_until = (
-            math.inf if desk.gateway.status("").slots.length >= _FAST_SLOT else 0.0
+            math.inf if dispatcher.gateway.status("").slots.length >= _FAST_SLOT else 0.0
         )
 
     def slot_finished(self, report: SlotReport) -> None:
         if self._frames:
             earlier = self._frames[-1].queries
             earlier.extend(name for name in dict.fromkeys(report.asked) if name not in earlier)
-        points: list[Point | None] = [None] * len(self._desk.gateway.client_names)
+        points: list[ChartPoint | None] = [None] * len(self._dispatcher.gateway.client_names)
         self._frames.append(
-            Frame(report.slot, report.time, report.compute, report.polls, [*report.due], points)
+            ChartFrame(
+                report.slot, report.time, report.compute, report.polls, [*report.due], points
+            )
         )
         if time.monotonic() < self._watched_until:
             self._fresh.set()
@@ -75,23 +77,26 @@ class History:
         while True:
             await self._fresh.wait()
             self._fresh.clear()
-            for index, client in enumerate(self._desk.gateway.client_names):
-                await self._desk.turns.take("answer", partial(self._record, index, client))
+            for index, client in enumerate(self._dispatcher.gateway.client_names):
+                await self._dispatcher.turns.take("answer", partial(self._record, index, client))
 
     async def live(self, find: str) -> Live:
         self._watched_until = max(self._watched_until, time.monotonic() + _WATCHED_FOR)
-        answers = await self._desk.peek_all()
+        answers = await self._dispatcher.peek_all()
         units = [
             self._clients.get(name, ClientServing()).unit or each.unit or ""
             for name, each in answers.items()
         ]
-        status, ratios = await self._desk.status(find), [*self._desk.gateway.error_ratios]
+        status, ratios = (
+            await self._dispatcher.status(find),
+            [*self._dispatcher.gateway.error_ratios],
+        )
         return Live(status, [*answers.values()], units, [*self._frames], ratios)
 
     def _record(self, index: int, client: str) -> None:
-        gateway = self._desk.gateway
+        gateway = self._dispatcher.gateway
         answer = gateway.answer(client)
-        self._frames[-1].points[index] = Point(
+        self._frames[-1].points[index] = ChartPoint(
             _average(answer.value),
             _average(answer.low),
             _average(answer.high),

@@ -11,10 +11,10 @@ from typing import Self
 
 from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
-from edgecore.gateway.alerts import load_alerts, save_alerts
 from edgecore.gateway.loop import Gateway
-from edgecore.gateway.recorder import Recorder
-from edgecore.gateway.snapshots import SnapshotFiles
+from edgecore.gateway.storage.alerts_file import load_alerts, save_alerts
+from edgecore.gateway.storage.recorder import Recorder
+from edgecore.gateway.storage.snapshots import SnapshotFiles
 from edgecore.gateway.view import SlotReport
 from edgecore.links.threads import in_daemon_thread
 
@@ -24,7 +24,7 @@ FIRST_WRITE = 60.0  # seconds; also the wait after a failure, so that faults sho
 CLOSE_SECONDS = 10.0
 
 
-class _Chore:
+class _RepeatedWrite:
     """A write that is repeated every `period`. `prepare` runs on the loop and returns the write."""
 
     def __init__(
@@ -84,9 +84,15 @@ class Storage:
             site.gateway.slot_seconds,
             round(site.recording.megabytes * 1e6),
         )
-        self._saving = _Chore(gateway, "snapshots", site.gateway.snapshot_every, self._snapshot)
-        self._recording = _Chore(gateway, "readings", site.recording.flush_every, self._flush)
-        self._alerts = _Chore(gateway, "alerts", site.gateway.snapshot_every, self._save_alerts)
+        self._saving = _RepeatedWrite(
+            gateway, "snapshots", site.gateway.snapshot_every, self._snapshot
+        )
+        self._recording = _RepeatedWrite(
+            gateway, "readings", site.recording.flush_every, self._flush
+        )
+        self._alerts = _RepeatedWrite(
+            gateway, "alerts", site.gateway.snapshot_every, self._save_alerts
+        )
         self._saved_alerts: list[str] = []
 
     async def __aenter__(self) -> Self:

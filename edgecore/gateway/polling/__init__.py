@@ -1,0 +1,1 @@
+"""Sending the polls that the engine asks for."""

@@ -1,0 +1,1 @@
+"""The gateway as a Linux process: its log, its priority, and systemd."""
