@@ -15,7 +15,6 @@ MOVED = {
     "edgecore.gateway.journal": "edgecore.gateway.process.journal",
     "edgecore.gateway.realtime": "edgecore.gateway.process.realtime",
     "edgecore.gateway.recorder": "edgecore.gateway.storage.recorder",
-    "edgecore.gateway.sensors": "edgecore.gateway.intake.sensors",
     "edgecore.gateway.serving.desk": "edgecore.gateway.serving.dispatcher",
     "edgecore.gateway.serving.history": "edgecore.gateway.serving.page_history",
     "edgecore.gateway.slot_times": "edgecore.gateway.clock.slot_times",

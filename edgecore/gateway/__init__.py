@@ -1,1 +1,1 @@
-"""The live gateway: the site file, the slot loop, links to sensors and answers to clients."""
+"""The live gateway: `loop.py` joins its parts, and docs/architecture.md has a map of them."""

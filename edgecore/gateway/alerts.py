@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from edgecore import Client, Engine, Query
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.hovering import Hovering
-from edgecore.gateway.view import LiveAnswer, Numbers, SlotReport
+from edgecore.gateway.view import LiveAnswer, Numbers
 from edgecore.queries.timing import Every
 from edgecore.queries.units import over_some
 from edgecore.site.serving import AlertSettings, ClientServing
@@ -83,13 +83,13 @@ class Alerts:
         for name, alert in self._alerts.items():
             alert.is_on = name in raised
 
-    def judge(self, engine: Engine, report: SlotReport) -> list[str]:
+    def judge(self, engine: Engine, due: Collection[str]) -> list[str]:
         """Returns the clients whose alert has turned, or whose data has gone stale or come back."""
         changed = []
         for client in (each for each in engine.clients if each.name in self._alerts):
             alert, answer = self._alerts[client.name], self._answers.for_client(client.name)
             before = alert.is_on, alert.is_stale
-            is_timely = client.name in report.due or not isinstance(client.timing, Every)
+            is_timely = client.name in due or not isinstance(client.timing, Every)
             alert.is_stale = answer.stale
             if is_timely and client.query.kind == "chance":
                 _note_statistic(alert, engine, client.query, answer.slot)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from edgecore import Model, Query
 from edgecore.errors import unknown_name
-from edgecore.gateway.intake.sensors import Sensors
+from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.view import LiveAnswer, Numbers
 

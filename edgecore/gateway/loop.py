@@ -1,4 +1,7 @@
-"""The gateway: it runs the slots, and is what clients ask."""
+"""The gateway: its main loop, which joins the parts, and what clients may ask of it.
+
+All of it runs on one event loop. A slot finishes when its polls are answered, or its time is up.
+"""
 
 import dataclasses
 import logging
@@ -15,8 +18,13 @@ from edgecore.gateway.alerts import Alerts
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.clock import Clock
 from edgecore.gateway.clock.budget import BudgetKeeper
-from edgecore.gateway.intake.sensors import Sensors
+from edgecore.gateway.clock.stalls import StallWatch
+from edgecore.gateway.clock.timetable import Timetable
+from edgecore.gateway.intake.arrivals import Arrivals
+from edgecore.gateway.intake.readings import Intake
 from edgecore.gateway.polling.first_round import FirstRound
+from edgecore.gateway.polling.polls import Polls
+from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.status import (
     client_statuses,
@@ -28,7 +36,7 @@ from edgecore.gateway.status import (
 )
 from edgecore.gateway.view import LiveAnswer, SlotReport, Status, SuspectStatus
 from edgecore.gateway.warnings import Warnings
-from edgecore.links.events import Event
+from edgecore.links.events import Dropped, Event, LinkState
 from edgecore.links.link_set import Links
 from edgecore.site import Site
 from edgecore.site.scenario import as_deployed, site_warnings
@@ -77,13 +85,13 @@ class Gateway:
         self._born = self.clock.monotonic()
         self._restored_at: float | None = None
         self._first_unused_slot = 0
-        self._slots = Slots(
-            site,
-            self._sensors,
-            self.clock,
-            before_polls=before_polls,
-            on_reading=self._note_reading,
-            on_finish=self._slot_finished,
+        self._before_polls = before_polls
+        self._timetable, self._stalls = Timetable(site.gateway.slot_seconds), StallWatch()
+        self._slots = Slots(site.gateway.budget_seconds, self.clock)
+        self._polls = Polls(self._sensors)
+        self._arrivals = Arrivals(self._timetable, self._stalls, self.clock)
+        self._intake = Intake(
+            self._slots, self._polls, self._sensors, self._timetable, self.clock, self._record
         )
         self._answers = AnswerCache(self._slots, self._sensors)
         self.alerts = Alerts(site.clients, self._answers)
@@ -91,11 +99,46 @@ class Gateway:
         engine = self._new_engine()
         self._use(engine, self._catch_up(engine, 1))
 
-    # Running
+    # The main loop
+
+    async def run(self, slots: int | None = None) -> None:
+        """Runs until `slots` slots have passed, or until `stop`."""
+        self.start(slots)
+        try:
+            while True:
+                self.keep_time()
+                self._beat()
+                if self._is_over:
+                    return
+                await self._learn_in_mid_slot()
+                await self.clock.sleep_until(self._timetable.next_due)
+        finally:
+            self.stop()
+            self._finish_slot()
+            self._take_held_events()
+
+    def keep_time(self) -> None:
+        """Moves on to the slot that is due, if one is. Nothing else opens a slot."""
+        now = self.clock.monotonic()
+        self._stalls.note_awake(now)
+        if not self._timetable.is_due(now):
+            return
+        self._finish_slot()
+        if (slot := self._timetable.begin(now)) is not None:
+            self._open_slot(slot)
+            self._send_polls(slot)
+        self._take_held_events()
+
+    def receive(self, event: Event) -> None:
+        """Takes in what a link reports."""
+        if arrival := self._arrivals.admit(event):
+            self._take(*arrival)
+
+    # Starting and stopping
 
     def attach(self, links: Links, mqtt: "MqttConnection | None" = None) -> None:
         self._links, self._mqtt = links, mqtt
-        self._slots.attach(links)
+        self._polls.attach(links)
         # Only its code shows that a Python driver cannot be polled.
         deployment = self._scenario.deployment or Deployment()
         push_only = {*deployment.push_only, *(name for name in links if not links[name].pollable)}
@@ -105,36 +148,18 @@ class Gateway:
             recall(engine := self._new_engine(), remember(self._engine))
             self._use(engine)
 
-    def receive(self, event: Event) -> None:
-        self._slots.receive(event)
-
     def start(self, slots: int | None = None) -> None:
         """Makes the first slot due now. `run` does this, and then keeps calling `keep_time`."""
-        self._slots.start(self._first_slot(), slots)
-
-    async def run(self, slots: int | None = None) -> None:
-        """Runs until `slots` slots have passed, or until `stop`."""
-        self.start(slots)
-        try:
-            while True:
-                self.keep_time()
-                if self._heartbeat:
-                    self._heartbeat(self.clock.monotonic())
-                if self._slots.is_over:
-                    return
-                if self._engine.learning_due:  # by then the replies are in, as a rule
-                    await self.clock.sleep_until(self._slots.next_due - self._slots.length / 2)
-                    self.learn()
-                await self.clock.sleep_until(self._slots.next_due)
-        finally:
-            self._slots.close()
+        first, now = self._first_slot(), self.clock.monotonic()
+        self._timetable.start(first, now, slots)
+        self._stalls.start(now)
 
     def learn(self) -> None:
         """Does the slot's learning now, so that the next slot does not wait for it."""
         self._engine.learn()
 
     def stop(self) -> None:
-        self._slots.stop()
+        self._timetable.stop()
 
     @property
     def budget(self) -> BudgetKeeper:
@@ -142,7 +167,7 @@ class Gateway:
 
     @property
     def has_run(self) -> bool:
-        return self._slots.jitter.count > 0
+        return self._timetable.jitter.count > 0
 
     # Changing the state and the model
 
@@ -155,7 +180,7 @@ class Gateway:
         recall(engine, snapshot, *self.site.earlier_names)
         self._first_unused_slot = engine.slot + 1
         downtime = max(self.clock.wall() - snapshot.time, 0.0)
-        self._use(engine, self._catch_up(engine, round(downtime / self._slots.length)))
+        self._use(engine, self._catch_up(engine, round(downtime / self._timetable.length)))
         self._restored_at = self.clock.monotonic()
 
     async def adopt(self, site: Site, scenario: Scenario, engine: Engine) -> None:
@@ -205,7 +230,7 @@ class Gateway:
             started_from=self.started_from,
             surprise=engine.surprise,
             refit_due=engine.refit_due,
-            slots=slot_status(self._slots),
+            slots=slot_status(self._slots, self._timetable),
             sensors=sensor_statuses(
                 self._sensors, healths, state, {each.sensor for each in suspects}, find
             ),
@@ -219,13 +244,10 @@ class Gateway:
         self._listeners.append(listener)
         return lambda: self._listeners.remove(listener)
 
-    def keep_time(self) -> None:
-        self._slots.keep_time()
-
     def time_left(self) -> float:
-        if self._slots.is_over:
-            return self._slots.length
-        return self._slots.next_due - self.clock.monotonic()
+        if self._is_over:
+            return self._timetable.length
+        return self._timetable.next_due - self.clock.monotonic()
 
     def truth(self, client: str) -> float | None:
         return self._truth(client, self._slots.answered_slot) if self._truth else None
@@ -233,7 +255,91 @@ class Gateway:
     def warn(self, topic: str, message: str | None) -> None:
         self._warnings.set(topic, message)
 
+    # The loop's steps
+
+    def _beat(self) -> None:
+        if self._heartbeat:
+            self._heartbeat(self.clock.monotonic())
+
+    async def _learn_in_mid_slot(self) -> None:
+        if self._engine.learning_due:  # by then the replies are in, as a rule
+            await self.clock.sleep_until(self._timetable.next_due - self._timetable.length / 2)
+            self.learn()
+
+    def _open_slot(self, slot: int) -> None:
+        grid = self._timetable.grid
+        late = self.clock.monotonic() - grid.start_of(slot)
+        self._slots.open(slot, self.clock.wall() - late, ends_at=grid.start_of(slot + 1))
+
+    def _send_polls(self, slot: int) -> None:
+        if self._before_polls:
+            self._before_polls(slot)
+        self._polls.send_planned(slot)
+        if self._polls.first_round:
+            self._polls.send_first_round(slot)
+        if not self._polls.awaited:
+            self._finish_slot()
+
+    def _take_held_events(self) -> None:
+        held = self._arrivals.held
+        while held:
+            event, has_waited = held.popleft()
+            if isinstance(event, LinkState) and not self._polls.is_ready(event.device):
+                event = dataclasses.replace(event, ready=False)  # it may have been polled since
+            try:
+                self._take(event, has_waited)
+            except Exception:  # as when a link reports it: one event must not stop the slots
+                log.exception("while handling %s", event)
+
+    def _take(self, event: Event, has_waited: bool) -> None:
+        if event.device not in self._polls.devices:
+            return  # it has just been removed
+        was_open = self._slots.is_open
+        self._intake.take(event, has_waited=has_waited)
+        if was_open and not self._slots.is_open:
+            self._report_slot()
+        if self._polls.first_round and not isinstance(event, Dropped):
+            self._continue_first_round(event)
+
+    def _continue_first_round(self, event: Event) -> None:
+        has_room = isinstance(event, LinkState) or self._polls.first_round.note_reply(event.device)
+        if has_room and self.has_run and not self._is_over:
+            self._polls.send_first_round(self._slots.slot)
+
+    def _finish_slot(self) -> None:
+        """Waits no longer for the open slot's replies."""
+        if self._slots.is_open:
+            self._polls.awaited.clear()
+            self._slots.close()
+            self._report_slot()
+
+    def _report_slot(self) -> None:
+        slots, engine = self._slots, self._engine
+        slots.compute.add(slots.budget.spent)
+        self._note_suspects()
+        self.warn("refit", _REFIT if engine.refit_due else None)
+        due = engine.due()
+        report = SlotReport(
+            slot=slots.slot,
+            time=slots.time,
+            compute=slots.budget.spent,
+            polls=list(self._polls.reports.values()),
+            due=due,
+            asked=list(self._asked),
+            alerts=self.alerts.judge(engine, due) if self.alerts else [],
+        )
+        self._asked.clear()
+        for listener in tuple(self._listeners):
+            try:
+                listener(report)
+            except Exception:
+                log.exception("a listener failed in slot %d", report.slot)
+
     # Inside
+
+    @property
+    def _is_over(self) -> bool:
+        return not (self._timetable.has_slots_left or self._slots.is_open)
 
     @property
     def _engine(self) -> Engine:
@@ -254,7 +360,13 @@ class Gateway:
 
     def _use(self, engine: Engine, time: float | None = None) -> None:
         self._sensors.follow(self.site, engine, self._scenario)
-        self._slots.use(engine, time, FirstRound(engine, self._scenario, self._slots.length))
+        self._slots.use(engine, time)
+        if time is not None:
+            self._timetable.align(engine.slot, self.clock.monotonic() - (self.clock.wall() - time))
+        self._polls.use(engine, FirstRound(engine, self._scenario, self._timetable.length))
+        for device in sorted(self._sensors.offline):
+            self._intake.take_silence(device)
+        self._slots.show_answers()
         self.warn("site", "; ".join(site_warnings(self._scenario)) or None)
 
     def _first_slot(self) -> int:
@@ -262,10 +374,10 @@ class Gateway:
             return self._engine.slot
         downtime = self.clock.monotonic() - self._restored_at
         return max(
-            self._engine.slot + round(downtime / self._slots.length), self._first_unused_slot
+            self._engine.slot + round(downtime / self._timetable.length), self._first_unused_slot
         )
 
-    def _note_reading(self, moment: float, name: str, value: float) -> None:
+    def _record(self, moment: float, name: str, value: float) -> None:
         if self.record and self.site.records:
             self.record(moment, name, value)
 
@@ -273,17 +385,3 @@ class Gateway:
         suspects = [each for each in self._engine.suspects() if each.sensor in self._sensors]
         self.warn("suspects", suspect_warning(suspects))
         return suspects
-
-    def _slot_finished(self, report: SlotReport) -> None:
-        self._note_suspects()
-        self.warn("refit", _REFIT if self._engine.refit_due else None)
-        if self.alerts:
-            report = replace(report, alerts=self.alerts.judge(self._engine, report))
-        if self._asked:
-            report = replace(report, asked=list(self._asked))
-            self._asked.clear()
-        for listener in tuple(self._listeners):
-            try:
-                listener(report)
-            except Exception:
-                log.exception("a listener failed in slot %d", report.slot)

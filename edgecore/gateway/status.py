@@ -10,7 +10,8 @@ import numpy as np
 from edgecore import Engine
 from edgecore.engine.results import Suspect
 from edgecore.errors import first_few
-from edgecore.gateway.intake.sensors import HEALTHS, NAMES_LISTED, Sensors
+from edgecore.gateway.clock.timetable import Timetable
+from edgecore.gateway.sensors import HEALTHS, NAMES_LISTED, Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.view import (
     ClientStatus,
@@ -29,14 +30,14 @@ _FAULTS = {
 }
 
 
-def slot_status(slots: Slots) -> SlotStatus:
+def slot_status(slots: Slots, timetable: Timetable) -> SlotStatus:
     compute_median, compute_p99 = slots.compute.percentiles()
-    jitter_median, jitter_p99 = slots.jitter.percentiles()
+    jitter_median, jitter_p99 = timetable.jitter.percentiles()
     return SlotStatus(
-        length=slots.length,
+        length=timetable.length,
         budget=slots.budget.seconds,
-        run=slots.jitter.count,
-        missed=slots.missed,
+        run=timetable.jitter.count,
+        missed=timetable.missed,
         overruns=slots.budget.overruns,
         step_downs=slots.budget.step_downs,
         effort=slots.engine.effort.name.lower(),
@@ -45,7 +46,7 @@ def slot_status(slots: Slots) -> SlotStatus:
         compute_max=slots.compute.worst,
         jitter_median=jitter_median,
         jitter_p99=jitter_p99,
-        jitter_max=slots.jitter.worst,
+        jitter_max=timetable.jitter.worst,
     )
 
 

@@ -169,11 +169,8 @@ class GatewayView(Protocol):
     def listen(self, listener: Callable[[SlotReport], None]) -> Callable[[], None]:
         """Call `listener` after each finished slot, until the returned function is called."""
 
-    def keep_time(self) -> None:
-        """Start the next slot now if it is due, so that a queue of requests cannot delay it."""
-
     def time_left(self) -> float:
-        """Seconds until the next slot is due."""
+        """Seconds until the next slot is due. Not above 0 while it waits to be opened."""
 
     def truth(self, client: str) -> float | None:
         """The true answer in the last finished slot. Only a simulated site knows it."""

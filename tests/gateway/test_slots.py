@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edgecore import Engine, InputError, Tuning
-from edgecore.links.events import Dropped, DropReason, Reading
+from edgecore.links.events import Dropped, DropReason, LinkState, Reading
 
 from support.gateway import NAMES, Rig, walk, write_site
 
@@ -306,3 +306,48 @@ def test_the_models_own_gate_is_kept(tmp_path):
     rig["a"].value = 20.0
     rig.run()
     assert rig.sensor("a").last_value == 20
+
+
+def test_a_push_opens_no_slot_and_counts_for_the_one_that_was_due(tmp_path):
+    rig = Rig(write_site(tmp_path, walk()), push_only=["c"])
+    rig.run(3)
+    rig.clock.now += 1.2
+    for value in (10.2, 10.4):
+        rig.gateway.receive(Reading("c", {"c": value}, rig.clock.now, polled=False))
+    assert (len(rig.polls), rig.sensor("c").last_value) == (3, None)
+    rig.gateway.keep_time()
+    assert (len(rig.polls), rig.sensor("c").last_value, rig.sensor("c").age) == (4, 10.4, 0)
+
+
+def test_news_of_a_link_that_was_held_does_not_free_a_device_polled_since(tmp_path):
+    rig = Rig(write_site(tmp_path, walk(["a", "c"])), push_only=["c"])
+    rig.run(3)
+    rig["a"].delay = 5
+    rig.clock.now += 1
+    rig.gateway.receive(Reading("c", {"c": 10.0}, rig.clock.now, polled=False))
+    rig.gateway.receive(LinkState("a", True, None))
+    rig.gateway.keep_time()
+    assert (len(rig.polls), rig.run(3)) == (4, [])
+
+
+def test_a_push_that_was_held_is_not_lost_when_the_gateway_stops(tmp_path):
+    rig = Rig(write_site(tmp_path, walk()), push_only=["c"])
+
+    async def push_and_cancel(moment):
+        rig.clock.now = moment
+        rig.gateway.receive(Reading("c", {"c": 10.4}, moment, polled=False))
+        raise asyncio.CancelledError
+
+    rig.clock.sleep_until = push_and_cancel
+    with pytest.raises(asyncio.CancelledError):
+        asyncio.run(rig.gateway.run())
+    assert rig.sensor("c").last_value == 10.4
+
+
+def test_a_reload_in_an_open_slot_loses_no_report(rig):
+    rig.run(3)
+    rig.open_slot()
+    site = rig.gateway.site
+    asyncio.run(rig.gateway.adopt(site, site.scenario(), site.scenario().engine()))
+    rig.run(2)
+    assert [report.slot for report in rig.reports][:5] == list(range(5))

@@ -116,6 +116,7 @@ class Device:
 
     def push(self, value):
         self.rig.gateway.receive(self._reading(value, False))
+        self.rig.gateway.keep_time()  # the loop is about to wake if a slot is due
 
     def _reading(self, value, polled):
         values = value if isinstance(value, dict) else {self.name: value}
@@ -171,7 +172,7 @@ class Rig:
 
     def finish_slot(self):
         """Waits no longer for the slot's replies, as when the next one is due."""
-        self.gateway._slots._finish()
+        self.gateway._finish_slot()
 
     def run(self, slots=1):
         """Returns the devices polled meanwhile."""

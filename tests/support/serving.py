@@ -38,6 +38,7 @@ class ScriptedGateway:
         self.slot_length = slot_length
         self.slot = -1
         self.left = 1000.0
+        self.opens_a_slot_after_each_query = False
         self.dead = []
         self.knows_truth = False
         self.error_ratios = []
@@ -65,6 +66,9 @@ class ScriptedGateway:
         if client not in self.queries:
             raise unknown_name("client", client, self.queries)
         self.calls.append(("ask", client))
+        if self.opens_a_slot_after_each_query:
+            self.left = 0.0
+            self._loop_wakes = asyncio.create_task(self._open_slot())
         return self._answer(client, self.queries[client])
 
     def answer(self, client):
@@ -78,9 +82,6 @@ class ScriptedGateway:
     def listen(self, listener):
         self.listeners.append(listener)
         return lambda: self.listeners.remove(listener)
-
-    def keep_time(self):
-        self.calls.append(("keep_time", None))
 
     def time_left(self):
         return self.left
@@ -108,6 +109,11 @@ class ScriptedGateway:
             clients=[self._client_status(name) for name in self.queries],
             sensor_health={"ok": len(self.sensors) - len(self.dead), "dead": len(self.dead)},
         )
+
+    async def _open_slot(self):
+        await asyncio.sleep(1e-9)  # through a timer, as the real loop wakes
+        self.calls.append(("open", None))
+        self.left = 1000.0
 
     def _time(self):
         return 1.7e9 + self.slot * self.slot_length

@@ -1,1 +1,1 @@
-"""Taking in what the links report, and keeping each sensor's counts and health."""
+"""Taking in what the links report."""

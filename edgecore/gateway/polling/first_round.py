@@ -34,11 +34,11 @@ class FirstRound:
         self._out.discard(device)
         return was_out
 
-    def next_devices(self, links: Mapping[str, Link[Any]]) -> Iterator[tuple[str, int]]:
+    def next_devices(self, links: Mapping[str, Link[Any]]) -> Iterator[str]:
         for device, index in list(self._unread.items()):
             if len(self._out) >= AT_ONCE:
                 return
             if device in links and self._engine.start_poll(index):
                 del self._unread[device]
                 self._out.add(device)
-                yield device, index
+                yield device

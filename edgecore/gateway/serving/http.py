@@ -67,8 +67,10 @@ class HttpService:
 
     async def handle(self, request: BaseRequest) -> Response:
         await self._places.acquire()
-        asyncio.get_running_loop().call_soon(self._places.release)
-        self._dispatcher.gateway.keep_time()
+        try:
+            await self._dispatcher.turns.let_slot_open()
+        finally:
+            asyncio.get_running_loop().call_soon(self._places.release)
         try:
             response: Response = await getattr(self, self._admit(request).name)(request)
         except RefusedError as refusal:

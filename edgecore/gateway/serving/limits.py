@@ -21,6 +21,7 @@ Code = Literal[
     "busy",
 ]
 
+PASSES_FOR_A_SLOT = 4  # of the event loop, from a slot's due time until the main loop has opened it
 _LONGEST_MESSAGE = 500  # characters; a message may quote what the client sent
 _REST_PER_WORK = 3  # so that slow work takes at most a quarter of the event loop
 _SAFETY_FACTOR = 2
@@ -79,13 +80,24 @@ class Turns:
         self._costs: dict[str, float] = {}  # seconds: a fading peak for each kind of work
         self._rested_at = 0.0
 
+    @property
+    def slot_is_due(self) -> bool:
+        return self._gateway.time_left() <= 0
+
+    async def let_slot_open(self) -> None:
+        """Steps aside while a slot is due, but not for long: a late gateway must still answer."""
+        for _ in range(PASSES_FOR_A_SLOT):
+            if not self.slot_is_due:
+                return
+            await asyncio.sleep(0)
+
     async def take(self, kind: str, work: Callable[[], Result]) -> Result:
         async with self._queue:
             await asyncio.sleep(self._rested_at - monotonic())
             expected = self._costs.get(kind, 0.0)
             if (left := self._gateway.time_left()) < _SAFETY_FACTOR * expected:
                 await asyncio.sleep(left)
-            self._gateway.keep_time()
+            await self.let_slot_open()
             started = self._clock()
             try:
                 return work()

@@ -50,7 +50,6 @@ class _NewConnection(asyncio.Protocol):
         self._early = b""  # what came with the end of the handshake
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._dispatcher.gateway.keep_time()
         self._transport = cast(asyncio.Transport, transport)
         if hasattr(socket, "TCP_USER_TIMEOUT"):  # drops a client that has stopped reading
             transport.get_extra_info("socket").setsockopt(

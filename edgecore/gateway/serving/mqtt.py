@@ -1,7 +1,8 @@
 """Queries, replies and scheduled answers over MQTT."""
 
 import asyncio
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Coroutine, Iterable
 from dataclasses import dataclass
 
 import msgspec
@@ -13,6 +14,7 @@ from edgecore.gateway.view import LiveAnswer, SlotReport
 from edgecore.links.mqtt.connection import Message, MqttConnection
 
 REFUSALS_PER_SECOND = 20  # beyond it they are only counted, so that a flood is not doubled
+MOST_HELD_ASKS = 64  # beyond it the oldest is answered, though a slot is due
 
 
 class MqttRequest(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -44,7 +46,8 @@ class MqttService:
         self._schedule = {client: topics.answers(client) for client in published}
         self._rate = Rate(dispatcher.limits.requests_per_second)
         self._refusal_rate = Rate(REFUSALS_PER_SECOND)
-        self._one_offs: set[asyncio.Task[None]] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._held_asks: deque[tuple[str, _ReturnAddress]] = deque()  # behind a slot that is due
         self._open = False
         self._own_onlines = 0  # published, and yet to come back
         self._has_twin = False
@@ -60,7 +63,7 @@ class MqttService:
 
     def close(self) -> None:
         self._open = False
-        for task in self._one_offs:
+        for task in self._tasks:
             task.cancel()
         self._publish_status()  # the broker discards the will when we leave in good order
 
@@ -106,19 +109,14 @@ class MqttService:
     def _receive(self, message: Message) -> None:
         if message.retained or not self._open:
             return  # whoever left it with the broker is no longer waiting
-        self._dispatcher.gateway.keep_time()
         address = _ReturnAddress(self._topics.replies)
         try:
             request = self._read(message, address)
             self._rate.spend("requests_per_second")
             if message.topic == self._topics.query:
-                task = asyncio.create_task(self._answer_one_off(request.query, address))
-                self._one_offs.add(task)
-                task.add_done_callback(self._one_offs.discard)
+                self._start(self._answer_one_off(request.query, address))
             else:
-                self._answer(
-                    address, self._dispatcher.ask(self._topics.asking_client(message.topic))
-                )
+                self._ask(self._topics.asking_client(message.topic), address)
         except RefusedError as refusal:
             self._refuse(address, refusal.problem)
 
@@ -144,6 +142,32 @@ class MqttService:
                 f"without wildcards and of at most {MAX_TOPIC_LENGTH} characters",
             )
         address.topic = topic
+
+    def _start(self, job: Coroutine[None, None, None]) -> None:
+        task = asyncio.create_task(job)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    def _ask(self, client: str, address: _ReturnAddress) -> None:
+        if not self._held_asks:
+            if not self._dispatcher.turns.slot_is_due:
+                self._answer_client(client, address)
+                return
+            self._start(self._answer_held_asks())
+        if len(self._held_asks) >= MOST_HELD_ASKS:
+            self._answer_client(*self._held_asks.popleft())
+        self._held_asks.append((client, address))
+
+    async def _answer_held_asks(self) -> None:
+        while self._held_asks:
+            await self._dispatcher.turns.let_slot_open()
+            self._answer_client(*self._held_asks.popleft())
+
+    def _answer_client(self, client: str, address: _ReturnAddress) -> None:
+        try:
+            self._answer(address, self._dispatcher.ask(client))
+        except RefusedError as refusal:
+            self._refuse(address, refusal.problem)
 
     async def _answer_one_off(self, query: str, address: _ReturnAddress) -> None:
         try:

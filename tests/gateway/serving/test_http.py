@@ -154,13 +154,20 @@ def test_a_client_that_never_reads_holds_up_nobody(served):
         assert site.get("/answers/hottest").json()["slot"] == 1
 
 
-def test_a_due_slot_may_start_between_any_two_requests(served):
+def test_a_request_lets_a_due_slot_open_first(served):
     site = served()
     with raw_socket(site) as client:
+        site.gateway.opens_a_slot_after_each_query = True
         client.sendall(b"GET /answers/hottest HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20)
         eventually(lambda: len(site.gateway.made("ask")) == 20)
     kinds = [kind for kind, _ in site.gateway.calls]
-    assert {kinds[i - 1] for i, kind in enumerate(kinds) if kind == "ask"} == {"keep_time"}
+    assert kinds[:39] == ["ask", "open"] * 19 + ["ask"]
+
+
+def test_a_gateway_that_is_always_late_still_answers(served):
+    site = served()
+    site.gateway.left = -1.0
+    assert [site.get(path).status for path in ("/answers/hottest", "/health")] == [200, 200]
 
 
 def test_many_connections_cannot_make_one_pass_of_the_loop_long(served):

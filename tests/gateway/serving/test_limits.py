@@ -47,7 +47,6 @@ def test_slow_work_rests_and_waits_for_a_slot_that_it_would_delay(naps, left, wa
 
     assert asyncio.run(twice()) == ["done", "done"]
     assert naps == pytest.approx([0, 0.012, *waits])
-    assert len(gateway.made("keep_time")) == 2
 
 
 def test_the_queue_of_one_offs_is_bounded():

@@ -4,6 +4,7 @@ import socket
 import pytest
 
 from edgecore.gateway.serving import ClientServing, Limits
+from edgecore.gateway.serving.limits import Rate
 from edgecore.gateway.serving.topics import level
 
 from support.broker import needs_mosquitto
@@ -102,6 +103,8 @@ def test_bad_queries_are_told_the_cure_and_the_next_is_answered(served, broker):
 
 def test_past_the_rate_a_few_are_refused_and_the_rest_only_counted(served, broker, monkeypatch):
     monkeypatch.setattr("edgecore.gateway.serving.mqtt.REFUSALS_PER_SECOND", 0.001)
+    spent, spend = [], Rate.spend
+    monkeypatch.setattr(Rate, "spend", lambda *arguments: (spent.append(1), spend(*arguments)))
     site = served(
         ScriptedGateway(declared=["hottest"]),
         http=None,
@@ -114,7 +117,7 @@ def test_past_the_rate_a_few_are_refused_and_the_rest_only_counted(served, broke
         peer.publish("edgecore/ask/hottest", "")
     assert "value" in next_json(peer)[1]
     assert next_json(peer)[1]["error"] == "too_fast"
-    eventually(lambda: len(site.gateway.made("keep_time")) == 10)
+    eventually(lambda: len(spent) == 10)
     site.finish_slot(due=["hottest"])
     assert peer.receive().topic == "edgecore/answers/hottest"
     assert site.gateway.made("ask") == ["hottest"]
@@ -161,3 +164,14 @@ def test_the_last_will_reports_a_lost_connection_and_queries_resume(served, brok
     assert [peer.receive().payload for _ in range(2)] == [b"offline", b"online"]
     peer.publish("edgecore/ask/hottest", "")
     assert next_json(peer)[1]["value"] == 20
+
+
+def test_queries_wait_for_a_due_slot_and_keep_their_order(served, broker):
+    site = served(http=None, broker=broker)
+    site.gateway.opens_a_slot_after_each_query = True
+    peer = broker.peer("edgecore/replies")
+    for number in range(20):
+        peer.publish("edgecore/ask/hottest", json.dumps({"id": number}))
+    assert [next_json(peer)[1]["id"] for _ in range(20)] == list(range(20))
+    kinds = [kind for kind, _ in site.gateway.calls]
+    assert kinds[:39] == ["ask", "open"] * 19 + ["ask"]

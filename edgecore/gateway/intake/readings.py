@@ -1,0 +1,144 @@
+"""Hands the engine what the links report, and counts what became of it.
+
+It opens no slot, judges no alert and calls no listener.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+
+from edgecore.gateway.clock import Clock
+from edgecore.gateway.clock.timetable import Timetable
+from edgecore.gateway.polling.polls import Polls
+from edgecore.gateway.sensors import Sensors
+from edgecore.gateway.slots import Slots
+from edgecore.gateway.view import PollReport
+from edgecore.links.events import Dropped, DropReason, Event, LinkState, Loss, Reading
+
+log = logging.getLogger(__name__)
+
+
+class Intake:
+    """`record` gets each reading that counts: the start of its slot, its sensor and its value."""
+
+    def __init__(
+        self,
+        slots: Slots,
+        polls: Polls,
+        sensors: Sensors,
+        timetable: Timetable,
+        clock: Clock,
+        record: Callable[[float, str, float], None],
+    ) -> None:
+        self._slots, self._polls, self._sensors = slots, polls, sensors
+        self._timetable, self._clock, self._record = timetable, clock, record
+
+    def take(self, event: Event, *, has_waited: bool) -> None:
+        """The last reply that a slot awaits closes it. A push that `has_waited` may be old."""
+        if isinstance(event, Reading):
+            self._take_reading(event, has_waited)
+            return
+        number, names = self._polls.devices[event.device]
+        enabled = [name for name in names if name in self._sensors]
+        match event:
+            case LinkState():
+                self._slots.engine.set_available(number, event.ready)
+                has_left = event.offline and event.device not in self._sensors.offline
+                self._sensors.note_link(event.device, enabled, event.problem, offline=event.offline)
+                if has_left:
+                    self.take_silence(event.device)
+            case Dropped():
+                for name in enabled:
+                    self._sensors[name].counts.late += event.reason is DropReason.LATE
+            case Loss():
+                began = self._clock.monotonic()
+                self._slots.engine.receive(number, None)
+                self._end_update(event.device, began, polled=True)
+                for name in enabled:
+                    self._sensors.note_failure(name, event.reason, polled=True, is_empty=True)
+
+    def take_silence(self, device: str) -> None:
+        """An unasked NaN has the engine take a sensor's `when_silent` for its value."""
+        number, names = self._polls.devices[device]
+        allows = [name in self._sensors and self._sensors[name].has_silent_value for name in names]
+        if any(allows):
+            values = [math.nan if each else None for each in allows]
+            self._slots.engine.receive(number, values, polled=False)
+            if not self._slots.is_open:
+                self._slots.show_answers()
+
+    def _take_reading(self, reading: Reading, has_waited: bool) -> None:
+        polls = self._polls
+        number, names = polls.devices[reading.device]
+        slot = min(self._timetable.grid.slot_at(reading.measured_at), self._slots.slot)
+        values = [reading.values.get(name) for name in names]
+        is_awaited = reading.polled and reading.device in polls.awaited
+        began = self._clock.monotonic()
+        if has_waited:
+            outcomes = self._take_states(number, names, values)
+        else:
+            outcomes = self._slots.engine.receive(number, values, slot, polled=reading.polled)
+        self._end_update(reading.device, began, polled=reading.polled)
+        for name, value, outcome in zip(names, values, outcomes, strict=True):
+            if reading.polled and (poll := polls.unanswered.pop(name, None)):
+                poll.replied = value is None or outcome in ("used", "held", "stuck")
+            if value is not None and name in self._sensors:
+                is_taken = self._count(reading, name, slot, outcome, is_alone=len(names) == 1)
+                if is_taken and is_awaited and name in polls.reports:
+                    polls.reports[name] = PollReport(name, polls.reports[name].reason, value)
+
+    def _end_update(self, device: str, began: float, *, polled: bool) -> None:
+        """After the engine has had a reply, on which work `began` at that monotonic time."""
+        slots, was_open = self._slots, self._slots.is_open
+        if polled:
+            self._polls.end(device)
+        if not (was_open and self._polls.awaited):
+            slots.close()
+        if was_open:
+            slots.budget.charge(self._clock.monotonic() - began)
+
+    def _take_states(
+        self, number: int, names: list[str], values: list[float | None]
+    ) -> list[str | None]:
+        """Of a push of unknown age only the states count, as each holds until the next."""
+        states = [
+            value if name in self._sensors and self._sensors[name].is_state else None
+            for name, value in zip(names, values, strict=True)
+        ]
+        if all(state is None for state in states):
+            return ["waited"] * len(names)
+        outcomes = self._slots.engine.receive(number, states, polled=False)
+        return [each or "waited" for each in outcomes]
+
+    def _count(
+        self, reading: Reading, name: str, slot: int, outcome: str | None, *, is_alone: bool
+    ) -> bool:
+        """Returns whether the sensor's value was a reading."""
+        value = reading.values[name]
+        log.debug("slot %d: %r reads %g", slot, name, value)
+        hint = reading.sensor_hints.get(name) or (reading.hint if is_alone else None)
+        is_empty = math.isnan(value) and outcome != "waited"
+        if outcome in ("used", "held", "stuck") and not is_empty:
+            self._sensors.note_reading(name, slot, hint, is_used=outcome == "used")
+            self._record(self._timetable.grid.start_of(slot), name, value)
+            return True
+        counts = self._sensors[name].counts
+        counts.invalid += is_empty or outcome == "invalid"
+        counts.late += outcome in ("too late", "waited")
+        was_slow = reading.polled and slot >= self._polls.last_slots.get(reading.device, slot)
+        reason = _why_unused(outcome, value, hint or reading.hint, was_slow)
+        self._sensors.note_failure(name, reason, polled=reading.polled, is_empty=is_empty)
+        return False
+
+
+def _why_unused(outcome: str | None, value: float, hint: str | None, was_slow: bool) -> str:
+    match outcome:
+        case "waited":
+            return "a push waited while the gateway was stopped"
+        case "too late" if was_slow:
+            return "its replies take too many slots: lengthen gateway.slot"
+        case "too late":
+            return "its last reading is stamped too long ago to be used"
+        case "invalid":
+            return f"it sent {value:g}, which is outside `valid`"
+    return hint or "it sent no value"
