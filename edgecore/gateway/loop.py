@@ -120,13 +120,16 @@ class Gateway:
     def keep_time(self) -> None:
         """Moves on to the slot that is due, if one is. Nothing else opens a slot."""
         now = self.clock.monotonic()
-        self._stalls.note_awake(now)
+        has_stalled = self._stalls.note_awake(now)
         if not self._timetable.is_due(now):
             return
         self._finish_slot()
         if (slot := self._timetable.begin(now)) is not None:
             self._open_slot(slot)
             self._send_polls(slot)
+            self._notice_silence(has_stalled)
+            if not self._polls.awaited:
+                self._finish_slot()
         self._take_held_events()
 
     def receive(self, event: Event) -> None:
@@ -277,8 +280,11 @@ class Gateway:
         self._polls.send_planned(slot)
         if self._polls.first_round:
             self._polls.send_first_round(slot)
-        if not self._polls.awaited:
-            self._finish_slot()
+
+    def _notice_silence(self, has_stalled: bool) -> None:
+        if has_stalled:
+            self._sensors.listen_anew()
+        self._intake.take_overdue_pushes(held=self._arrivals.held_devices)
 
     def _take_held_events(self) -> None:
         held = self._arrivals.held
@@ -365,7 +371,7 @@ class Gateway:
             self._timetable.align(engine.slot, self.clock.monotonic() - (self.clock.wall() - time))
         self._polls.use(engine, FirstRound(engine, self._scenario, self._timetable.length))
         for device in sorted(self._sensors.offline):
-            self._intake.take_silence(device)
+            self._intake.take_offline(device)
         self._slots.show_answers()
         self.warn("site", "; ".join(site_warnings(self._scenario)) or None)
 

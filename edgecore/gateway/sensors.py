@@ -1,10 +1,11 @@
 """What the gateway reports of each sensor: its counts, its problem, and whether it is stale.
 
-None of it changes an answer or a poll. The engine keeps what does.
+The engine keeps all that changes an answer or a poll. It is only told when a sensor falls silent.
 """
 
 import logging
 import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,6 +47,7 @@ class SensorReport:
     is_state: bool = False
     has_silent_value: bool = False
     empty_polls: int = 0  # in a row
+    quiet_since: int = 0  # when it was last heard, or when listening began
 
 
 class Sensors(dict[str, SensorReport]):
@@ -76,7 +78,7 @@ class Sensors(dict[str, SensorReport]):
         ):
             sensor, index = site.all_sensors.get(name), places[name]
             known = (before[n] for n in (name, *(sensor.was if sensor else ())) if n in before)
-            report = self[name] = next(known, SensorReport())
+            report = self[name] = next(known, SensorReport(quiet_since=engine.slot))
             report.index, report.device = index, model.devices[index]
             report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
             report.push_only = report.device in deployment.push_only
@@ -89,6 +91,9 @@ class Sensors(dict[str, SensorReport]):
             self._enabled[index] = True
             self._patience[1, index] = STALE_ROUNDS * max(self._round_slots, gap)
             self._set_patience(report)
+        self._pushers_with_silence = {
+            name: each for name, each in self.items() if each.push_only and each.has_silent_value
+        }
         for name in before.keys() - self.keys():
             self._warnings.set(f"hint {name}", None)
         for gone in self.link_problems.keys() - {report.device for report in self.values()}:
@@ -111,7 +116,7 @@ class Sensors(dict[str, SensorReport]):
         report = self[name]
         (self._set_aside.discard if is_used else self._set_aside.add)(name)
         self._silent.discard(name)
-        report.empty_polls = 0
+        report.empty_polls, report.quiet_since = 0, self._engine.slot
         if report.counts.readings:
             # Long gaps count at once and fade slowly, since pushes often come in bursts.
             report.usual_gap = max(slot - report.heard_at, 0.9 * report.usual_gap)
@@ -132,7 +137,7 @@ class Sensors(dict[str, SensorReport]):
         log.debug("slot %d: no reading from %r: %s", self._engine.slot, name, reason)
         report = self[name]
         report.counts.lost += polled
-        report.problem = reason
+        report.problem, report.quiet_since = reason, self._engine.slot
         report.empty_polls = report.empty_polls + 1 if is_empty else 0
         if not is_empty:
             self._silent.discard(name)
@@ -153,10 +158,32 @@ class Sensors(dict[str, SensorReport]):
                 self._fall_silent(name)
         elif device in self.offline:
             del self.offline[device]
-            self._silent.difference_update(allowing)
-        self.link_problems.pop(device, None)
+            # A dongle may accept connections all night, for an inverter that does not answer.
+            self._silent -= {name for name in allowing if self[name].empty_polls < SILENT_POLLS}
+            self.listen_anew(allowing)
+        if self.link_problems.pop(device, None):
+            self.listen_anew(allowing)
         if problem and len(names) > offline * len(allowing):
             self.link_problems[device] = problem
+
+    def listen_anew(self, names: Iterable[str] | None = None) -> None:
+        """For a time in which their pushes could not have come. None is all that it matters for."""
+        for name in self._pushers_with_silence if names is None else names:
+            self[name].quiet_since = self._engine.slot
+
+    def note_overdue_pushes(self, but_for: Collection[str]) -> list[str]:
+        """Returns the sensors with `when_silent` that fall silent now, where others go stale."""
+        overdue = [
+            name
+            for name, report in self._pushers_with_silence.items()
+            if name not in self._silent
+            and report.device not in self.link_problems
+            and self._engine.slot - report.quiet_since > self._patience[0, report.index]
+            and report.device not in but_for
+        ]
+        for name in overdue:
+            self._fall_silent(name)
+        return overdue
 
     def set_aside(self) -> list[int]:
         """The sensors whose latest reading the engine has not believed."""

@@ -13,7 +13,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from edgecore.common.durations import format_duration
-from edgecore.links.devices import Device, Sensor
+from edgecore.links.devices import IS_ERROR_VALUE, Device, Sensor
 from edgecore.links.events import Event, Loss, Reading
 from edgecore.links.link import FirstRead
 from edgecore.links.link_set import Links
@@ -129,17 +129,26 @@ async def _check_in_turn(
                 check = _check_value(sensor, reading, expected.get(sensor.name), started)
             if diagnosis := diagnoses.get(sensor):
                 check = replace(check, ok=check.ok and diagnosis.ok, note=diagnosis.note)
-            is_silent = link.offline or IS_NULL in (check.note or "")
+            # One that answered when it was tried again has another fault.
+            is_away = isinstance(outcome, Loss) and outcome.unanswered and sensor.name not in heard
+            is_silent = link.offline or is_away or _has_no_value(sensor, check.note or "")
             checks.append(_check_silence(sensor, check) if is_silent else check)
     return checks
 
 
+def _has_no_value(sensor: Sensor, note: str) -> bool:
+    """An error value is as likely a fault, so it counts only where `when_silent` expects it."""
+    return IS_NULL in note or (sensor.when_silent is not None and IS_ERROR_VALUE in note)
+
+
 def _check_silence(sensor: Sensor, check: SensorCheck) -> SensorCheck:
-    """For a device that is offline or sends null, as an inverter does at night."""
+    """For a device that does not answer or has no value, as an inverter does at night."""
     if sensor.when_silent is None:
         cure = "if that is usual, give its value at such times, as in `when_silent = 0`"
         return replace(check, note=": ".join(filter(None, [check.note, cure])))
-    return SensorCheck(sensor.name, True, sensor.when_silent, "it is silent: this is `when_silent`")
+    # A wrong address looks the same, so the reason is shown.
+    note = "it is silent: this is `when_silent`" + (f" ({check.note})" if check.note else "")
+    return SensorCheck(sensor.name, True, sensor.when_silent, note)
 
 
 def _check_value(

@@ -8,6 +8,7 @@ from edgecore.common.tables import Place
 from edgecore.links.settings import Address
 
 LARGEST_READING = 1e30  # beyond it lie the devices' error codes, and overflow
+IS_ERROR_VALUE = "it sent the error value"  # starts a hint, where `check` looks for it
 
 
 class Measurement(NamedTuple):
@@ -50,7 +51,7 @@ class Sensor:
         if value is None:
             return Measurement(math.nan, "it sent no finite number")
         if self.is_error_value(value):
-            return Measurement(math.nan, f"it sent the error value {value:g}")
+            return Measurement(math.nan, f"{IS_ERROR_VALUE} {value:g}")
         return Measurement(value)
 
 

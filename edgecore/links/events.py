@@ -28,6 +28,7 @@ class Loss:
     device: str
     asked_at: float
     reason: str
+    unanswered: bool = False  # nothing came from the device, as when it is switched off
 
 
 class DropReason(StrEnum):
@@ -52,7 +53,7 @@ class LinkState:
     device: str
     ready: bool
     problem: str | None
-    offline: bool = False  # the way to it is open, and the device is known to have gone
+    offline: bool = False  # the device has gone, and nothing is known to be wrong on the way to it
 
 
 Event = Reading | Loss | Dropped | LinkState

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import Dropped, DropReason, LinkState, Loss, Reading, Report
+from edgecore.links.retry import Retry
 from edgecore.links.settings import Address
 
 if TYPE_CHECKING:
@@ -80,11 +81,13 @@ class Channel(Generic[L]):
 class Link(ABC, Generic[A]):
     """The way to one device. Everything runs on the event loop, and nothing blocks it.
 
-    A protocol gives `start_poll`, and may override `problem`, `busy`, `run`, and its checks
-    `find_problems` and `diagnose`. It calls `report_state` when `problem` or `busy` may change.
+    A protocol gives `start_poll`, and may override `busy`, `run`, and its checks `find_problems`
+    and `diagnose`. If it connects, it sets `retry`, or overrides `problem` and `offline`. It calls
+    `report_state` when one of those may change.
     """
 
     pollable = True  # False for a device that only pushes
+    retry: Retry | None = None  # the state of its connection
 
     def __init__(self, device: Device, context: LinkContext) -> None:
         self.name = device.name
@@ -105,12 +108,12 @@ class Link(ABC, Generic[A]):
     @property
     def problem(self) -> str | None:
         """Why the link is down, or None while it is up."""
-        return None
+        return self.retry.problem if self.retry else None
 
     @property
     def offline(self) -> bool:
         """Whether the problem is only that the device has gone, as a last will tells."""
-        return False
+        return self.retry is not None and self.retry.has_gone
 
     @property
     def busy(self) -> bool:
@@ -180,8 +183,8 @@ class Link(ABC, Generic[A]):
         reading = Reading(self.name, values, measured_at, polled, "; ".join(named) or None, hints)
         self._report(reading, ends_poll=polled)
 
-    def report_loss(self, asked_at: float, reason: str) -> None:
-        self._report(Loss(self.name, asked_at, reason), ends_poll=True)
+    def report_loss(self, asked_at: float, reason: str, unanswered: bool = False) -> None:
+        self._report(Loss(self.name, asked_at, reason, unanswered), ends_poll=True)
 
     def report_dropped(self, reason: DropReason) -> None:
         self._report(Dropped(self.name, reason), ends_poll=False)

@@ -141,7 +141,9 @@ class Links(Mapping[str, Link[Any]]):
         except TimeoutError:
             reason = "the link stayed busy" if link.pollable else "nothing was pushed"
             seen = f" (dropped: {', '.join(sorted(dropped))})" if dropped else ""
-            return Loss(name, started, link.problem or f"{reason} for {patience:g}s{seen}")
+            unanswered = link.offline or (link.retry is not None and link.retry.unanswered)
+            reason = link.problem or f"{reason} for {patience:g}s{seen}"
+            return Loss(name, started, reason, unanswered)
         finally:
             del self._readers[name]
 

@@ -13,6 +13,10 @@ SHORTEST_TIMEOUT, LONGEST_TIMEOUT = 1.0, 5.0  # seconds; between them the defaul
 class LostPollError(Exception):
     """A poll that gave nothing. The message is the reason, and holds no secret."""
 
+    def __init__(self, reason: str | None, *, unanswered: bool = False) -> None:
+        super().__init__(reason)
+        self.unanswered = unanswered
+
 
 class RequestLink(Link[A]):
     """A link whose protocol gives only `fetch`, which is cancelled at the timeout."""
@@ -37,9 +41,9 @@ class RequestLink(Link[A]):
             async with asyncio.timeout(timeout):
                 measurements = await self.fetch()
         except TimeoutError:
-            self.report_loss(asked_at, f"no reply within {timeout:.3g}s")
+            self.report_loss(asked_at, f"no reply within {timeout:.3g}s", unanswered=True)
         except LostPollError as error:
-            self.report_loss(asked_at, str(error))
+            self.report_loss(asked_at, str(error), error.unanswered)
         except Exception as error:  # every poll must end; the text might hold a secret
             self.report_loss(asked_at, f"the request failed with {type(error).__name__}")
         else:

@@ -126,6 +126,37 @@ def test_a_pushed_null_is_silence_and_is_not_recorded(tmp_path, empty_replies):
     assert "a" not in recorded
 
 
+def pushing_rig(folder):
+    rig = rig_with(folder, {"when_silent": 0}, push_only="a")
+    for turn in range(5):
+        rig["a"].push(500.0 + turn)
+        rig.run(10)
+    return rig
+
+
+def test_pushes_that_stop_are_silence_from_when_they_would_be_stale(tmp_path):
+    rig, seen = pushing_rig(tmp_path), []
+    for _ in range(40):
+        rig.run()
+        seen.append((rig.sensor("a").health, rig.sensor("a").last_value))
+    assert seen == [("ok", 504)] * 20 + [("ok", 0)] * 20
+
+
+@pytest.mark.parametrize("cause", ["broker", "stall"])
+def test_pushes_that_could_not_have_come_are_no_silence(tmp_path, cause):
+    rig = pushing_rig(tmp_path)
+    if cause == "broker":
+        rig["a"].problem = "not connected"
+        rig.run(100)
+        rig["a"].problem = None
+    else:
+        rig.clock.now += 100
+    rig.run(20)
+    assert (rig.sensor("a").health, rig.sensor("a").last_value) == ("stale", 504)
+    rig.run(20)
+    assert (rig.sensor("a").health, rig.sensor("a").last_value) == ("ok", 0)
+
+
 def mqtt_site(folder, broker, **sensors):
     tables = {"mqtt": {"url": broker.url}}
     for name, keys in sensors.items():

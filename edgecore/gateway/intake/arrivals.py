@@ -21,6 +21,10 @@ class Arrivals:
         self.held: deque[Arrival] = deque()
         self._timetable, self._stalls, self._clock = timetable, stalls, clock
 
+    @property
+    def held_devices(self) -> list[str]:
+        return [arrival.event.device for arrival in self.held]
+
     def admit(self, event: Event) -> Arrival | None:
         """None if the event is held."""
         timetable, is_early, has_waited = self._timetable, False, False

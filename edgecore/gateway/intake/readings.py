@@ -5,7 +5,7 @@ It opens no slot, judges no alert and calls no listener.
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from edgecore.gateway.clock import Clock
 from edgecore.gateway.clock.timetable import Timetable
@@ -46,7 +46,7 @@ class Intake:
                 has_left = event.offline and event.device not in self._sensors.offline
                 self._sensors.note_link(event.device, enabled, event.problem, offline=event.offline)
                 if has_left:
-                    self.take_silence(event.device)
+                    self.take_offline(event.device)
             case Dropped():
                 for name in enabled:
                     self._sensors[name].counts.late += event.reason is DropReason.LATE
@@ -57,15 +57,27 @@ class Intake:
                 for name in enabled:
                     self._sensors.note_failure(name, event.reason, polled=True, is_empty=True)
 
-    def take_silence(self, device: str) -> None:
+    def take_offline(self, device: str) -> None:
+        names = self._polls.devices[device].sensors
+        allowing = {n for n in names if n in self._sensors and self._sensors[n].has_silent_value}
+        if allowing:
+            self._take_silence(device, allowing)
+
+    def take_overdue_pushes(self, held: Collection[str]) -> None:
+        """A device with no last will shows that it has gone only by pushing no more.
+
+        The devices in `held` have sent something that is yet to be taken.
+        """
+        for name in self._sensors.note_overdue_pushes(held):
+            self._take_silence(self._sensors[name].device, {name})
+
+    def _take_silence(self, device: str, silent: set[str]) -> None:
         """An unasked NaN has the engine take a sensor's `when_silent` for its value."""
         number, names = self._polls.devices[device]
-        allows = [name in self._sensors and self._sensors[name].has_silent_value for name in names]
-        if any(allows):
-            values = [math.nan if each else None for each in allows]
-            self._slots.engine.receive(number, values, polled=False)
-            if not self._slots.is_open:
-                self._slots.show_answers()
+        values = [math.nan if name in silent else None for name in names]
+        self._slots.engine.receive(number, values, polled=False)
+        if not self._slots.is_open:
+            self._slots.show_answers()
 
     def _take_reading(self, reading: Reading, has_waited: bool) -> None:
         polls = self._polls

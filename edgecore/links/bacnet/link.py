@@ -14,7 +14,7 @@ from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import DropReason
 from edgecore.links.link import LinkContext
 from edgecore.links.request_link import LostPollError, RequestLink
-from edgecore.links.retry import Retry
+from edgecore.links.retry import Retry, is_no_answer
 
 OBJECTS_PER_REQUEST = 16  # their reply fits the 480 bytes of a device on MS/TP
 _BAD_FLAGS = {1: "a fault", 3: "that it is out of service"}  # by bit; the value is then no reading
@@ -30,15 +30,11 @@ class BacnetLink(RequestLink[BacnetAddress], asyncio.DatagramProtocol):
         network, mac = self.address.network, self.address.mac
         self._station = None if network is None or mac is None else (network, mac)
         self._objects = {sensor: each.object_identifier() for sensor, each in self.sensors.items()}
-        self._retry = Retry(self.address.url, self.report_state)
+        self.retry = self._retry = Retry(self.address.url, self.report_state)
         self._transport: asyncio.DatagramTransport | None = None
         self._invoke_id = secrets.randbelow(256)
         self._reply: asyncio.Future[Reply] | None = None
         self._batch = OBJECTS_PER_REQUEST  # 0 once it is known to lack ReadPropertyMultiple
-
-    @property
-    def problem(self) -> str | None:
-        return self._retry.problem
 
     async def run(self) -> None:
         loop, device = asyncio.get_running_loop(), self.address.host_and_port()
@@ -48,7 +44,8 @@ class BacnetLink(RequestLink[BacnetAddress], asyncio.DatagramProtocol):
                 opening = loop.create_datagram_endpoint(lambda: self, remote_addr=device)
                 self._transport, _ = await opening
             except OSError as error:
-                await self._retry.failed(f"cannot open a socket to it: {error}")
+                reason = f"cannot open a socket to it: {error}"
+                await self._retry.failed(reason, unanswered=is_no_answer(error))
         with contextlib.closing(self._transport):
             self._retry.succeeded()
             await asyncio.Event().wait()
@@ -73,7 +70,8 @@ class BacnetLink(RequestLink[BacnetAddress], asyncio.DatagramProtocol):
 
     def error_received(self, error: Exception) -> None:
         if self._reply and not self._reply.done():
-            self._reply.set_exception(LostPollError(f"{self.address.url}: {error}"))
+            lost = LostPollError(f"{self.address.url}: {error}", unanswered=is_no_answer(error))
+            self._reply.set_exception(lost)
 
     async def _read(self, objects: Sequence[ObjectId]) -> _Results | None:
         """None if the device refused the request, and will be asked for less at a time."""

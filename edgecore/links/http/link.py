@@ -1,7 +1,6 @@
 """The link to a device that answers a GET request."""
 
 import asyncio
-import contextlib
 import os
 import ssl
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,7 +21,7 @@ from edgecore.links.numbers import read_number
 from edgecore.links.payloads import MAX_PAYLOAD_BYTES, parse, split_path
 from edgecore.links.probes import ValueFinder
 from edgecore.links.request_link import LONGEST_TIMEOUT, LostPollError, RequestLink
-from edgecore.links.retry import Retry
+from edgecore.links.retry import Retry, is_no_answer
 from edgecore.links.threads import in_daemon_thread
 
 CONNECTIONS = 2  # to one server; a small device has only a handful for all its clients
@@ -46,8 +45,8 @@ class _Server(Channel["HttpLink"]):
         self._load_tls = partial(tls_context, "", folder, ca_file)
         self._is_down = asyncio.Event()
 
-    def note_outage(self, reason: str) -> None:
-        self.retry.note_failure(reason)
+    def note_outage(self, error: OSError) -> None:
+        self.retry.note_failure(_cannot_connect(error), unanswered=is_no_answer(error))
         self._is_down.set()
 
     async def run(self) -> None:
@@ -68,9 +67,12 @@ class _Server(Channel["HttpLink"]):
         """Connects with no request, which would count against a device's budget."""
         while True:
             await self.retry.wait()
-            with contextlib.suppress(OSError):
+            try:
                 async with asyncio.timeout(LONGEST_TIMEOUT):
                     _, writer = await asyncio.open_connection(self.origin.host, self.origin.port)
+            except OSError as error:
+                self.note_outage(error)
+            else:
                 writer.close()
                 return
 
@@ -98,6 +100,7 @@ class HttpLink(RequestLink[HttpAddress]):
             self._middlewares = (digest,)
         server = (self._url.origin(), address.ca_file, context.folder)
         self._server = self.share(server, partial(_Server, *server))
+        self.retry = self._server.retry
 
     @classmethod
     def find_problems(cls, devices: Sequence[Device], folder: Path) -> Iterator[Problem]:
@@ -112,10 +115,6 @@ class HttpLink(RequestLink[HttpAddress]):
                 message = str(error) if isinstance(error, InputError) else "check `url`'s host"
                 yield Problem((*device.place, "http"), message)
 
-    @property
-    def problem(self) -> str | None:
-        return self._server.retry.problem
-
     async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
         return {
             sensor: Diagnosis(True, finder.advice)
@@ -125,23 +124,23 @@ class HttpLink(RequestLink[HttpAddress]):
 
     async def fetch(self) -> Mapping[Sensor, Measurement]:
         # Only the origin is ever shown, since a path or a query may hold a key.
+        unanswered = False
         try:
             body = await self._get()
         except aiohttp.ClientConnectorCertificateError as error:
             reason = connection_failure(error.certificate_error)
         except aiohttp.ClientConnectorError as error:
-            cause, is_about_tls = error.os_error, isinstance(error.os_error, ssl.SSLError)
-            is_plain = cause.errno and cause.errno > 0 and not is_about_tls
-            reason = f"cannot connect: {os.strerror(cause.errno or 0) if is_plain else cause}"
-            if not is_about_tls:
-                self._server.note_outage(reason)
+            reason, unanswered = _cannot_connect(error.os_error), is_no_answer(error.os_error)
+            if not isinstance(error.os_error, ssl.SSLError):
+                self._server.note_outage(error.os_error)
         except aiohttp.ClientError as error:
+            unanswered = isinstance(error, aiohttp.ClientConnectionError)
             reason = f"no whole HTTP reply ({type(error).__name__})"
         except LostPollError as error:
             reason = str(error)
         else:
             return self._measure(body)
-        raise LostPollError(f"{self._server.origin}: {reason}")
+        raise LostPollError(f"{self._server.origin}: {reason}", unanswered=unanswered)
 
     async def _get(self) -> bytes:
         url, session = self._url, self._server.session
@@ -169,6 +168,12 @@ class HttpLink(RequestLink[HttpAddress]):
             else:
                 measurements[sensor] = sensor.measure(number)
         return measurements
+
+
+def _cannot_connect(error: OSError) -> str:
+    is_plain = error.errno and error.errno > 0 and not isinstance(error, ssl.SSLError)
+    cause = os.strerror(error.errno or 0) if is_plain else str(error) or "timed out"
+    return f"cannot connect: {cause}"
 
 
 async def _body(response: aiohttp.ClientResponse) -> bytes:

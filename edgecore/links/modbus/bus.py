@@ -14,7 +14,7 @@ from edgecore.links.modbus.group import ReadGroup
 from edgecore.links.modbus.settings import ModbusAddress
 from edgecore.links.modbus.spans import Span
 from edgecore.links.modbus.wire import Wire
-from edgecore.links.retry import Retry
+from edgecore.links.retry import Retry, is_no_answer
 
 # Between these, in seconds, the default leaves a timeout and its quiet time inside one slot.
 SHORTEST_TIMEOUT, LONGEST_TIMEOUT, SHARE_OF_SLOT = 0.1, 1.0, 0.4
@@ -25,6 +25,7 @@ BITS_PER_BYTE = 11
 FRAMING_BYTES = 13  # of a read's request and reply together
 SHORTEST_FRAME_GAP = 0.00175  # seconds; the specification's fixed gap above 19,200 baud
 STRAY_BYTES_SHOWN = 24
+NO_UNIT_ANSWERS = "no unit answers"
 
 _Link = Link[ModbusAddress]
 
@@ -57,7 +58,7 @@ class ModbusBus(Channel[_Link]):
         self._address = address
         self._clock = clock
         self._numbered, self._serial = address.bus[0] == "tcp", address.bus[0] == "rtu"
-        self._retry = Retry(address.url, self.report_states)
+        self.retry = Retry(address.url, self.report_states)
         self._queue: deque[ReadGroup] = deque()
         self._stirred = asyncio.Event()
         self._resting = False
@@ -71,7 +72,7 @@ class ModbusBus(Channel[_Link]):
 
     @property
     def problem(self) -> str | None:
-        return self._retry.problem
+        return self.retry.problem
 
     @property
     def busy(self) -> bool:
@@ -79,7 +80,8 @@ class ModbusBus(Channel[_Link]):
 
     def ask(self, link: _Link, group: ReadGroup) -> None:
         if self.problem:
-            asyncio.get_running_loop().call_soon(link.report_loss, self._clock(), self.problem)
+            loss = self._clock(), self.problem, self.retry.unanswered
+            asyncio.get_running_loop().call_soon(link.report_loss, *loss)
             return
         if not group.waiting:
             self._queue.append(group)
@@ -93,15 +95,19 @@ class ModbusBus(Channel[_Link]):
                 with contextlib.closing(self.wire):
                     await self.wire.open(self._address)
                     reason = await self._serve()
+                unanswered = True
             except (OSError, ValueError, termios.error) as error:
                 reason = f"cannot connect: {str(error) or 'timed out'}"
+                unanswered = is_no_answer(error)
+            unanswered &= not self._serial  # a port is the gateway's own
             self._resting, self._request = False, None
             self._overdue.clear()
             if reason:
-                self._retry.note_failure(reason)
+                lasted = reason == NO_UNIT_ANSWERS
+                self.retry.note_failure(reason, unanswered=unanswered, lasted=lasted)
                 while self._queue:
-                    self._queue.popleft().conclude(f"{self._address.url}: {reason}")
-                await self._retry.wait()
+                    self._queue.popleft().conclude(f"{self._address.url}: {reason}", unanswered)
+                await self.retry.wait()
             else:
                 await self._until(lambda: bool(self._queue))
 
@@ -109,7 +115,7 @@ class ModbusBus(Channel[_Link]):
         """Returns why the bus is down, or None if it only needs a new connection for a poll."""
         wire, made_for_a_poll, loop = self.wire, bool(self._queue), asyncio.get_running_loop()
         self._silences, self._resting, self._finder = 0, True, ReplyFinder()
-        self._retry.succeeded()
+        self.retry.succeeded()
         await self._rest(max(link.address.connect_delay_seconds for link in self.links))
         while not wire.closed_because:
             if self._queue:
@@ -118,7 +124,7 @@ class ModbusBus(Channel[_Link]):
                 await self._until(lambda: bool(self._queue or wire.closed_because))
             may_be_waking = not wire.replies and loop.time() < wire.opened_at + LONGEST_WAKING
             if self._silences >= SILENCES_BEFORE_RECONNECT and not (self._serial or may_be_waking):
-                return "no unit answers"
+                return NO_UNIT_ANSWERS
         # Many devices hang up when idle, or after each reply.
         is_outage = self._serial or (made_for_a_poll and not wire.replies)
         return wire.closed_because if is_outage else None
@@ -161,12 +167,12 @@ class ModbusBus(Channel[_Link]):
                 self._silences += 1
                 self._overdue.append(_Overdue(request, list(group.waiting), loop.time()))
                 if group.take_silence(span, loop.time()):
-                    self._conclude(self._silence(request, timeout))
+                    self._conclude(self._silence(request, timeout), not self._finder.unused)
             if self._resting:
                 await self._rest(quiet_time)
 
-    def _conclude(self, failure: str | None) -> None:
-        self._queue.popleft().conclude(failure)
+    def _conclude(self, failure: str | None, unanswered: bool = False) -> None:
+        self._queue.popleft().conclude(failure, unanswered)
         self.report_states()
 
     def _timeout(self, group: ReadGroup, span: Span) -> float:

@@ -12,6 +12,7 @@ from edgecore.links.modbus.spans import MAX_REGISTERS, Registers, Span, merge
 
 WIDEST_GAP = 32  # registers; at 9600 baud, reading more costs well over a second request
 
+_UNIT_IS_AWAY = "the unit did not answer its gateway"
 _EXCEPTIONS = {
     1: "illegal function: swap `input_register` and `holding_register`",
     2: "illegal address: registers count from 0, so 40001 is holding_register 0",
@@ -19,7 +20,7 @@ _EXCEPTIONS = {
     4: "device failure",
     6: "device busy",
     10: "the gateway has no path to the unit",
-    11: "the unit did not answer its gateway",
+    11: _UNIT_IS_AWAY,
 }
 _ABOUT_THE_REGISTERS = (2, 3, 4)  # devices refuse a gap or a long read with any of these
 
@@ -87,7 +88,7 @@ class ReadGroup:
         self.silent_at = now
         return True
 
-    def conclude(self, failure: str | None) -> None:
+    def conclude(self, failure: str | None, unanswered: bool = False) -> None:
         """Ends the poll. `failure` is why the spans that are left were not read."""
         if self._unread is None:
             self._start(self._clock())
@@ -100,7 +101,8 @@ class ReadGroup:
             if not isinstance(outcome, str):
                 link.report_reading(outcome, self._asked_at, polled=link in waiting)
             elif link in waiting:
-                link.report_loss(self._asked_at, outcome)
+                is_away = unanswered if outcome == failure else outcome.endswith(_UNIT_IS_AWAY)
+                link.report_loss(self._asked_at, outcome, is_away)
 
     def registers_of(self, address: ModbusAddress) -> list[tuple[int, ...]] | None:
         """What the last poll read for a sensor: its own registers, and its scale factor's."""

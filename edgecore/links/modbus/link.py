@@ -20,6 +20,7 @@ class ModbusLink(Link[ModbusAddress]):
         super().__init__(device, context)
         address = self.address
         self.bus = self.share(address.bus, partial(ModbusBus, address, context.clock))
+        self.retry = self.bus.retry
         self._key = (address.group, address.unit, address.function) if address.group else self
         self.group = self.bus.groups.setdefault(self._key, ReadGroup(address.unit, context.clock))
         self.group.set_links([*self.group.links, self])
@@ -40,10 +41,6 @@ class ModbusLink(Link[ModbusAddress]):
     @property
     def busy(self) -> bool:
         return self.bus.busy
-
-    @property
-    def problem(self) -> str | None:
-        return self.bus.problem
 
     def start_poll(self) -> None:
         self.bus.ask(self, self.group)

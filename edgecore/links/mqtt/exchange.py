@@ -140,7 +140,8 @@ class Exchange(Channel[_Link]):
             self._keep_quiet(poll.silent_topics)
         topics, timeout = ", ".join(sorted(poll.silent_topics)), max(self._timeouts.values())
         reason = f"no reply on {topics} within {timeout:.3g}s{self._advice()}"
-        self._finish(poll, DropReason.LATE, reason)
+        is_denied = self._route.request in self._connection.denied_topics
+        self._finish(poll, DropReason.LATE, reason, unanswered=not (poll.news or is_denied))
 
     def _advice(self) -> str:
         request = self._route.request or ""
@@ -174,7 +175,9 @@ class Exchange(Channel[_Link]):
             self._quiet = None
             self.report_states()
 
-    def _finish(self, poll: _Poll, later_replies_are: DropReason, reason: str) -> None:
+    def _finish(
+        self, poll: _Poll, later_replies_are: DropReason, reason: str, unanswered: bool = False
+    ) -> None:
         """Reports what came. `reason` is for what did not."""
         poll.timer.cancel()
         self._poll = None
@@ -183,10 +186,10 @@ class Exchange(Channel[_Link]):
         if len(self._past) > REMEMBERED_POLLS:
             self._past.popitem(last=False)
         for link in tuple(self.links):
-            self._report(link, poll, reason)
+            self._report(link, poll, reason, unanswered)
         self.report_states()
 
-    def _report(self, link: _Link, poll: _Poll, reason: str) -> None:
+    def _report(self, link: _Link, poll: _Poll, reason: str, unanswered: bool) -> None:
         polled, news = link in poll.waiting, poll.news.get(link, [])
         measured = {sensor: each for part in news for sensor, each in part.measurements.items()}
         repeats_for = min((part.repeats_for for part in news), default=0.0)
@@ -202,7 +205,7 @@ class Exchange(Channel[_Link]):
             link.rest(repeats_for)
             link.report_reading({}, poll.asked_at, polled)
         elif polled:
-            link.report_loss(poll.asked_at, reason)
+            link.report_loss(poll.asked_at, reason, unanswered)
 
     def _receive(self, message: Message) -> None:
         if not matches(message, self._route.match):

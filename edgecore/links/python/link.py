@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from edgecore.common.tables import Problem
 from edgecore.errors import InputError
@@ -24,7 +24,7 @@ from edgecore.links.numbers import as_number
 from edgecore.links.payloads import IS_NULL, MISSING, find_value, split_path
 from edgecore.links.python.loading import describe, load_driver
 from edgecore.links.python.settings import PythonAddress
-from edgecore.links.retry import Retry
+from edgecore.links.retry import Retry, is_no_answer
 from edgecore.links.threads import in_daemon_thread
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,11 @@ log = logging.getLogger(__name__)
 SHORTEST_TIMEOUT, LONGEST_TIMEOUT = 1.0, 10.0  # seconds; between them the default is one slot
 RETURNED_NONE = f"the driver returned None{IS_NULL}"
 CLOSE_SECONDS = 1.0
+
+
+class _Failure(NamedTuple):
+    reason: str
+    unanswered: bool = False
 
 
 async def _call(function: Callable[[], Any]) -> Any:
@@ -61,7 +66,7 @@ class DriverLink(Link[PythonAddress]):
         self.pollable = not inspect.isclass(self._driver) or hasattr(self._driver, "read")
         self._bus = self.share(self.address.bus or (self.name,), _DriverBus)
         self._timeout = self.timeout(SHORTEST_TIMEOUT, LONGEST_TIMEOUT)
-        self._retry = Retry(f"device {self.name!r}", self.report_state)
+        self.retry = self._retry = Retry(f"device {self.name!r}", self.report_state)
         self._read: Callable[[], Any] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -77,10 +82,6 @@ class DriverLink(Link[PythonAddress]):
     def busy(self) -> bool:
         return self._read is None or self._bus.lock.locked()
 
-    @property
-    def problem(self) -> str | None:
-        return self._retry.problem
-
     def start_poll(self) -> None:
         task = asyncio.create_task(self._poll())
         self._tasks.add(task)
@@ -91,7 +92,7 @@ class DriverLink(Link[PythonAddress]):
             try:
                 await self._run_driver()
             except Exception as error:
-                await self._retry.failed(describe(error))
+                await self._retry.failed(describe(error), unanswered=is_no_answer(error))
 
     async def _run_driver(self) -> None:
         device, make = None, partial(self._driver, **self.address.options)
@@ -155,32 +156,32 @@ class DriverLink(Link[PythonAddress]):
             outcome = await self._read_once(asked_at)
         finally:
             self._bus.release()
-        if isinstance(outcome, str):
-            self.report_loss(asked_at, outcome)
+        if isinstance(outcome, _Failure):
+            self.report_loss(asked_at, *outcome)
         elif outcome:
             self.report_reading(outcome, asked_at, polled=True)
 
-    async def _read_once(self, asked_at: float) -> dict[Sensor, Measurement] | str | None:
+    async def _read_once(self, asked_at: float) -> dict[Sensor, Measurement] | _Failure | None:
         """The measurements, or why there are none. None if the loss is reported already."""
         if (read := self._read) is None:
-            return self.problem or "the driver has no read()"
+            return _Failure(self.problem or "the driver has no read()")
         call = asyncio.ensure_future(self._attempt(read))
         await asyncio.wait([call], timeout=self._timeout)
         if call.done():
             return call.result()
-        self.report_loss(asked_at, f"no value within {self._timeout:.3g}s")
+        self.report_loss(asked_at, f"no value within {self._timeout:.3g}s", unanswered=True)
         if inspect.iscoroutinefunction(read):
             call.cancel()
-        elif not isinstance(await call, str):  # a thread cannot be stopped
+        elif not isinstance(await call, _Failure):  # a thread cannot be stopped
             self.report_dropped(DropReason.LATE)
         return None
 
-    async def _attempt(self, read: Callable[[], Any]) -> dict[Sensor, Measurement] | str:
+    async def _attempt(self, read: Callable[[], Any]) -> dict[Sensor, Measurement] | _Failure:
         try:
             result = await _call(read)
-            return RETURNED_NONE if result is None else self._measure(result, True)
+            return _Failure(RETURNED_NONE) if result is None else self._measure(result, True)
         except Exception as error:
-            return describe(error)
+            return _Failure(describe(error), is_no_answer(error))
 
 
 def _as_number(item: object) -> float | None:
