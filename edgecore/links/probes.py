@@ -6,8 +6,10 @@ name of another, while the `Id` beside each reading stays.
 
 import math
 import re
+from collections.abc import Mapping
 
-from edgecore.links.devices import Measurement
+from edgecore.links.devices import Measurement, Sensor
+from edgecore.links.link import Diagnosis, FirstRead
 from edgecore.links.payloads import MISSING, Path, find, find_value, no_number
 
 _NUMBERED_NAME = re.compile(r"(DS18[BS2]\d+|DS18x20|MAX31850)([-_]\d+)?")
@@ -52,3 +54,14 @@ class ValueFinder:
         if self._is_stated or not self._probe:
             return None
         return f'add probe = "{self._probe[:32]}", since the probes are renumbered if one drops out'
+
+
+def probe_advice(
+    finders: Mapping[Sensor, ValueFinder], first: FirstRead
+) -> dict[Sensor, Diagnosis]:
+    """For `edgecore check`: the sensors that should state their probe's Id."""
+    return {
+        sensor: Diagnosis(True, finder.advice)
+        for sensor, finder in finders.items()
+        if finder.advice and first.went_well(sensor)
+    }

@@ -19,7 +19,7 @@ from edgecore.links.http.settings import HttpAddress
 from edgecore.links.link import Channel, Diagnosis, FirstRead, LinkContext, device_address
 from edgecore.links.numbers import read_number
 from edgecore.links.payloads import MAX_PAYLOAD_BYTES, parse, split_path
-from edgecore.links.probes import ValueFinder
+from edgecore.links.probes import ValueFinder, probe_advice
 from edgecore.links.request_link import LONGEST_TIMEOUT, LostPollError, RequestLink
 from edgecore.links.retry import Retry, is_no_answer
 from edgecore.links.threads import in_daemon_thread
@@ -116,11 +116,7 @@ class HttpLink(RequestLink[HttpAddress]):
                 yield Problem((*device.place, "http"), message)
 
     async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
-        return {
-            sensor: Diagnosis(True, finder.advice)
-            for sensor, finder in self._finders.items()
-            if finder.advice and first.went_well(sensor)
-        }
+        return probe_advice(self._finders, first)
 
     async def fetch(self) -> Mapping[Sensor, Measurement]:
         # Only the origin is ever shown, since a path or a query may hold a key.

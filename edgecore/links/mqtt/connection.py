@@ -12,7 +12,7 @@ import secrets
 import socket
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -76,6 +76,7 @@ class MqttConnection:
         self._watchers: dict[Callable[[], None], None] = {}
         self._handlers: dict[str, dict[Handler, None]] = {}  # each in order, and once
         self._wildcards: list[str] = []
+        self._latest: dict[str, Message] = {}  # by topic, for those subscribed to by name
         self._qos: dict[str, int] = {}
         self._unconfirmed: dict[int | None, str] = {}
         self._refused: set[str] = set()
@@ -127,7 +128,12 @@ class MqttConnection:
         await self._settled.wait()
 
     def subscribe(self, topic_filter: str, handler: Handler, qos: int = 0) -> None:
+        """A broker sends a retained message once, so a later handler gets the latest from here."""
         is_new = topic_filter not in self._handlers
+        if (latest := self._latest.get(topic_filter)) and handler not in self._handlers[
+            topic_filter
+        ]:
+            self._loop.call_soon(self._repeat, latest, handler)
         if is_new and ("+" in topic_filter or "#" in topic_filter):
             self._wildcards.append(topic_filter)
         self._handlers.setdefault(topic_filter, {})[handler] = None
@@ -140,6 +146,7 @@ class MqttConnection:
         if not self._handlers[topic_filter]:
             del self._handlers[topic_filter], self._qos[topic_filter]
             self._refused.discard(topic_filter)
+            self._latest.pop(topic_filter, None)
             if topic_filter in self._wildcards:
                 self._wildcards.remove(topic_filter)
             if self._client:
@@ -243,6 +250,7 @@ class MqttConnection:
 
     def _end_session(self) -> None:
         outbox, self._outbox = self._outbox, None
+        self._latest.clear()
         if outbox:
             # An old broker also just hangs up on a message whose QoS or retain flag it lacks.
             was_refused = outbox.expects_acks and not outbox.has_been_acknowledged
@@ -399,9 +407,15 @@ class MqttConnection:
         if message.topic in self.unheard_topics:
             self.unheard_topics.remove(message.topic)
             self._notify()
+        if message.topic in self._handlers:
+            self._latest[message.topic] = message
         for topic_filter in self._filters_of(message.topic):
             for handler in tuple(self._handlers.get(topic_filter, ())):
                 handler(message)
+
+    def _repeat(self, message: Message, handler: Handler) -> None:
+        if self._latest.get(message.topic) is message and handler in self._handlers[message.topic]:
+            handler(replace(message, retained=True))
 
     def _filters_of(self, topic: str) -> list[str]:
         matching = [each for each in self._wildcards if paho.topic_matches_sub(each, topic)]

@@ -60,6 +60,10 @@ class Freshness:
         """Notes a message that was not counted, so that its repeats are not counted either."""
         self._value, self._document = value, document
 
+    def forget(self) -> None:
+        """After this the last value is news again."""
+        self._value = None
+
     def judge(self, value: float, document: object, now: float, asked: bool) -> DropReason | None:
         """Why the message is no new measurement, or None if it is one."""
         self.age = 0.0

@@ -18,7 +18,7 @@ from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.topic_reader import SensorPath, TopicReader, matches
 from edgecore.links.payloads import MISSING, excerpt, find, find_value, parse, split_path
 from edgecore.links.payloads import Path as JsonPath
-from edgecore.links.probes import ValueFinder
+from edgecore.links.probes import ValueFinder, probe_advice
 
 LONGEST_TIMEOUT = 5.0  # seconds; between the route's shortest and this, the default is one slot
 _OFFLINE = ("offline", "false", "0", "off", "lost", "disconnected", "unavailable")
@@ -38,6 +38,7 @@ class MqttLink(Link[MqttAddress]):
         self._finders = {sensor: ValueFinder(each.probe) for sensor, each in self.sensors.items()}
         replies, self._pushes = self._readers(routes, timeout)
         self._topics = list(replies or self._pushes)
+        self._all_readers = [*replies.values(), *self._pushes.values()]
         self._offline = False
         self._last_messages: dict[tuple[str, bool], Message] = {}  # by topic, and if it matched
         self._undo: list[Callable[[], None]] = [self._connection.watch(self.report_state)]
@@ -106,7 +107,7 @@ class MqttLink(Link[MqttAddress]):
         if rival := self._rival():
             note = f"its replies look like those of {rival!r}: tell them apart by `match` or `id`"
             return dict.fromkeys(self.sensors, Diagnosis(False, note))
-        found = dict(self._unstated_probes(first)) | dict(self._missing_stamps())
+        found = probe_advice(self._finders, first) | dict(self._missing_stamps())
         if self.pollable and not isinstance(first.outcome, Loss):
             return found
         if self.pollable and not self._last_messages and not self.address.poll_gap:
@@ -137,11 +138,6 @@ class MqttLink(Link[MqttAddress]):
             return None
         others = (each for each in self._same_replies.links if each.exchange is not self.exchange)
         return next((each.name for each in others), None)
-
-    def _unstated_probes(self, first: FirstRead) -> Iterator[tuple[Sensor, Diagnosis]]:
-        for sensor, finder in self._finders.items():
-            if finder.advice and first.went_well(sensor):
-                yield sensor, Diagnosis(True, finder.advice)
 
     def _missing_stamps(self) -> Iterator[tuple[Sensor, Diagnosis]]:
         """Without its stamp, an old message would pass for a new one."""
@@ -203,9 +199,20 @@ class MqttLink(Link[MqttAddress]):
     def _receive_availability(self, message: Message) -> None:
         document = parse(message.payload)
         states = (find_value(document, (key,)) for key in ("state", "status", "online"))
+        was_offline = self._offline
         self._set_offline(any(str(state).lower() in _OFFLINE for state in states))
+        if was_offline and not self._offline:
+            self._restore_states()
+
+    def _restore_states(self) -> None:
+        """A contact that is back says nothing until it changes, and `when_silent` must not stay."""
+        for topic, reader in self._pushes.items():
+            if message := self._last_messages.get((topic, True)):
+                reader.restore_states(message)
 
     def _set_offline(self, offline: bool) -> None:
         if offline != self._offline:
             self._offline = offline
+            for reader in self._all_readers if offline else ():
+                reader.note_silence()
             self.report_state()

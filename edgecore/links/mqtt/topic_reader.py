@@ -63,6 +63,8 @@ class TopicReader:
             elif number is None:
                 if item is not MISSING or (owed and not self.carries_pushes):
                     measurements[sensor] = finder.no_number(path, item, message.payload)
+                    if sensor.when_silent is not None:
+                        freshness.forget()
             elif stale := freshness.judge(number, document, now, asked):
                 verdict = stale
                 waits.append(freshness.until_next_measurement(now))
@@ -95,19 +97,32 @@ class TopicReader:
         link = self.link
         states = {
             each.sensor: each.sensor.measure(number)
-            for each, _, number in self._numbers(parse(message.payload))
-            if number is not None and each.sensor.nature == "state" and not link.pollable
+            for each, number in self._remember(message)
+            if self._stands(each.sensor)
             if each.sensor.when_silent is None or not link.offline
         }
         if len(states) < len(self.paths):
-            self.discard(message, DropReason.RETAINED)
+            link.report_dropped(DropReason.RETAINED)
         self.report_unasked(News(states))
 
+    def restore_states(self, last: Message) -> None:
+        """Reports again those of the `last` message's states that `when_silent` has replaced."""
+        states = {
+            each.sensor: each.sensor.measure(number)
+            for each, _, number in self._numbers(parse(last.payload))
+            if number is not None and self._stands(each.sensor)
+            if each.sensor.when_silent is not None
+        }
+        self.report_unasked(News(states))
+
+    def note_silence(self) -> None:
+        """`when_silent` has replaced the last value, so the same one again is no repeat."""
+        for each in self.paths:
+            if each.sensor.when_silent is not None:
+                each.freshness.forget()
+
     def discard(self, message: Message, reason: DropReason) -> None:
-        document = parse(message.payload)
-        for each, _, number in self._numbers(document):
-            if number is not None:
-                each.freshness.remember(number, document)
+        self._remember(message)
         self.link.report_dropped(reason)
 
     def unreadable(self, message: Message) -> dict[Sensor, Measurement]:
@@ -117,6 +132,17 @@ class TopicReader:
             for each, item, number in self._numbers(parse(message.payload))
             if number is None
         }
+
+    def _stands(self, sensor: Sensor) -> bool:
+        return sensor.nature == "state" and not self.link.pollable
+
+    def _remember(self, message: Message) -> list[tuple[SensorPath, float]]:
+        """Has later messages judged against this one. Returns its numbers."""
+        document = parse(message.payload)
+        found = [(each, n) for each, _, n in self._numbers(document) if n is not None]
+        for each, number in found:
+            each.freshness.remember(number, document)
+        return found
 
     def _numbers(self, document: object) -> Iterator[tuple[SensorPath, object, float | None]]:
         for each in self.paths:
