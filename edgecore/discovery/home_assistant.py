@@ -10,7 +10,14 @@ from paho.mqtt.client import topic_matches_sub
 from edgecore.common.natures import Nature
 from edgecore.discovery.listening import Heard, is_filter, take
 from edgecore.discovery.quantities import label_for_class
-from edgecore.discovery.signals import DIAGNOSTIC, SETTING, samples_by_path, table_at, text_at
+from edgecore.discovery.signals import (
+    AN_ANSWER,
+    DIAGNOSTIC,
+    SETTING,
+    samples_by_path,
+    table_at,
+    text_at,
+)
 from edgecore.discovery.templates import Formula, formula_of
 from edgecore.links.numbers import read_number
 from edgecore.links.payloads import Path
@@ -85,7 +92,7 @@ def _entity(config: dict[str, Any]) -> Iterator[Entity]:
     if platform == "binary_sensor":
         nature, formula = "state", _as_zero_and_one(formula, config)
     if is_ours:
-        formula, flaw = None, "an answer of a gateway"
+        formula, flaw = None, AN_ANSWER
     elif platform == "number" or config.get("entity_category") == "config":
         flaw = SETTING
     elif config.get("entity_category"):

@@ -8,6 +8,7 @@ from typing import Any
 from edgecore.discovery import tasmota
 from edgecore.discovery.quantities import names_a_kind
 from edgecore.discovery.signals import (
+    AN_ANSWER,
     Signal,
     Source,
     samples_by_path,
@@ -20,6 +21,7 @@ from edgecore.links.payloads import Path, find
 _NAMING_KEYS = ("id", "device", "device_id", "name", "sensor", "node", "mac", "address")
 _FILLER = re.compile(r"state|status|data|value|json|telemetry|events|tele|sensors?", re.IGNORECASE)
 _BOARD = re.compile(r"(esp|board|core)[-_]?\d*", re.IGNORECASE)  # in a topic, the name of a node
+_ANSWER_KEYS = {"client", "query", "value", "stale"}
 _UNIT_KEYS = ("unit", "units", "uom", "unit_of_measurement")
 
 
@@ -49,6 +51,11 @@ def _unit_beside(document: object, path: Path) -> str | None:
 
 
 def topic_signals(topic: str, messages: list[object]) -> Iterator[Signal]:
+    if any(table_at(each).keys() >= _ANSWER_KEYS for each in messages):  # under another prefix
+        yield on_topic(
+            Signal(Source("", "mqtt", {}), {"value": "value"}, "answer", flaw=AN_ANSWER), topic, {}
+        )
+        return
     key = _naming_key(messages)
     groups: dict[object, list[object]] = {}
     for message in messages:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from edgecore.discovery.quantities import Meaning, flaw_of, meaning_of, plain_name, usual_unit
 from edgecore.discovery.signals import Signal, Source
+from edgecore.links.payloads import split_path
 
 PERIOD = 6  # slots between a proposed client's queries
 _MOST_KINDS = 3  # that get clients
@@ -103,6 +104,8 @@ def _flaw(signal: Signal) -> str | None:
         return "its name is not plain text"
     if signal.keys.get("value") == "":
         return "it has no name"
+    if (path := signal.keys.get("value")) and ".".join(split_path(path)) != path:
+        return "its name would be taken for a path"
     return flaw_of(signal)
 
 

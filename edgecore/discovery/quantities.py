@@ -49,7 +49,7 @@ _HARMLESS = re.compile(
 )
 _SET_APART = (
     r"total|sum|min|max|minimum|maximum|avg|average|mean|peak|raw|adc|delta|diff|index|"
-    r"absolute|feels|today|daily|monthly|yesterday|neutral|returned|exported"
+    r"absolute|feels|today|daily|monthly|yesterday|neutral|returned|exported|net|balance"
 )
 _MACHINE = r"cpu|gpu|chip|soc|mcu|esp|core|board|pcb|heatsink|nvme|batt?|battery|wifi"
 _FLAWS = (
@@ -135,7 +135,10 @@ def label_for_class(device_class: str | None, name: str) -> str | None:
 
 def _unit_of_word(word: str, kind: _Kind | None) -> str | None:
     letters = _LETTER_UNITS.get(kind.name, {}) if kind else {}
-    return letters.get(word) or (usual_spelling(word) if len(word) > 1 else None)
+    unit = letters.get(word) or (usual_spelling(word) if len(word) > 1 else None)
+    # In bar_temperature it is a room. But `power` and `current` are said of much else.
+    is_foreign = kind and kind.name not in ("power", "current") and unit not in kind.units
+    return None if is_foreign else unit
 
 
 def _unit(signal: Signal, name: str, kind: _Kind | None) -> str | None:
@@ -168,6 +171,10 @@ def _rises(signal: Signal) -> list[float]:
 
 def _nature(signal: Signal, name: str, kind: _Kind | None, unit: str | None) -> Nature | None:
     is_energy = unit in ENERGY_UNITS or (kind is not None and kind.name == "energy")
+    # Home Assistant's `total` may fall, as a net meter does while the roof feeds the grid.
+    may_fall = _has_word(name, "net|balance") or min(signal.readings, default=0) < 0
+    if may_fall and (is_energy or signal.nature == "counter"):
+        return "level"
     if signal.nature:
         return signal.nature if signal.nature != "level" or is_energy else None
     if signal.samples and all(map(is_on_or_off, signal.samples)):
@@ -179,7 +186,8 @@ def _nature(signal: Signal, name: str, kind: _Kind | None, unit: str | None) -> 
         return None
     if _has_word(name, _COUNTERS) or _rises(signal):
         return "counter"
-    return "state" if not unit and _has_word(name, _STATES) else None
+    is_whole = all(each.is_integer() for each in signal.readings)
+    return "state" if is_whole and not unit and _has_word(name, _STATES) else None
 
 
 def meaning_of(signal: Signal) -> Meaning:

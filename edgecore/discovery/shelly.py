@@ -7,16 +7,17 @@ from collections.abc import Iterator, Sequence
 from edgecore.discovery.listening import Heard, take
 from edgecore.discovery.signals import (
     DIAGNOSTIC,
+    OWN_TEMPERATURE,
     Known,
     Signal,
     Source,
+    look_up,
     preset_source,
     samples_by_path,
     signal_at,
     table_at,
 )
 
-_OWN_TEMPERATURE = Known("temperature of the device", flaw=DIAGNOSTIC)
 _ELECTRIC = r"(?:switch|cover|light|rgbw?|cct|pm1|em1?)"
 # By component and path, without the component's number.
 _FIELDS = {
@@ -37,7 +38,7 @@ _FIELDS = {
     rf"{_ELECTRIC}\.(?:[abc]_)?pf": Known("power_factor"),
     rf"{_ELECTRIC}\.aenergy\.total": Known("energy", "Wh", "counter"),
     rf"{_ELECTRIC}\.ret_aenergy\.total": Known("returned_energy", "Wh", "counter"),
-    rf"{_ELECTRIC}\.temperature\.tC": _OWN_TEMPERATURE,
+    rf"{_ELECTRIC}\.temperature\.tC": OWN_TEMPERATURE,
     r"em\.n_current": Known("neutral_current", "A"),
     r"em\.total_current": Known("total_current", "A"),
     r"em\.total_act_power": Known("total_power", "W"),
@@ -103,9 +104,9 @@ def status_signals(source: Source, statuses: Sequence[object]) -> Iterator[Signa
     is_meter = _METER_MODELS.search(source.name) or any(p[0].startswith("em") for p in found)
     for path, samples in found.items():
         field = ".".join([path[0].partition(":")[0], *path[1:]])
-        known = next((each for text, each in _FIELDS.items() if re.fullmatch(text, field)), None)
+        known = look_up(_FIELDS, field)
         # A meter's first thermometer is inside its case. Those of an add-on count from 100.
         if known and is_meter and path[0] == "temperature:0":
-            known = _OWN_TEMPERATURE
+            known = OWN_TEMPERATURE
         if known:
             yield signal_at(source, path, samples).meaning(known)

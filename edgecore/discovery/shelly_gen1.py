@@ -1,15 +1,16 @@
 """Shelly's first generation: a bare number on each topic, or one page at /status."""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from edgecore.discovery.listening import Heard, take
 from edgecore.discovery.signals import (
     DIAGNOSTIC,
+    OWN_TEMPERATURE,
     Known,
     Signal,
     Source,
+    look_up,
     samples_by_path,
     signal_at,
     table_at,
@@ -39,7 +40,7 @@ _TOPICS = {
     r"(relay|roller|light|white|color)(/\d+)?/energy": _WATT_MINUTES,
     r"(relay|light)/\d+": Known("output", nature="state"),
     r"input/\d+": Known("input", nature="state"),
-    r"temperature(_f)?": Known("temperature of the device", flaw=DIAGNOSTIC),
+    r"temperature(_f)?": OWN_TEMPERATURE,
     r"overtemperature|(over|long).*": Known("overload or button", flaw=DIAGNOSTIC),
     **{rf"emeter/\d+/{key}": known for key, known in _OF_A_METER.items()},
 }
@@ -51,13 +52,9 @@ _STATUS = {
     r"meters\.\d+\.power": Known("power", "W"),
     r"meters\.\d+\.total": _WATT_MINUTES,
     r"relays\.\d+\.ison": Known("output", nature="state"),
-    r"temperature": Known("temperature of the device", flaw=DIAGNOSTIC),
+    r"temperature": OWN_TEMPERATURE,
     **{rf"emeters\.\d+\.{key}": known for key, known in _OF_A_METER.items()},
 }
-
-
-def _look_up(table: Mapping[str, Known], name: str) -> Known | None:
-    return next((known for text, known in table.items() if re.fullmatch(text, name)), None)
 
 
 def find(heard: Heard) -> Iterator[Signal]:
@@ -72,7 +69,7 @@ def find(heard: Heard) -> Iterator[Signal]:
             if has_twin or not (samples := samples_by_path(messages).get(())):
                 continue
             named = signal_at(source, tuple(rest.split("/")), samples)
-            known = _look_up(_TOPICS, rest) or Known(named.label)
+            known = look_up(_TOPICS, rest) or Known(named.label)
             if rest == "sensor/temperature" and topics.get("sensor/unit", [""])[-1] in ("C", "F"):
                 known = known._replace(unit=str(topics["sensor/unit"][-1]))
             yield signal_at(source, (), samples).meaning(known).pushed_on(f"shellies/{name}/{rest}")
@@ -87,5 +84,5 @@ def status_signals(source: Source, status: object) -> Iterator[Signal]:
     is_thermometer = not {"relays", "lights", "rollers"} & table_at(status).keys()
     table = _STATUS | ({r"tmp\.tC": Known("temperature", "°C")} if is_thermometer else {})
     for path, samples in samples_by_path([status]).items():
-        if known := _look_up(table, ".".join(path)):
+        if known := look_up(table, ".".join(path)):
             yield signal_at(source, path, samples).meaning(known)

@@ -1,6 +1,7 @@
 """The numbers that were found, before they have names."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from edgecore.links.payloads import Path
 # Reasons to leave a number out.
 DIAGNOSTIC = "a diagnostic"
 SETTING = "a setting"
+AN_ANSWER = "an answer of a gateway"
 
 _DEEPEST = 6
 _LONGEST_LIST = 32  # a longer one is a series or a table, not a device's probes
@@ -36,6 +38,13 @@ class Known(NamedTuple):
     nature: Nature | None = None
     scale: float = 1.0
     flaw: str | None = None
+
+
+OWN_TEMPERATURE = Known("temperature of the device", flaw=DIAGNOSTIC)
+
+
+def look_up(patterns: Mapping[str, Known], name: str) -> Known | None:
+    return next((known for text, known in patterns.items() if re.fullmatch(text, name)), None)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ _SPELLINGS = {
     "lux": "lx",
     "m3": "m³",
 }
-_BY_CASE = ("mW", "MW", "mWh", "MWh", "MV", "MA")  # milli or mega
+# Milli or mega; and siemens, gauss and molar, which are no seconds, grams and metres.
+_BY_CASE = ("mW", "MW", "mWh", "MWh", "MV", "MA", "S", "G", "M")
 
 
 def usual_spelling(text: str) -> str | None:

@@ -383,3 +383,36 @@ def test_no_message_stops_it_or_spoils_the_file(tmp_path_factory, heard):
     good = {topic: [message] for topic, message in ROOM.items()}
     found = Found(tmp_path_factory.mktemp("site"), signals_in(heard | good))
     assert "room.temperature" in found.units
+
+
+def test_a_total_that_can_fall_is_no_counter(find):
+    config = {"state_topic": "grid/kwh", "name": "Net energy", "device_class": "energy"}
+    found = find(
+        {
+            "homeassistant/sensor/net/config": config | {"state_class": "total"},
+            "grid/kwh": 3.5,
+            "roof": {"energy_kwh": -4.2, "energy_balance": 3, "total_energy_kwh": 7},
+        }
+    )
+    assert sorted(found.natures.values()) == ["counter", "level", "level", "level"]
+    assert found.natures["roof.total_energy_kwh"] == "counter"
+
+
+def test_a_fraction_is_no_state(find):
+    assert find({"pump": {"error_rate": 0.5, "error": 3}}).natures == {"pump.error": "state"}
+
+
+def test_no_unit_is_taken_for_another(find):
+    found = find({"pub": {"bar_temperature": 21}, "tank": {"value": 3, "unit": "S"}})
+    assert found.units == {"pub.bar_temperature": "", "tank.value": "S"}
+
+
+def test_a_key_that_no_path_can_name_is_left_out(find):
+    found = find({"box": {"temp[0]": 21, "$.a": 3, "PM2.5": 8}})
+    assert list(found.units) == ["box.pm25"]
+    assert "taken for a path" in found.comments
+
+
+def test_the_answers_of_a_gateway_with_another_prefix_are_no_readings(find):
+    answer = {"client": "top", "query": "max", "value": 3, "mse": 1, "stale": False}
+    assert list(find(ROOM | {"barn/answers/top": answer}).units) == ["room.temperature"]
