@@ -165,6 +165,10 @@ class Gateway:
         self._timetable.stop()
 
     @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @property
     def budget(self) -> BudgetKeeper:
         return self._slots.budget
 

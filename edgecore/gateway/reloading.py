@@ -1,13 +1,16 @@
 """Takes a changed site file into a running gateway, which runs on as it was if the file is bad."""
 
 import logging
+from collections.abc import Mapping
 
 from msgspec.structs import fields, replace
 
 from edgecore import InputError, Scenario
+from edgecore.common.units import conversion
 from edgecore.gateway.loop import Gateway
 from edgecore.gateway.site_checks import runnable_scenario
 from edgecore.links.threads import in_daemon_thread
+from edgecore.queries.units import UNCHANGED, over_some
 from edgecore.site import Site, load_site
 
 log = logging.getLogger(__name__)
@@ -18,6 +21,7 @@ async def reload_site(gateway: Gateway) -> None:
     try:
         written, site, scenario = await in_daemon_thread(lambda: _prepare(gateway.site))
         engine = await in_daemon_thread(lambda: scenario.engine(site.policy))
+        units = _client_units(gateway.scenario)
         await gateway.adopt(site, scenario, engine)
     except Exception as error:
         if not isinstance(error, InputError):
@@ -30,6 +34,26 @@ async def reload_site(gateway: Gateway) -> None:
     tables = [f.name for f in fields(site) if getattr(site, f.name) != getattr(written, f.name)]
     restart = f"other changes in [{'], ['.join(tables)}] need a restart"
     gateway.warn("reload", restart if tables else None)
+    gateway.warn("units", _unit_warning(site, units, _client_units(scenario)))
+
+
+def _client_units(scenario: Scenario) -> dict[str, str]:
+    """The unit that each client's sensors are converted to, or "" if there is none."""
+    return {
+        each.name: over_some(each.query, scenario.model, ()).in_unit for each in scenario.clients
+    }
+
+
+def _unit_warning(site: Site, before: Mapping[str, str], after: Mapping[str, str]) -> str | None:
+    """A new first sensor brings its own unit, in which an alert's old bars mean something else."""
+    changes = [
+        f"client {name!r} now works in {unit}, and so do its ranges and its alert: "
+        f'to keep them as they were, give it unit = "{old}"'
+        for name, unit in after.items()
+        if (old := before.get(name)) and unit and not site.clients[name].unit
+        if conversion(old, unit) not in (None, UNCHANGED)
+    ]
+    return "; ".join(changes) or None
 
 
 def _prepare(current: Site) -> tuple[Site, Site, Scenario]:
@@ -44,7 +68,11 @@ def _with_reloadable_keys(current: Site, written: Site) -> Site:
     for name in clients.keys() & written.clients.keys():
         new = written.clients[name]
         clients[name] = replace(
-            clients[name], query=new.query, weight=new.weight, tolerance=new.tolerance
+            clients[name],
+            query=new.query,
+            weight=new.weight,
+            tolerance=new.tolerance,
+            unit=new.unit,
         )
     return replace(
         current,

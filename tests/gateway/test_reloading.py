@@ -76,3 +76,17 @@ def test_changes_that_need_a_restart_are_named(tmp_path):
     reload(rig)
     assert rig.warnings == "other changes in [recording] need a restart"
     assert rig.gateway.site.clients["top"].weight == 3
+
+
+def test_a_new_sensor_that_changes_a_clients_unit_is_warned_of_and_the_cure_works(tmp_path):
+    tables = {"sensors.b": {"unit": "W"}, "clients.top": {"alert": {"on": 5, "off": 4}}}
+    rig = Rig(write_site(tmp_path, names="b", tables=tables))
+    tables["sensors.a"] = {"unit": "kW"}
+    write_site(tmp_path, names="ab", tables=tables)
+    reload(rig)
+    assert "now works in kW" in rig.warnings
+    assert 'unit = "W"' in rig.warnings
+    tables["clients.top"]["unit"] = "W"
+    write_site(tmp_path, names="ab", tables=tables)
+    reload(rig)
+    assert (rig.gateway.answer("top").unit, rig.warnings) == ("W", "")

@@ -36,6 +36,7 @@ class ScriptedGateway:
         self.sensors = list(sensors)
         self.declared = declared
         self.slot_length = slot_length
+        self.site = None
         self.slot = -1
         self.left = 1000.0
         self.opens_a_slot_after_each_query = False

@@ -8,6 +8,7 @@ from functools import partial
 from importlib.metadata import version
 
 import msgspec
+from msgspec.structs import replace
 
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.serving.entity_classes import classes_by_quantity
@@ -18,6 +19,7 @@ from edgecore.site.serving import ClientServing
 
 UPDATE_SECONDS = 10.0  # the shortest gap, since Home Assistant writes every update to disk
 UNKNOWN_SECONDS = 1.0  # between looks at an answer that is still unknown
+_NO_STATE = {"value": None, "low": None, "high": None, "stale": True}
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,10 @@ class HomeAssistant:
             for client in self._declared
             for entity in _entities(client, dispatcher.gateway.answer(client))
         }
-        self._announced: set[str] = set()
+        self._announced: dict[str, Mapping[str, str]] = {}  # the classes of each entity
+        self._shown: dict[str, set[str]] = {}  # each client's entities at its last update
+        self._site = dispatcher.gateway.site
+        self._checked: set[str] = set()  # the entities whose classes are those of this site
         self._next_update: dict[str, float] = {}  # empty until the first slot has finished
         self._unknown: set[str] = set()  # the entities whose last state said so
         self._pending: set[str] = set()
@@ -88,6 +93,7 @@ class HomeAssistant:
     def _start_over(self) -> None:
         """A broker that has restarted may have forgotten everything."""
         self._announced.clear()
+        self._checked.clear()
         self._unknown.clear()
         self._pending.update(self._declared)
         self._wake.set()
@@ -120,22 +126,54 @@ class HomeAssistant:
                 self._retain(topic, b"")
 
     async def _update(self, client: str) -> None:
-        take_turn = self._dispatcher.turns.take
         has_state = client in self._next_update
-        answer = await self._dispatcher.peek(client)
+        answer = await self._complete_answer(client)
         values = answer.value if isinstance(answer.value, list) else [answer.value]
         if has_state and None in values:
             self._next_update[client] = time.monotonic() + UNKNOWN_SECONDS
-        classes = None
-        for entity in _entities(client, answer):
-            if entity.id not in self._announced:
-                classes = classes or await self._classes(client, answer)
-                await take_turn("entity", partial(self._announce, entity, classes[entity.quantity]))
-            is_unknown = entity.state["value"] is None
-            if has_state and not (is_unknown and entity.id in self._unknown):
-                (self._unknown.add if is_unknown else self._unknown.discard)(entity.id)
-                topic, state = self._topics.entity(entity.id), msgspec.json.encode(entity.state)
-                await take_turn("entity", partial(self._retain, topic, state))
+        entities = {entity.id: entity for entity in _entities(client, answer)}
+        await self._announce_changes(client, answer, entities)
+        states = {entity.id: entity.state for entity in entities.values()}
+        states |= dict.fromkeys(self._shown.get(client, set()) - entities.keys(), _NO_STATE)
+        self._shown[client] = set(entities)
+        for entity_id, state in states.items() if has_state else ():
+            is_unknown = state["value"] is None
+            if not (is_unknown and entity_id in self._unknown):
+                (self._unknown.add if is_unknown else self._unknown.discard)(entity_id)
+                topic, payload = self._topics.entity(entity_id), msgspec.json.encode(state)
+                await self._dispatcher.turns.take("entity", partial(self._retain, topic, payload))
+
+    async def _complete_answer(self, client: str) -> LiveAnswer:
+        """The minimum of the first few sensors to be read would stay in the statistics for good."""
+        answer = await self._dispatcher.peek(client)
+        if not answer.stale_sensors or answer.quantities is not None or answer.value is None:
+            return answer
+        sensors = (await self._dispatcher.status()).sensors
+        answer = await self._dispatcher.peek(client)  # so that it is no older than the status
+        soon_read = {
+            each.name
+            for each in sensors
+            if each.health == "waiting" and not (each.push_only or each.link_down or each.problem)
+        }
+        if soon_read.isdisjoint(answer.stale_sensors):
+            return answer
+        return replace(answer, value=None, low=None, high=None, likeliest=None)
+
+    async def _announce_changes(
+        self, client: str, answer: LiveAnswer, entities: Mapping[str, _Entity]
+    ) -> None:
+        """Announces new entities, and those whose unit or class a reload has changed."""
+        if (site := self._dispatcher.gateway.site) is not self._site:
+            self._site = site
+            self._checked.clear()
+        if unchecked := [each for each in entities.values() if each.id not in self._checked]:
+            classes = await self._classes(client, answer)
+            for entity in unchecked:
+                self._checked.add(entity.id)
+                if self._announced.get(entity.id) != (own := classes[entity.quantity]):
+                    await self._dispatcher.turns.take(
+                        "entity", partial(self._announce, entity, own)
+                    )
 
     async def _classes(self, client: str, answer: LiveAnswer) -> dict[str | None, dict[str, str]]:
         sensors = (await self._dispatcher.status()).sensors
@@ -143,7 +181,7 @@ class HomeAssistant:
 
     def _announce(self, entity: _Entity, classes: Mapping[str, str]) -> None:
         self._ours.add(entity.id)
-        self._announced.add(entity.id)
+        self._announced[entity.id] = classes
         announcement = msgspec.json.encode(self._announcement(entity, classes))
         self._retain(f"{self._root}/{entity.id}/config", announcement)
 

@@ -5,6 +5,9 @@ import json
 import pytest
 from jsonschema import Draft202012Validator
 
+from edgecore.gateway.reloading import reload_site
+from edgecore.gateway.serving.topics import identifier
+
 from support.gateway import Rig, write_site
 from support.serving import Served
 from support.unknown import run_served, unknowing_rig
@@ -78,3 +81,38 @@ def test_a_sensor_that_awaits_its_first_reading_keeps_its_place_in_state(tmp_pat
         "state"
     )
     assert (state.quantities, state.left_out) == (["b", "c"], ["a"])
+
+
+def announcing(rig, broker, monkeypatch):
+    for name in ("UNKNOWN_SECONDS", "UPDATE_SECONDS"):
+        monkeypatch.setattr(f"edgecore.gateway.serving.home_assistant.{name}", 0)
+    return Served(rig.gateway, http=None, broker=broker, home_assistant=True)
+
+
+def test_home_assistant_gets_no_minimum_of_only_the_first_sensors(tmp_path, broker, monkeypatch):
+    rig = Rig(write_site(tmp_path, tables={"clients.top": {"query": "min"}}))
+    rig["c"].value = 2.0
+    entity = broker.peer("edgecore/entities/top")
+    with announcing(rig, broker, monkeypatch) as site:
+        run_served(site, rig)
+        assert (rig.polls, rig.gateway.answer("top").value) == (["a"], pytest.approx(10))
+        assert json.loads(entity.receive().payload)["value"] is None
+        for _ in "bc":
+            run_served(site, rig)
+        assert json.loads(entity.receive().payload)["value"] == pytest.approx(2, rel=0.1)
+
+
+def test_home_assistant_follows_a_reload_in_units_and_sensors(tmp_path, broker, monkeypatch):
+    clients = {"clients.top": {"query": "max"}, "clients.all": {"query": "state"}}
+    rig = Rig(write_site(tmp_path, names="b", tables=clients | {"sensors.b": {"unit": "W"}}))
+    config = broker.peer("homeassistant/sensor/edgecore/top/config")
+    removed = broker.peer(f"edgecore/entities/{identifier('all', 'b')}")
+    with announcing(rig, broker, monkeypatch) as site:
+        run_served(site, rig)
+        assert json.loads(config.receive().payload)["unit_of_measurement"] == "W"
+        assert json.loads(removed.receive().payload)["value"] == pytest.approx(10)
+        write_site(tmp_path, names="a", tables=clients | {"sensors.a": {"unit": "kW"}})
+        site.run(reload_site(rig.gateway))
+        run_served(site, rig)
+        assert json.loads(config.receive().payload)["unit_of_measurement"] == "kW"
+        assert json.loads(removed.receive().payload)["value"] is None
