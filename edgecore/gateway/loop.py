@@ -271,6 +271,7 @@ class Gateway:
     async def _learn_in_mid_slot(self) -> None:
         if self._engine.learning_due:  # by then the replies are in, as a rule
             await self.clock.sleep_until(self._timetable.next_due - self._timetable.length / 2)
+            self._stalls.note_awake(self.clock.monotonic())
             self.learn()
 
     def _open_slot(self, slot: int) -> None:

@@ -351,3 +351,23 @@ def test_a_reload_in_an_open_slot_loses_no_report(rig):
     asyncio.run(rig.gateway.adopt(site, site.scenario(), site.scenario().engine()))
     rig.run(2)
     assert [report.slot for report in rig.reports][:5] == list(range(5))
+
+
+def test_the_pause_for_learning_in_a_long_slot_is_no_stall(tmp_path):
+    rig = Rig(write_site(tmp_path, slot="2s"), push_only=["c"])
+    random, wakes = np.random.default_rng(0), []
+
+    async def sleep(moment):
+        """Each wake is a little later than the one before. `c` pushes as a slot begins."""
+        if len(rig.reports) % 5 == 0 and rig["a"].reply:
+            rig["c"].push(10 + random.normal())
+        for device in rig.devices.values():
+            device.value = 10 + random.normal()
+            device.deliver()
+        wakes.append(moment)
+        rig.clock.now = min(moment, rig.clock.now + 1) + 1e-5 * len(wakes)
+
+    rig.clock.sleep_until = sleep
+    asyncio.run(rig.gateway.run(300))
+    counts = rig.sensor("c").counts
+    assert (counts.readings > 10, counts.late) == (True, 0)
