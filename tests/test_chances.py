@@ -50,8 +50,8 @@ def test_a_remote_chance_is_small_but_not_nil():
 
 
 @pytest.mark.parametrize("query", ["chance max above 24", "chance sum above 106"])
-@pytest.mark.parametrize("accurate", [False, True])
-def test_a_polls_value_is_the_fall_in_the_brier_score(query, accurate):
+@pytest.mark.parametrize(("accurate", "bound"), [(False, 0.25), (True, 0.1)])
+def test_a_polls_value_is_the_fall_in_the_brier_score(query, accurate, bound):
     engine = Engine(still())
     engine.advance()
     state, before, falls = engine.state(), engine.estimate(query).mse, []
@@ -63,7 +63,7 @@ def test_a_polls_value_is_the_fall_in_the_brier_score(query, accurate):
             after.append(engine.estimate(query).mse)
         falls.append(before - np.mean(after))
     engine.restore(state)
-    assert engine.voi(query, accurate=accurate) == pytest.approx(falls, abs=0.25 * max(falls))
+    assert engine.voi(query, accurate=accurate) == pytest.approx(falls, abs=bound * max(falls))
 
 
 def test_a_chance_draws_polls_only_while_it_is_in_doubt():

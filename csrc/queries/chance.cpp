@@ -16,14 +16,18 @@ double excess(const Query& query, double mean, double variance) {
 // A poll that explains the share r of the variance is worth, by Plackett's identity,
 //   1 / 2π · ∫ exp(−z² / (1 + sin t)) dt,  for t from 0 to asin r.
 void value_chance_of_mean(const Query& query, double mean, double variance,
-                          std::span<double> values) {
+                          std::span<double> values, int panels) {
   const double squared = square(excess(query, mean, variance));
   for (double& value : values) {
     const double angle = variance > 0 ? std::asin(std::clamp(value / variance, 0.0, 1.0)) : 0;
     const auto height = [&](double share) {
       return std::exp(-squared / (1 + std::sin(share * angle)));
     };
-    value = angle * (height(0) + 4 * height(0.5) + height(1)) / (12 * std::numbers::pi);
+    double sum = height(0);
+    for (int step = 1; step < 2 * panels; ++step) {
+      sum += (step % 2 == 1 ? 4 : 2) * height(0.5 * step / panels);
+    }
+    value = angle * (sum + height(1)) / (12 * std::numbers::pi * panels);
   }
 }
 

@@ -12,9 +12,10 @@ namespace edgecore {
 // How far a mean or a sum lies beyond the range's one end, in deviations.
 double excess(const Query& query, double mean, double variance);
 
-// Turns the values of polls to a normal mean into their values to the chance.
+// Turns the values of polls to a normal mean into their values to the chance. It integrates by
+// Simpson's rule, where one panel is enough for ranking.
 void value_chance_of_mean(const Query& query, double mean, double variance,
-                          std::span<double> values);
+                          std::span<double> values, int panels = 1);
 
 // A member settles the matter only if all the others are inside. So this replaces each one's chance
 // to be inside with that of all the others, as if they were independent.

@@ -22,13 +22,14 @@ DensePollValues::DensePollValues(const Model& model, std::uint64_t seed)
       series_(model, kPlanningSamples, seed),
       light_series_(model, kTileSamples, seed),
       quadrature_(model),
+      chance_(model, seed),
       by_sensor_(model.sensors()),
       by_device_(model.devices.count()),
       late_sensors_(Forecast::kMostLateSensors) {}
 
 void DensePollValues::begin(const Model& model, const Belief& belief, const Conditions& conditions,
                             bool light) {
-  devices_ = &model.devices;
+  model_ = &model;
   light_ = light;
   presences_ = conditions.presences;
   forecast_.begin(model, belief, conditions);
@@ -71,7 +72,7 @@ std::span<const int> DensePollValues::choose_late_sensors(const Query& query,
     const auto best = std::ranges::max_element(by_device_);
     const auto device = static_cast<int>(best - by_device_.begin());
     late_worth_ += std::exchange(*best, -1) / std::max(occasion.yields[device], 1e-100);
-    for (const int sensor : devices_->sensors_of(device)) {
+    for (const int sensor : model_->devices.sensors_of(device)) {
       if (presences_[sensor] > 0 && count < size_of(late_sensors_)) {
         late_sensors_[count++] = sensor;
       }
@@ -83,7 +84,11 @@ std::span<const int> DensePollValues::choose_late_sensors(const Query& query,
 void DensePollValues::compute_accurately(const Query& query, const NoiseTable& noise, int passes,
                                          double* values) {
   gaussian_ = &forecast_.ahead(0, query);
-  if (query.is_chance || SeriesValue::is_exact(query, *gaussian_)) {
+  if (query.is_chance) {
+    chance_.compute(*model_, query, *gaussian_, noise, passes, values);
+    return;
+  }
+  if (SeriesValue::is_exact(query, *gaussian_)) {
     series().compute(query, *gaussian_, by_sensor_.data());
   } else {
     quadrature_.compute(query, *gaussian_, noise, passes, by_sensor_.data());
@@ -93,12 +98,12 @@ void DensePollValues::compute_accurately(const Query& query, const NoiseTable& n
 
 void DensePollValues::add_up(double* values) {
   discard_if_overflowed(by_sensor_);
-  devices_->add_up(by_sensor_.data(), values);
+  model_->devices.add_up(by_sensor_.data(), values);
 }
 
 void DensePollValues::compute_late(const Query& query, Array<double>& values,
                                    Array<float>& overlaps) {
-  if (!forecast_.senses_quantities() || devices_->widest() > 1) {
+  if (!forecast_.senses_quantities() || model_->devices.widest() > 1) {
     return;
   }
   recompute(query, forecast_.late_moves(query), values.data());

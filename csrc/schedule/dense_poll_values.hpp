@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "filter/forecast.hpp"
+#include "queries/chance_value.hpp"
 #include "queries/quadrature_value.hpp"
 #include "queries/series_value.hpp"
 #include "schedule/poll_values.hpp"
@@ -40,13 +41,14 @@ class DensePollValues final : public PollValues {
   void recompute(const Query& query, Matrix<float>& moves, double* values);
   std::span<const int> choose_late_sensors(const Query& query, const Occasion& occasion);
 
-  const Devices* devices_ = nullptr;
+  const Model* model_ = nullptr;
   Gaussian* gaussian_ = nullptr;
   bool light_ = false;
   Forecast forecast_;
   SeriesValue series_;
   SeriesValue light_series_;
   QuadratureValue quadrature_;
+  ChanceValue chance_;
   std::span<const double> presences_;
   std::vector<double> by_sensor_;
   std::vector<double> by_device_;
