@@ -4,6 +4,7 @@
 
 #include "math/normal.hpp"
 #include "queries/chance.hpp"
+#include "queries/factor_chance_value.hpp"
 #include "queries/point_slopes.hpp"
 
 namespace edgecore {
@@ -39,6 +40,9 @@ FactorPollValues::FactorPollValues(const Model& model, std::uint64_t seed)
     point_slopes_.emplace_back(model.sensors());
   } else {
     answerer_.emplace(model, kPlanningSamples, 0.5);
+  }
+  if (FactorChanceValue::suits(model)) {
+    chance_values_.emplace_back(model, seed);
   }
 }
 
@@ -89,6 +93,15 @@ void FactorPollValues::compute(const Query& query, const Occasion& occasion, dou
   if (query.is_chance && query.kind == QueryKind::kMean) {
     value_chance_of_mean(query, slopes_.centre, line_variance_, std::span(values, late_.size()));
     value_chance_of_mean(query, slopes_.centre, line_variance_, std::span(&late_worth_, 1));
+  }
+}
+
+void FactorPollValues::compute_accurately(const Query& query, const NoiseTable& /*noise*/,
+                                          int passes, double* values) {
+  if (query.is_chance && !chance_values_.empty()) {
+    chance_values_[0].compute(*model_, query, now_, conditions_.presences, passes, values);
+  } else {
+    compute(query, {}, values);
   }
 }
 

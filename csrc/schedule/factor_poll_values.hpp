@@ -12,6 +12,7 @@
 
 namespace edgecore {
 
+class FactorChanceValue;
 class PointSlopes;
 
 class FactorPollValues final : public PollValues {
@@ -27,6 +28,8 @@ class FactorPollValues final : public PollValues {
   void begin(const Model& model, const Belief& belief, const Conditions& conditions,
              bool light) override;
   void compute(const Query& query, const Occasion& occasion, double* values) override;
+  void compute_accurately(const Query& query, const NoiseTable& noise, int passes,
+                          double* values) override;
   // Counts only what a reading tells of its own quantity.
   void state_values(int wait, std::span<const int> quantities, Array<float>& out) override;
   [[nodiscard]] double least_far_weight() const override { return 0.15; }
@@ -61,6 +64,7 @@ class FactorPollValues final : public PollValues {
   // A model that adapts has one of the first, and any other the second.
   std::vector<PointSlopes> point_slopes_;
   std::optional<Answerer> answerer_;
+  std::vector<FactorChanceValue> chance_values_;  // one, if the model suits it
 
   Array<double> noises_;      // N: each sensor's, in its unit
   Array<double> precisions_;  // N: 1 over each reading's variance, times its presence
