@@ -85,7 +85,7 @@ class Model:
         self,
         transitions: Sequence[_Floats],
         noises: Sequence[_Floats],
-        observation: _Floats,
+        observations: Sequence[_Floats],
         readout: _Floats,
         mean: _Floats,
         covariance: _Floats,

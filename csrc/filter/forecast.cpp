@@ -20,18 +20,29 @@ void gather_rows(Matrix<float>& matrix, std::span<const int> rows) {
 double typical_variance(const Model& model, int sensor) {
   double variance = 0;
   for (const Dynamics& dynamics : model.dynamics) {
-    variance = std::max(variance, model.observation.row_variance(sensor, dynamics.noise));
+    variance = std::max(variance, model.observations[0].row_variance(sensor, dynamics.noise));
+  }
+  for (const LinearMap<double>& observation : std::span(model.observations).subspan(1)) {
+    variance = std::max(variance, observation.row_variance(sensor, model.dynamics[0].noise));
   }
   return variance > 0 ? variance : square(model.unit());
+}
+
+bool always_senses_quantities(const Model& model) {
+  return std::ranges::all_of(model.observations, [&](const LinearMap<double>& observation) {
+    return observation.transposed() == model.readout.transposed();
+  });
 }
 
 }  // namespace
 
 Forecast::Forecast(const Model& model)
-    : senses_quantities_(model.observation.transposed() == model.readout.transposed()),
+    : senses_quantities_(always_senses_quantities(model)),
       horizons_(model),
       observation_(model.sensors(), model.states()),
+      least_noises_(model.sensors()),
       noises_(model.sensors()),
+      late_noises_(model.sensors()),
       state_(model.states()),
       next_state_(model.states()),
       covariance_(model.states(), model.states()),
@@ -46,7 +57,6 @@ Forecast::Forecast(const Model& model)
       by_sensor_(model.sensors()),
       whole_(model.quantities(), model.sensors()),
       part_(whole_) {
-  observation_.assign(model.observation.transposed().read(), true);
   forget(model);
   horizons_.extend(model, kLongestLook);
 }
@@ -56,8 +66,21 @@ void Forecast::forget(const Model& model) {
   horizons_.restart(slot_, unit_);
   for (int n = 0; n < model.sensors(); ++n) {
     // The floor stops rounding noise from looking like news when an exact sensor was just read.
-    const double variance = model.sensor_noise[n] + 1e-7 * typical_variance(model, n);
-    noises_[n] = static_cast<float>(std::clamp(variance / square(unit_), 1e-30, 1e30));
+    least_noises_[n] = 1e-7 * typical_variance(model, n);
+  }
+  take_sensors(model);
+}
+
+void Forecast::take_sensors(const Model& model) {
+  observation_.assign(model.observation_in(slot_).transposed().read(), true);
+  write_noises(model, slot_, noises_);
+  late_noises_ = noises_;
+}
+
+void Forecast::write_noises(const Model& model, std::int64_t slot, Array<float>& out) const {
+  for (int n = 0; n < model.sensors(); ++n) {
+    const double variance = model.sensor_noise_in(slot, n) + least_noises_[n];
+    out[n] = static_cast<float>(std::clamp(variance / square(unit_), 1e-30, 1e30));
   }
 }
 
@@ -69,7 +92,10 @@ void Forecast::begin(const Model& model, const Belief& belief, const Conditions&
     horizons_.restart(belief.slot, unit_);
   }
   model_ = &model;
-  slot_ = belief.slot;
+  if (std::exchange(slot_, belief.slot) != belief.slot && model.readings_vary()) {
+    take_sensors(model);
+  }
+  const LinearMap<double>& observation = model.observation_in(slot_);
   time_ = belief.time;
   extra_noise_ = static_cast<float>(conditions.noise_scale - 1);
   drifts_ = conditions.drifts;
@@ -77,12 +103,12 @@ void Forecast::begin(const Model& model, const Belief& belief, const Conditions&
   projected_ = false;
   state_ = belief.mean;
   model.add_baseline(state_.data(), time_, next_state_.data());
-  model.observation.apply(next_state_.data(), sensed_means_.data());
+  observation.apply(next_state_.data(), sensed_means_.data());
   const double scale = 1 / unit_;
   kernel.narrow(belief.covariance.read(), square(scale), covariance_.view(), states, states);
 
   Rows<const float> cross = covariance_.read();
-  if (!model.observation.is_identity()) {
+  if (!observation.is_identity()) {
     observation_.apply_transposed(covariance_, scratch_, gains_);
     cross = gains_.read();
   }
@@ -153,6 +179,9 @@ void Forecast::project(int wait) {
   model.add_baseline(state_.data(), time_ + wait * model.step, next_state_.data());
   model.readout.apply(next_state_.data(), whole_.mean.data());
   whole_.reset(model.quantities(), unit_);
+  if (model.readings_vary()) {
+    write_noises(model, slot_ + wait, late_noises_);
+  }
   if (wait == 0 && model.readout.is_identity()) {
     whole_.covariance = covariance_;
     whole_.moves = gains_;
@@ -191,7 +220,7 @@ Matrix<float>& Forecast::late_moves(const Query& query) {
   const int size = whole_.size;
   kernels().f32.mirror_upper(whole_.covariance.view(), size);
   for (int n = 0; n < size; ++n) {
-    scales_[n] = reading_scale(n, whole_.covariance[n][n]);
+    scales_[n] = late_reading_scale(n, whole_.covariance[n][n]);
   }
   kernels().scale_columns(whole_.covariance.read(), scales_.data(), spare_moves_.view(), size,
                           size);
@@ -218,7 +247,7 @@ Matrix<float>& Forecast::moves_beside(const Query& query, std::span<const int> l
       }
     }
     const float scale =
-        reading_scale(late, std::max(gain[late], kLeastLeft * whole_.covariance[late][late]));
+        late_reading_scale(late, std::max(gain[late], kLeastLeft * whole_.covariance[late][late]));
     for (int n = 0; n < size; ++n) {
       gain[n] *= scale;
       overlaps[n] = -scale * spare_moves_[late][n];

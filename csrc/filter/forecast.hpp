@@ -48,8 +48,13 @@ class Forecast {
  private:
   void project(int wait);
   void separate_readings(std::span<const int> sensors, std::span<const double> presences);
+  void take_sensors(const Model& model);
+  void write_noises(const Model& model, std::int64_t slot, Array<float>& out) const;
   [[nodiscard]] float reading_scale(int sensor, float variance) const {
     return 1 / std::sqrt(std::max(variance, 0.0F) + noises_[sensor]);
+  }
+  [[nodiscard]] float late_reading_scale(int sensor, float variance) const {
+    return 1 / std::sqrt(std::max(variance, 0.0F) + late_noises_[sensor]);
   }
 
   const Model* model_ = nullptr;
@@ -63,7 +68,9 @@ class Forecast {
   bool projected_ = false;
   Horizons horizons_;
   LinearMap<float> observation_;
-  Array<float> noises_;  // N, over unit²
+  Array<double> least_noises_;  // N
+  Array<float> noises_;         // N, over unit²
+  Array<float> late_noises_;    // the same in the slot of the last `ahead`
   Array<double> state_;
   Array<double> next_state_;
   Matrix<float> covariance_;  // P over unit²

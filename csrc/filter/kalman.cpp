@@ -54,12 +54,12 @@ void Kalman::bound(Belief& belief) const {
 }
 
 Expectation Kalman::expect(const Model& model, const Belief& belief, int sensor) {
-  const LinearMap<double>& observation = model.observation;
+  const LinearMap<double>& observation = model.observation_in(belief.slot);
   kernels().f64.combine_rows(observation.row(sensor), belief.covariance.read(), nullptr,
                              gain_.data(), model.states());
   model.add_baseline(belief.mean.data(), belief.time, vector_.data());
-  expected_variance_ =
-      std::max(observation.dot_row(sensor, gain_.data()), 0.0) + model.sensor_noise[sensor];
+  expected_variance_ = std::max(observation.dot_row(sensor, gain_.data()), 0.0) +
+                       model.sensor_noise_in(belief.slot, sensor);
   return {.mean = observation.dot_row(sensor, vector_.data()), .variance = expected_variance_};
 }
 
@@ -89,7 +89,7 @@ void Kalman::update(const Model& /*model*/, Belief& belief, double innovation) {
 }
 
 void Kalman::loosen(const Model& model, Belief& belief, int sensor, double variance) {
-  const SparseRow<double> row = model.observation.row(sensor);
+  const SparseRow<double> row = model.observation_in(belief.slot).row(sensor);
   double length = 0;
   for (int k = 0; k < row.size; ++k) {
     length += square(row.weights[k]);

@@ -16,9 +16,11 @@ void validate_dense(const Model& model) {
             "transition and process_noise must be M×M");
   }
   require(is_square(model.covariance), "covariance must be M×M");
-  require(model.observation.columns() == states && model.readout.columns() == states &&
-              model.observation.rows() == model.sensors() &&
-              model.readout.rows() == model.quantities(),
+  const auto fits = [&](const LinearMap<double>& observation) {
+    return observation.rows() == model.sensors() && observation.columns() == states;
+  };
+  require(!model.observations.empty() && std::ranges::all_of(model.observations, fits) &&
+              model.readout.columns() == states && model.readout.rows() == model.quantities(),
           "observation must be N×M, and readout K×M");
 }
 
@@ -79,8 +81,12 @@ void Model::validate() const {
     validate_dense(*this);
   }
   const int columns = factors ? sensors() : states();
-  require(size_of(sensor_noise) == sensors() && size_of(loss) == sensors(),
+  const auto has_whole_rows = [&](const std::vector<double>& stack) {
+    return !stack.empty() && size_of(stack) % sensors() == 0;
+  };
+  require(has_whole_rows(sensor_noise) && has_whole_rows(loss),
           "sensor_noise and loss need one entry per sensor");
+  require(!factors || !readings_vary(), "a factor model's sensor_noise cannot be a stack");
   require(baseline.columns() == columns && baseline.rows() % 2 == 1,
           "the baseline needs a level and two rows per harmonic");
   const auto is_kind = [&](int kind) { return is_index(kind, size_of(warps)); };

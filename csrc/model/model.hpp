@@ -26,13 +26,13 @@ struct Dynamics {
 };
 
 struct Model {
-  std::vector<Dynamics> dynamics;    // the step into slot t uses entry t mod size
-  LinearMap<double> observation;     // N×M
-  LinearMap<double> readout;         // K×M
-  std::vector<double> sensor_noise;  // N variances
-  std::vector<double> loss;          // N chances
-  Array<double> mean;                // M, before slot 0
-  Matrix<double> covariance;         // M×M, before slot 0
+  std::vector<Dynamics> dynamics;               // the step into slot t uses entry t mod size
+  std::vector<LinearMap<double>> observations;  // N×M each; slot t uses entry t mod size
+  LinearMap<double> readout;                    // K×M
+  std::vector<double> sensor_noise;             // N variances, or a stack of such rows
+  std::vector<double> loss;                     // N chances, or a stack of such rows
+  Array<double> mean;                           // M, before slot 0
+  Matrix<double> covariance;                    // M×M, before slot 0
   Matrix<double> baseline;  // rows of M, added to the state: a level, then cos and sin per harmonic
   Devices devices;
   std::vector<Warp> warps;          // one for each kind of quantity
@@ -63,6 +63,20 @@ struct Model {
     return dynamics.size() == 1 ? dynamics[0] : dynamics[slot % size_of(dynamics)];
   }
 
+  [[nodiscard]] const LinearMap<double>& observation_in(std::int64_t slot) const {
+    return observations[place_in_stack(slot, size_of(observations))];
+  }
+  [[nodiscard]] double sensor_noise_in(std::int64_t slot, int sensor) const {
+    return entry_in(sensor_noise, slot, sensor);
+  }
+  [[nodiscard]] double loss_in(std::int64_t slot, int sensor) const {
+    return entry_in(loss, slot, sensor);
+  }
+  [[nodiscard]] bool readings_vary() const {
+    return observations.size() > 1 || size_of(sensor_noise) > sensors();
+  }
+  [[nodiscard]] bool loss_varies() const { return size_of(loss) > sensors(); }
+
   // A standard deviation typical of the model. Single precision works in multiples of it.
   [[nodiscard]] double unit() const;
 
@@ -72,6 +86,18 @@ struct Model {
 
   // Throws unless the shapes agree, so that the hot path need not check.
   void validate() const;
+
+  // The slot is −1 before the first.
+  static int place_in_stack(std::int64_t slot, int size) {
+    return size == 1 ? 0 : static_cast<int>((slot % size + size) % size);
+  }
+  [[nodiscard]] double entry_in(const std::vector<double>& rows, std::int64_t slot,
+                                int sensor) const {
+    const int width = sensors();
+    return size_of(rows) == width
+               ? rows[sensor]
+               : rows[place_in_stack(slot, size_of(rows) / width) * width + sensor];
+  }
 };
 
 }  // namespace edgecore

@@ -41,14 +41,16 @@ Model make_sensors(const Input<double>& sensor_noise, const Input<double>& loss,
 }
 
 void set_dense(Model& model, const py::list& transitions, const py::list& noises,
-               const Input<double>& observation, const Input<double>& readout,
+               const py::list& observations, const Input<double>& readout,
                const Input<double>& mean, const Input<double>& covariance) {
   require(transitions.size() == noises.size(), "each transition needs its noise");
   for (std::size_t i = 0; i < noises.size(); ++i) {
     model.dynamics.push_back({LinearMap<double>(matrix_from(Input<double>(transitions[i]))),
                               matrix_from(Input<double>(noises[i]))});
   }
-  model.observation = LinearMap<double>(matrix_from(observation));
+  for (std::size_t i = 0; i < observations.size(); ++i) {
+    model.observations.emplace_back(matrix_from(Input<double>(observations[i])));
+  }
   model.readout = LinearMap<double>(matrix_from(readout));
   model.mean = array_from(mean);
   model.covariance = matrix_from(covariance);

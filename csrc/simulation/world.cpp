@@ -196,17 +196,18 @@ double World::reading(const Episode& episode, int sensor) const {
     return recorded(episode.slot, sensor);
   }
   const double noise = stream(episode, Stream::kSensor, sensor).normal();
-  const double measured = model_.factors
-                              ? episode.full_state[sensor]
-                              : model_.observation.dot_row(sensor, episode.full_state.data());
-  return model_.sensor_warp(sensor).inverse(measured +
-                                            std::sqrt(model_.sensor_noise[sensor]) * noise);
+  const double measured =
+      model_.factors
+          ? episode.full_state[sensor]
+          : model_.observation_in(episode.slot).dot_row(sensor, episode.full_state.data());
+  return model_.sensor_warp(sensor).inverse(
+      measured + std::sqrt(model_.sensor_noise_in(episode.slot, sensor)) * noise);
 }
 
 // A device's sensors share a draw, so they are lost together.
 bool World::is_lost(const Episode& episode, int sensor) const {
   return !recording_ && stream(episode, Stream::kLoss, model_.devices.device_of(sensor)).uniform() <
-                            model_.loss[sensor];
+                            model_.loss_in(episode.slot, sensor);
 }
 
 int World::delay(const Episode& episode, int device) const {

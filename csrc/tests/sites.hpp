@@ -30,7 +30,7 @@ inline Model plain_model(const Matrix<double>& transition, const Matrix<double>&
   const int size = noise.rows();
   const LinearMap<double> identity(Matrix<double>::identity(size));
   return {.dynamics = {{LinearMap<double>(transition), noise}},
-          .observation = identity,
+          .observations = {identity},
           .readout = identity,
           .sensor_noise = std::vector<double>(size, 1.0),
           .loss = std::vector<double>(size, 0.0),

@@ -37,7 +37,7 @@ Query small_query(QueryKind kind) {
 // Twice as many states as quantities, each quantity a level plus a drift, with a daily cycle.
 Model model_with_hidden_states() {
   Model model = published_model(2 * kSensors);
-  model.observation = model.readout = LinearMap<double>(
+  model.observations[0] = model.readout = LinearMap<double>(
       tabulate(kSensors, 2 * kSensors, [](int n, int m) { return m % kSensors == n ? 1 : 0; }));
   model.sensor_noise.resize(kSensors);
   model.loss.resize(kSensors);
@@ -428,6 +428,40 @@ TEST_CASE("a schedule of dynamics") {
   Site site = small_site();
   site.model.dynamics = changing_dynamics();
   Player(site).check_no_allocation();
+}
+
+TEST_CASE("stacks of observations, sensor noises and losses") {
+  Site site = small_site();
+  site.model.observations.clear();
+  for (const Dynamics& each : changing_dynamics()) {
+    site.model.observations.push_back(each.transition);
+  }
+  site.model.sensor_noise.resize(3 * kSensors, 9);
+  site.model.loss.resize(2 * kSensors, 0.5);
+  Player(site).check_no_allocation();
+}
+
+TEST_CASE("the accurate value of a chance, for devices of one sensor and of several") {
+  for (const QueryKind kind : {QueryKind::kMean, QueryKind::kCount}) {
+    for (const bool is_factored : {false, true}) {
+      Site site = small_site();
+      if (is_factored) {
+        site.model = factor_model(kSensors);
+      }
+      site.model.devices = Devices({0, 1, 0, 1, 2});
+      site.model.warps = {{.origin = -1, .scale = is_factored ? 0.0 : 4.0}};
+      Query query = small_query(kind);
+      query.is_chance = true;
+      Player player(site);
+      player.check_no_allocation(
+          [&](int slot) {
+            if (slot > 0) {
+              player.engine.value_of_information(query, true);
+            }
+          },
+          20);
+    }
+  }
 }
 
 TEST_CASE("the published scenario at its full size") {

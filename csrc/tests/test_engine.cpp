@@ -46,8 +46,8 @@ struct PlainFilter {
   }
 
   void update(int sensor, double reading) {
-    const Matrix<double> observation = dense(model.observation);
-    const Matrix<double> gains = times(covariance, model.observation.transposed());
+    const Matrix<double> observation = dense(model.observations[0]);
+    const Matrix<double> gains = times(covariance, model.observations[0].transposed());
     const double variance = times(observation, gains)[sensor][sensor] + model.sensor_noise[sensor];
     const double innovation = reading - times(observation, mean)[sensor][0];
     for (int i = 0; i < model.states(); ++i) {
@@ -97,7 +97,7 @@ TEST_CASE("the filter follows a plain one, for each structure of transition") {
     CAPTURE(&transition - transitions.data());
     Site site = periodic_site(kStates);
     site.model.dynamics[0].transition = LinearMap<double>(transition);
-    site.model.observation = LinearMap<double>(tabulate(6, kStates, drawn));
+    site.model.observations[0] = LinearMap<double>(tabulate(6, kStates, drawn));
     site.model.sensor_noise = {1, 0.1, 2, 0.5, 1, 3};
     site.model.loss.resize(6);
     Engine engine = site.engine();
@@ -157,7 +157,7 @@ TEST_CASE("a factor filter follows a dense one on the same model") {
                              diagonal([&](int k) { return factors.noise[k]; },
                                       [&](int j, int n) { return factors.own_noise[j][n]; }))};
   whole.model.covariance = Matrix<double>::identity(kStates);
-  whole.model.observation = whole.model.readout =
+  whole.model.observations[0] = whole.model.readout =
       LinearMap<double>(tabulate(kSensors, kStates, [&](int n, int m) {
         return m < 2 ? factors.loadings[m][n] : static_cast<float>(m / 2 - 1 == n);
       }));

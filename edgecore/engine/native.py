@@ -54,8 +54,9 @@ def model(source: Model, kinds_from: Model | None = None) -> _core.Model:
     if isinstance(source, FactorModel):
         made.set_factors(_factor_arrays(source), source.period, source.adapts)
     else:
-        matrices = source.observation, source.readout, source.mean, source.covariance
-        made.set_dense(*dynamics(source), *matrices)
+        observations = list(source.observation.reshape(-1, count, source.states))
+        matrices = source.readout, source.mean, source.covariance
+        made.set_dense(*dynamics(source), observations, *matrices)
     return made
 
 

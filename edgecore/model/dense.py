@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from edgecore.common import checks
 from edgecore.common.checks import Floats
@@ -32,7 +32,8 @@ class Model:
         reading n = observation[n] · s(t) + w,    w ~ N(0, sensor_noise[n])
         quantities = readout · s(t)
 
-    A stack of T transitions or noises repeats: the step into slot t uses entry t mod T.
+    `transition`, `process_noise`, `observation`, `sensor_noise` and `loss` may each be a stack of
+    T, which repeats: slot t, and the step into it, use entry t mod T.
     docs/library.md describes each argument.
     """
 
@@ -63,14 +64,17 @@ class Model:
         self.transition = _transition(transition)
         states = self.transition.shape[-1]
         self.process_noise = _process_noise(process_noise, self.transition)
-        self.observation = _linear_map("observation", observation, states, "sensor")
+        self.observation = _observation(observation, states)
         self.readout = _linear_map("readout", readout, states, "quantity")
         self.mean = checks.each("mean", 0 if mean is None else mean, states, "state")
         self.covariance = checks.covariance(
             "covariance", 0 if covariance is None else covariance, states
         )
         self._set_baseline(level, cycle, step, states, "state")
-        self._set_sensors(sensors, len(self.observation), sensor_noise, loss, devices)
+        count = self.observation.shape[-2]
+        self.sensor_noise = _sensor_noise(sensor_noise, count)
+        self.loss = _by_slot_and_sensor("loss", loss, count, 1)
+        self._set_sensors(sensors, count, devices)
         if quantities is None and self.reads_quantities:
             quantities = self.sensors
         self.quantities = _names("quantities", quantities, len(self.readout), "x")
@@ -78,7 +82,9 @@ class Model:
         self.head_start: Model | None = checks.instance("head_start", head_start, Model)
         if head_start and len(head_start.sensors) != len(self.sensors):
             raise InputError("head_start is a model of other sensors: leave it out, or fit again")
-        if flaw := describe_unobserved_growth(self.transition, self.observation):
+        if flaw := describe_unobserved_growth(
+            self.transition, self.observation.reshape(-1, states)
+        ):
             warnings.warn(flaw, ModelWarning, stacklevel=2)
 
     def _set_baseline(
@@ -94,15 +100,8 @@ class Model:
         self.cycle = _cycle(cycle, count, self.step)
 
     def _set_sensors(
-        self,
-        sensors: Iterable[str] | None,
-        count: int,
-        sensor_noise: ArrayLike,
-        loss: ArrayLike,
-        devices: Iterable[str] | None,
+        self, sensors: Iterable[str] | None, count: int, devices: Iterable[str] | None
     ) -> None:
-        self.sensor_noise = checks.each("sensor_noise", sensor_noise, count, "sensor", 0)
-        self.loss = checks.each("loss", loss, count, "sensor", 0, 1)
         self.sensors = _names("sensors", sensors, count, "s")
         self.devices = self.sensors if devices is None else _devices(devices, count)
 
@@ -155,7 +154,23 @@ class Model:
     @cached_property
     def reads_quantities(self) -> bool:
         """Whether each quantity is just what the sensor in its place measures."""
-        return np.array_equal(self.readout, self.observation)
+        observation = self.observation
+        return (
+            observation.shape[-2:] == self.readout.shape and not (observation != self.readout).any()
+        )
+
+    @cached_property
+    def stacked(self) -> tuple[str, ...]:
+        """The arguments that change by slot."""
+        axes = {"transition": 2, "process_noise": 2, "observation": 2, "sensor_noise": 1, "loss": 1}
+        given = self._arguments()
+        return tuple(name for name in axes if name in given and given[name].ndim > axes[name])
+
+    def sensors_behind(self, quantities: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each sensor, in any slot, reads a state that these quantities depend on."""
+        states = self.readout[np.asarray(quantities, np.intp)].any(axis=0)
+        reads = self.observation[..., states].any(axis=-1)
+        return np.asarray(np.atleast_2d(reads).any(axis=0))
 
     @cached_property
     def device_sensors(self) -> dict[str, tuple[int, ...]]:
@@ -182,8 +197,8 @@ class Model:
             if name not in self.sensors or name not in self.quantities:
                 raise InputError(f"unknown holds {name!r}, which must be a sensor and a quantity")
             sensor, quantity = self.sensors.index(name), self.quantities.index(name)
-            row = self.observation[sensor]
-            if row[row != 0].tolist() != [1] or not np.array_equal(row, self.readout[quantity]):
+            row = self.readout[quantity]
+            if row[row != 0].tolist() != [1] or (self.observation[..., sensor, :] != row).any():
                 raise InputError(f"unknown holds {name!r}, which must read one state as it is")
             places.append((sensor, int(row.argmax()), quantity))
         return places
@@ -278,6 +293,35 @@ def _process_noise(given: ArrayLike, transition: Floats) -> Floats:
     checks.shaped("process_noise", noise, (count, states, states), "one matrix per transition")
     stack = [checks.covariance(f"process_noise[{i}]", each, states) for i, each in enumerate(noise)]
     return checks.array("process_noise", stack)
+
+
+def _observation(given: ArrayLike | None, states: int) -> Floats:
+    if given is None or (stack := checks.array("observation", given)).ndim != 3:
+        return _linear_map("observation", given, states, "sensor")
+    checks.shaped("observation", stack, (None, None, states), "slots × sensors × states")
+    _linear_map("observation", stack[0], states, "sensor")
+    return stack
+
+
+def _by_slot_and_sensor(name: str, given: ArrayLike, count: int, high: float) -> Floats:
+    if (values := checks.array(name, given)).ndim < 2:
+        return checks.each(name, values, count, "sensor", 0, high)
+    checks.shaped(name, values, (None, count), "a stack has a row per slot, a column per sensor")
+    for slot in np.flatnonzero(((values < 0) | (values > high)).any(axis=1))[:1]:
+        checks.each(f"{name}[{slot}]", values[slot], count, "sensor", 0, high)
+    return values
+
+
+def _sensor_noise(given: ArrayLike, count: int) -> Floats:
+    noise = _by_slot_and_sensor("sensor_noise", given, count, math.inf)
+    # Other filters take a covariance matrix here, which would pass for a stack of exact sensors.
+    is_square = count > 1 and noise.shape == (count, count)
+    if is_square and noise.any() and np.array_equal(noise, np.diag(noise.diagonal())):
+        raise InputError(
+            f"sensor_noise has shape {noise.shape} and looks like a covariance matrix; expected "
+            "its diagonal, one number per sensor. If it is a stack by slot, give it twice over"
+        )
+    return noise
 
 
 def _linear_map(name: str, given: ArrayLike | None, states: int, row: str) -> Floats:

@@ -101,7 +101,9 @@ class FactorModel(Model):
         for name in ("shared_noise", "shared_spread") if adapts else ():  # these are not rescaled
             checks.each(name, getattr(self, name), shared, "shared state", 0, _GAINS[1] ** 2)
         self._set_baseline(level, cycle, step, count, "sensor")
-        self._set_sensors(sensors, count, sensor_noise, loss, devices)
+        self.sensor_noise = checks.each("sensor_noise", sensor_noise, count, "sensor", 0)
+        self.loss = checks.each("loss", loss, count, "sensor", 0, 1)
+        self._set_sensors(sensors, count, devices)
         self.quantities = self.sensors
         self._set_rest(warp, kinds, unknown, tuning, notes)
 

@@ -172,10 +172,10 @@ def _dense_rows(model: Model, rows: list[int], quantities: list[int], count: int
             "that it does not know: fit again, or leave `model` out to start cold"
         )
     return {
-        "observation": _with_diagonal(model.observation[rows], count, 1),
+        "observation": _with_diagonal(model.observation[..., rows, :], count, 1),
         "readout": _with_diagonal(model.readout[quantities], count, 1),
-        "sensor_noise": _with_zeros(model.sensor_noise[rows], count),
-        "loss": _with_zeros(model.loss[rows], count),
+        "sensor_noise": _with_zeros(model.sensor_noise[..., rows], count),
+        "loss": _with_zeros(model.loss[..., rows], count),
         "transition": _with_diagonal(model.transition, count, 1),
         "process_noise": _with_diagonal(model.process_noise, count, 0),
         "covariance": _with_diagonal(model.covariance, count, 0),

@@ -102,6 +102,11 @@ def rescale(model: Model, step: float) -> Model:
         return model if model.step is not None else model.replace(step=step)
     old, new = format_duration(model.step), format_duration(step)
     refusal = f"the model has a step of {old} and cannot be rescaled to a slot of {new}"
+    if model.stacked:
+        raise InputError(
+            f"{refusal}: its {model.stacked[0]} is a stack, with an entry for each slot. "
+            f"Use a slot of {old}, or write the stack for the new one"
+        )
     try:
         with np.errstate(over="raise", invalid="raise"):
             dynamics = _dynamics(model, step / model.step)
