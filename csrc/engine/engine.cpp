@@ -269,6 +269,7 @@ void Engine::load(const Fields& fields, std::span<const ClientHistory> clients) 
   State loaded(setup_, true);
   loaded.schedule.health.keep_settings_of(setup_, state_.schedule.health);
   loaded.archive(Archive::loading_from(fields), setup_);
+  loaded.schedule.health.follow_loss_stack(setup_, loaded.given.belief.slot);
   estimator_.filter->bound(loaded.given.belief);
   if (loaded.learning) {
     learners_.at(0).estimator.filter->bound(loaded.learning->estimate.belief);

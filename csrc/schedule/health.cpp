@@ -36,7 +36,7 @@ Health::Health(const Setup& setup)
     : devices_(setup.model.devices.count()),
       deliveries_(devices_.size()),
       presences_(setup.model.sensors()) {
-  for (const double loss : setup.model.loss) {
+  for (const double loss : std::span(setup.model.loss).first(presences_.size())) {
     sensors_.push_back({.loss = loss, .everyday_loss = loss, .outcomes = kPriorPolls});
   }
   for (int device = 0; device < size_of(devices_); ++device) {
@@ -48,6 +48,17 @@ void Health::start_at(std::int64_t slot) {
   running_since_ = slot + 1;
   for (DeviceHealth& health : devices_) {
     health.last_poll = slot;
+  }
+}
+
+void Health::follow_loss_stack(const Setup& setup, std::int64_t slot) {
+  for (int device = 0; setup.model.loss_varies() && device < size_of(devices_); ++device) {
+    for (const int n : setup.model.devices.sensors_of(device)) {
+      if (!sensors_[n].has_set_loss) {
+        sensors_[n].loss = setup.model.loss_in(slot, n);
+      }
+    }
+    sum_up(setup, device);
   }
 }
 
@@ -123,6 +134,7 @@ void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool 
 void Health::set_loss(const Setup& setup, int device, double loss) {
   for (const int sensor : setup.model.devices.sensors_of(device)) {
     sensors_[sensor].loss = sensors_[sensor].everyday_loss = loss;
+    sensors_[sensor].has_set_loss = true;
   }
   sum_up(setup, device);
 }
@@ -130,6 +142,9 @@ void Health::set_loss(const Setup& setup, int device, double loss) {
 void Health::keep_settings_of(const Setup& setup, const Health& other) {
   for (int device = 0; device < size_of(devices_); ++device) {
     devices_[device].available = other.devices_[device].available;
+  }
+  for (int n = 0; n < size_of(sensors_); ++n) {
+    sensors_[n].has_set_loss = other.sensors_[n].has_set_loss;
   }
   for (int n = 0; !setup.options.deployed && n < size_of(sensors_); ++n) {
     sensors_[n].loss = other.sensors_[n].loss;

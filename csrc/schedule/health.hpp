@@ -17,6 +17,7 @@ struct SensorHealth {
   bool dead = false;
   bool stuck = false;  // it answers, but tells nothing
   bool may_be_stuck = false;
+  bool has_set_loss = false;  // the caller's rate then stands in for a stack too
 };
 
 struct DeviceHealth {
@@ -38,6 +39,9 @@ class Health {
   void start_at(std::int64_t slot);
   // Call when the slots from `from` to `to` have passed with no polls.
   void note_pause(const Setup& setup, std::int64_t from, std::int64_t to);
+
+  // Takes this slot's loss rates, where the model has a stack of them.
+  void follow_loss_stack(const Setup& setup, std::int64_t slot);
 
   // A round takes this many times as long as the whole allowance would need.
   void slow_rounds(double slowness) { slowness_ = slowness; }

@@ -24,6 +24,7 @@ Schedule::Schedule(const Setup& setup)
 void Schedule::advance(const Setup& setup, const Tuning& tuning, std::int64_t slot) {
   allowance.advance(tuning.age_cap);
   health.slow_rounds(allowance.slowness());
+  health.follow_loss_stack(setup, slot);
   planned = first_open = 0;
   for (DeviceTurn& turn : turns) {
     turn.taken = false;

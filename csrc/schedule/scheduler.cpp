@@ -111,7 +111,7 @@ double uncertainty(const Situation& now, const Belief& belief, int device) {
   }
   double variance = 0;
   for (const int sensor : model.devices.sensors_of(device)) {
-    variance += model.observation.row_variance(sensor, belief.covariance);
+    variance += model.observation_in(belief.slot).row_variance(sensor, belief.covariance);
   }
   return variance;
 }

@@ -122,6 +122,6 @@ def _scope(query: Query, model: Model) -> _Scope:
     if model.quantities == model.sensors:
         sensors = np.isin(np.arange(len(model.sensors)), members)
     else:
-        sensors = np.asarray(model.observation[:, model.readout[members].any(axis=0)].any(axis=1))
+        sensors = model.sensors_behind(members)
     names = [model.quantities[member] for member in members]
     return _Scope(str(query), members, names, sensors, query.unit(model))

@@ -72,9 +72,8 @@ def _watched(site: SiteDescription, scenario: Scenario) -> set[str]:
     members = sorted({member for query in queries for member in query.members(model.quantities)})
     if model.reads_quantities:
         return {model.sensors[member] for member in members}
-    states = model.readout[members].any(axis=0)
-    rows = zip(model.sensors, model.observation, strict=True)
-    return {name for name, row in rows if row[states].any()}
+    flags = zip(model.sensors, model.sensors_behind(members), strict=True)
+    return {name for name, is_behind in flags if is_behind}
 
 
 def site_warnings(scenario: Scenario) -> Iterator[str]:
