@@ -12,9 +12,16 @@ from edgecore.common.checks import Floats
 from edgecore.engine import Engine
 from edgecore.engine.results import BY_AGE_CAP, Suspect, suspect
 from edgecore.errors import InputError
-from edgecore.policies import Policy
+from edgecore.policies import PolicyLike
 from edgecore.scenarios import Scenario
-from edgecore.scenarios.world import Recording, open_batch, play, take_state, usable_cores
+from edgecore.scenarios.world import (
+    Recording,
+    open_batch,
+    play,
+    playing_engine,
+    take_state,
+    usable_cores,
+)
 
 __all__ = ["Trace", "rollout"]
 
@@ -68,7 +75,7 @@ def _check_memory(scenario: Scenario, episodes: int, slots: int, estimates: bool
 
 def rollout(
     scenario: Scenario,
-    policy: str | os.PathLike[str] | Policy | Engine,
+    policy: PolicyLike | Engine,
     *,
     episodes: int | None = None,
     seed: int = 0,
@@ -91,9 +98,9 @@ def rollout(
     checks.whole("episodes", episodes, 1)
     checks.whole("slots", slots, 1)
     _check_memory(scenario, episodes, slots, estimates)
-    if recording is None:  # the model is the truth, so there is nothing to learn unless asked
-        scenario = scenario.replace(learn=bool(scenario.learn))
-    engine = policy if isinstance(policy, Engine) else scenario.engine(policy, seed=seed)
+    engine = (
+        policy if isinstance(policy, Engine) else playing_engine(scenario, policy, seed, recording)
+    )
     at_once = 0 if engine.learns else _BATCH_BYTES // (8 * scenario.model.states**2)
     at_once = min(max(at_once, 2 * usable_cores()), _MOST_EPISODES_AT_ONCE)
 

@@ -10,7 +10,7 @@ from edgecore.common.checks import Floats
 from edgecore.errors import InputError
 from edgecore.evaluation.costs import cost, cost_ratio
 from edgecore.evaluation.rollout import Trace, rollout
-from edgecore.policies import resolve_policy
+from edgecore.policies import PolicyLike, resolve_policy
 from edgecore.scenarios import SCENARIOS, Scenario
 
 __all__ = ["compare", "usual_policies"]
@@ -33,7 +33,7 @@ def usual_policies(scenario: Scenario) -> list[str]:
 
 def compare(
     scenario: Scenario,
-    policies: Sequence[str],
+    policies: Sequence[PolicyLike],
     *,
     episodes: int,
     seed: int = 0,
@@ -42,10 +42,17 @@ def compare(
 ) -> dict[str, dict[str, Any]]:
     """Each policy's figures, as `edgecore simulate --json` prints them.
 
-    `ratio` is its cost over that of the first policy.
+    `ratio` is its cost over that of the first policy. A function goes by its `__name__`.
     """
     # A misspelt last name should not have to wait for the others' episodes.
     resolved = [resolve_policy(name, scenario.model, scenario.clients) for name in policies]
+    names = [
+        given if isinstance(given, str) else policy.name
+        for given, policy in zip(policies, resolved, strict=True)
+    ]
+    for name, given in zip(names, policies, strict=True):
+        if not isinstance(given, str) and names.count(name) > 1:
+            raise InputError(f"two policies are called {name!r}: give each its own `__name__`")
     figures: dict[str, dict[str, Any]] = {}
     baseline = None
 
@@ -53,7 +60,7 @@ def compare(
         if progress:
             progress((len(figures) + share) / len(policies))
 
-    for name, policy in zip(policies, resolved, strict=True):
+    for name, policy in zip(names, resolved, strict=True):
         trace = rollout(
             scenario, policy, episodes=episodes, seed=seed, threads=threads, progress=report
         )

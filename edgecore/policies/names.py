@@ -1,4 +1,4 @@
-"""Finds the policy that a name or a path stands for."""
+"""Finds the policy that a name, a path or a function stands for."""
 
 import logging
 import os
@@ -8,7 +8,8 @@ from pathlib import Path
 from edgecore._core import Rule
 from edgecore.errors import InputError, NoRuntime, unknown_name
 from edgecore.model import Model
-from edgecore.policies.interface import Policy
+from edgecore.policies.function import Chooser, FunctionPolicy
+from edgecore.policies.interface import Network, Policy
 from edgecore.policies.policy_file import PolicyFile, TrainedFor, read_policy
 from edgecore.policies.tflite import TfliteNetwork
 from edgecore.queries.clients import Client
@@ -27,12 +28,23 @@ _RULES = {
 _NETWORK_RULES = {"sensor": Rule.SENSOR_NETWORK, "raw": Rule.RAW_NETWORK, "list": Rule.LIST_NETWORK}
 POLICY_NAMES = ("auto", *_RULES, "greedy:<client>", "dqn", "<file>.tflite")
 
+PolicyLike = str | os.PathLike[str] | Policy | FunctionPolicy | Network | Chooser
 
-def resolve_policy(
-    policy: str | os.PathLike[str] | Policy, model: Model, clients: Sequence[Client]
-) -> Policy:
+
+def resolve_policy(policy: PolicyLike, model: Model, clients: Sequence[Client]) -> Policy:
     if isinstance(policy, Policy):
         return policy
+    if isinstance(policy, Network):
+        return Policy(type(policy).__name__, Rule.SENSOR_NETWORK, network=policy)
+    if isinstance(policy, FunctionPolicy):
+        return policy.for_model(model)
+    if callable(policy):
+        return FunctionPolicy(policy).for_model(model)
+    if not isinstance(policy, str | os.PathLike):
+        raise InputError(
+            f"the policy is {policy!r}; expected a name such as 'lookahead', the path of a "
+            ".tflite file, or a function from an observation to scores"
+        )
     name = os.fspath(policy)
     if name == "auto":
         return _best_for(model, clients)

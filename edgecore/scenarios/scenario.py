@@ -16,7 +16,7 @@ from edgecore.engine.deployment import Deployment, checked_costs, round_slots
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.model.tuning import Tuning
-from edgecore.policies import Policy
+from edgecore.policies import PolicyLike
 from edgecore.queries.clients import Client, as_clients
 
 SCENARIOS = {
@@ -125,7 +125,7 @@ class Scenario:
         tuning = replace(tuning, age_cap=cap, age_grace=grace)
         return other.replace(model=self.model.replace(tuning=tuning))
 
-    def engine(self, policy: str | PathLike[str] | Policy = "lookahead", **options: Any) -> Engine:
+    def engine(self, policy: PolicyLike = "lookahead", **options: Any) -> Engine:
         """A new engine for this scenario. `options` go to `Engine`."""
         own = {name: getattr(self, name) for name in _ENGINE_OPTIONS}
         return Engine(self.model, self.clients, policy, **own | options)

@@ -13,6 +13,7 @@ from edgecore.common import checks
 from edgecore.common.checks import Floats
 from edgecore.engine import Engine
 from edgecore.errors import InputError
+from edgecore.policies import PolicyLike
 from edgecore.scenarios.scenario import Scenario
 
 __all__ = ["Episode", "Recording", "sample_episode"]
@@ -72,6 +73,14 @@ class Recording:
             raise InputError("first_rows is empty; expected the first row of each episode")
 
 
+def playing_engine(
+    scenario: Scenario, policy: PolicyLike, seed: int, recording: Recording | None
+) -> Engine:
+    """In simulation the model is the truth, so there is nothing to learn unless asked."""
+    learn = bool(scenario.learn) if recording is None else scenario.learn
+    return scenario.engine(policy, seed=seed, learn=learn)
+
+
 def open_batch(
     engine: Engine,
     episodes: range,
@@ -94,10 +103,12 @@ def play(batch: _core.Batch, engine: Engine, until: int) -> None:
     if (network := engine._policy.network) is None:
         batch.run(until - batch.slots_done)
         return
+    choices = batch.eligible.shape[1]
     while batch.slots_done < until:
         waiting = batch.begin_slot()
         while waiting:
-            waiting = batch.decide(network.scores(batch.features))
+            scores = network.scores_for(batch.features, batch.waiting != 0, choices)
+            waiting = batch.decide(scores)
         batch.finish_slot()
 
 
