@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -45,7 +44,7 @@ from edgecore.model.learned import model_of_arrays
 from edgecore.model.membership import Member, cold_model
 from edgecore.model.steps import repeat
 from edgecore.model.tuning import learned_tuning
-from edgecore.policies import Policy, resolve_policy
+from edgecore.policies import PolicyLike, resolve_policy
 from edgecore.queries import Query
 from edgecore.queries.clients import Client, as_clients
 from edgecore.queries.timing import Every, MarkovTiming
@@ -88,7 +87,7 @@ class Engine:
         self,
         model: Model,
         clients: Iterable[str | Query | Client] = (),
-        policy: str | PathLike[str] | Policy = "lookahead",
+        policy: PolicyLike = "lookahead",
         *,
         polls_per_slot: float = 1.0,
         costs: ArrayLike = 1.0,
@@ -346,7 +345,7 @@ class Engine:
     def policy(self) -> str:
         return self._policy.name
 
-    def set_policy(self, policy: str | PathLike[str] | Policy) -> None:
+    def set_policy(self, policy: PolicyLike) -> None:
         """Switch policy. If the new one is refused, the old one stays.
 
         While it knows none of its sensors, every policy is round robin.
