@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from edgecore import Client, InputError, Tuning
+from edgecore import Client, Engine, InputError, Scenario, Tuning
 from edgecore.evaluation.rollout import rollout
+from edgecore.scenarios import load_scenario
 from edgecore.scenarios.world import Recording
 from edgecore.training.gym_env import PollingEnv
 
@@ -45,6 +46,88 @@ def test_rewards_are_the_weighted_costs_of_the_same_polls_in_a_rollout():
     rewards, _, _ = play(PollingEnv(scenario), lambda _, info: info["slot"] % 4)
     expected = np.nan_to_num(rollout(scenario, "round-robin").mse[0]) @ [3, 1]
     assert rewards == pytest.approx(-expected)
+
+
+def best_score(rows, info=None):
+    return rows[:, 0].argmax()
+
+
+def cold_site(**changes):
+    model = Engine.cold(list("abcd")).model
+    return Scenario("cold", model, ["max every 3"], slots=60).replace(**changes)
+
+
+def test_a_seed_gives_the_episodes_of_a_rollout_in_turn():
+    scenario = load_scenario("mixed")
+    costs = np.nansum(rollout(scenario, best_score, episodes=3, seed=7).mse, axis=2)
+    environment = PollingEnv(scenario)
+    for episode, seed in enumerate([7, None, None]):
+        rewards, infos, _ = play(environment, best_score, seed)
+        assert (infos[0]["seed"], infos[0]["episode"]) == (7, episode)
+        assert rewards == pytest.approx(-costs[episode])
+    assert environment.reset(seed=7, options={"episode": 2})[1]["episode"] == 2
+
+
+def test_without_a_warm_up_an_uncertain_start_is_a_rollouts_too():
+    scenario = small_scenario(model=small_scenario().model.replace(covariance=9))
+    assert PollingEnv(scenario).reset(seed=3)[1]["slot"] == 8
+    rewards, _, _ = play(PollingEnv(scenario, warm_up=0), best_score, 3)
+    assert rewards == pytest.approx(-np.nansum(rollout(scenario, best_score, seed=3).mse[0], 1))
+
+
+def test_a_cold_site_learns_from_a_recording_as_in_a_rollout():
+    recording = recording_of(small_scenario(), 400)
+    environment = PollingEnv(cold_site(), recording=recording, warm_up=0)
+    rewards, infos, last = play(environment, best_score, 5)
+    assert len(rewards) > 30
+    assert np.isfinite(last).all()
+    from_there = Recording(recording.readings, first_rows=[infos[0]["first_row"]])
+    trace = rollout(cold_site(), best_score, seed=5, recording=from_there, slots=60)
+    assert sum(rewards) == pytest.approx(-np.nansum(trace.squared_error[0, infos[0]["slot"] :]))
+    assert sum(play(environment, lambda *_: 3, 5)[0]) < sum(rewards), "the actions count"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cold_site_passes_gymnasiums_own_check():
+    options = {"scenario": cold_site(), "recording": recording_of(small_scenario(), 400)}
+    check_env(gymnasium.make("edgecore/Polling-v0", **options).unwrapped)
+
+
+def test_a_cold_site_that_cannot_be_played_says_why():
+    recording = recording_of(small_scenario(), 400)
+    with pytest.raises(InputError, match="no model to simulate"):
+        PollingEnv(cold_site())
+    with pytest.raises(InputError, match="does not learn"):
+        PollingEnv(cold_site(learn=False), recording=recording)
+    with pytest.raises(InputError, match="use 'sensor'"):
+        PollingEnv(cold_site(), "raw", recording)
+    with pytest.raises(InputError, match="read too little"):
+        PollingEnv(cold_site(), recording=Recording(np.full((400, 4), np.nan))).reset()
+
+
+def test_the_sensor_features_are_what_the_manual_says():
+    scenario = small_scenario(clients=["mean every 1", "max every 5 from 4"])
+    scenario = scenario.replace(model=scenario.model.replace(loss=0.25, mean=[3, 1, -2, 0]))
+    rows, _ = PollingEnv(scenario).reset(seed=0)
+    engine, unit = scenario.engine(), 2  # the root of the largest process noise
+    engine.advance()
+    assert rows.shape == (4, 8 + 6 * 2)
+    for column, expected in {
+        1: np.sqrt(engine.voi("state")) / unit,
+        2: np.sqrt(engine.voi("state")) / unit * 0.9**3,
+        3: np.sqrt(engine.voi("state")) / unit * 0.9**10,
+        4: np.sqrt(engine.covariance.diagonal()) / unit,
+        5: (engine.mean.max() - engine.mean) / unit,
+        6: (engine.mean - engine.mean.mean()) / unit,
+        7: np.ones(4),
+        8: np.sqrt(engine.voi("mean")),
+        9: np.sqrt(engine.voi("mean")) * 0.9,
+        11: engine.voi("mean") / engine.voi("mean").max(),
+        13: np.ones(4),
+        19: np.full(4, scenario.model.tuning.decay**4),
+    }.items():
+        assert rows[:, column] == pytest.approx(expected, rel=1e-3), column
+    assert rows[:, 0].max() == 1
 
 
 def test_raw_observations_are_the_prior_and_the_slots_since_each_query():
@@ -92,6 +175,10 @@ def test_misuse_is_refused():
     for action in (-1, 4, 0.5):
         with pytest.raises(InputError, match="0 to 3"):
             environment.step(action)
+    with pytest.raises(InputError, match="option of reset"):
+        environment.reset(options={"first_row": 3})
+    with pytest.raises(InputError, match="shorten `warm_up`"):
+        PollingEnv(small_scenario(), recording=recording_of(small_scenario()), warm_up=190)
     capped = small_scenario().model.replace(tuning=Tuning(age_cap=1))
     with pytest.raises(InputError, match="nothing to choose"):
         PollingEnv(small_scenario(model=capped)).reset()
