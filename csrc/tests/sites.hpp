@@ -133,7 +133,7 @@ struct Site {
   // Fills in what a test has left out: each sensor is its own device, and all are of one kind.
   [[nodiscard]] Setup setup() const {
     Setup complete{model, clients, options, learning};
-    const int sensors = size_of(model.sensor_noise);
+    const int sensors = model.sensors() > 0 ? model.sensors() : size_of(model.sensor_noise);
     Model& filled = complete.model;
     if (filled.devices.sensors() == 0) {
       std::vector<int> own(sensors);

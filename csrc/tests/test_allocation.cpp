@@ -432,6 +432,7 @@ TEST_CASE("a schedule of dynamics") {
 
 TEST_CASE("stacks of observations, sensor noises and losses") {
   Site site = small_site();
+  site.model.devices = Devices({0, 1, 2, 3, 4});
   site.model.observations.clear();
   for (const Dynamics& each : changing_dynamics()) {
     site.model.observations.push_back(each.transition);
