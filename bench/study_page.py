@@ -8,8 +8,6 @@ import shutil
 import sys
 from pathlib import Path
 
-import msgspec
-
 from edgecore.cli import main
 from edgecore.training.study import results as study
 
@@ -49,24 +47,47 @@ def _beside_the_paper(policies: dict[str, study.PolicyResult]) -> str:
     return study.markdown_table(headings, rows)
 
 
-def _costs(scenarios: dict[str, dict[str, study.PolicyResult]]) -> str:
+def _costs(scenarios: dict[str, dict[str, study.PolicyResult]], measure: str) -> str:
     """Of the policies that every scenario has."""
     shared = [name for name in scenarios["periodic"] if all(name in p for p in scenarios.values())]
     rows = [
-        [f"`{name}`", *(f"{each[name].ratio.value - 1:+.1%}" for each in scenarios.values())]
+        [
+            f"`{name}`",
+            *(
+                study.with_spread(getattr(each[name], measure), ".2f")
+                for each in scenarios.values()
+            ),
+        ]
         for name in shared
-        if name != study.REFERENCE
     ]
-    widest = max(each.ratio.margin for policies in scenarios.values() for each in policies.values())
-    table = study.markdown_table(["over `dqn`'s cost", *scenarios], rows)
-    return f"{table}\n\nThe widest of those intervals is ±{widest:.1%}."
+    return study.markdown_table(["policy", *scenarios], rows)
+
+
+def _margin(scenarios: dict[str, dict[str, study.PolicyResult]], measure: str) -> str:
+    widest = max(getattr(each, measure).margin for p in scenarios.values() for each in p.values())
+    return f"The luck of the episodes, which all policies share, is at most ±{widest:.2f} at 95%."
+
+
+def _tally(findings: list[study.Finding]) -> str:
+    plain = sum(each.evidence.reproduced for each in findings)
+    plug_in = sum((each.plug_in_evidence or each.evidence).reproduced for each in findings)
+    return (
+        f"Of the {len(findings)} findings below, {plain} are reproduced with minimum-MSE answers, "
+        f"and {plug_in} with plug-in answers."
+    )
 
 
 def refresh(folder: Path) -> None:
-    results = msgspec.json.decode((folder / "results.json").read_bytes(), type=study.Results)
+    results = study.read_results(folder / "results.json")
+    scenarios = results.scenarios
     blocks = {
-        "costs": f"{study.method(results)}\n\n{_costs(results.scenarios)}",
-        "beside-the-paper": _beside_the_paper(results.scenarios["periodic"]),
+        "method": study.method(results),
+        "costs": f"{_costs(scenarios, 'mse_by_seed')}\n\n{_margin(scenarios, 'mse')}",
+        "plug-in-costs": (
+            f"{_costs(scenarios, 'plug_in_error_by_seed')}\n\n{_margin(scenarios, 'plug_in_error')}"
+        ),
+        "findings": f"{_tally(results.findings)}\n\n{study.findings_tables(results.findings)}",
+        "beside-the-paper": _beside_the_paper(scenarios["periodic"]),
     }
     page = DOCS / "study.md"
     text = re.sub(

@@ -9,7 +9,7 @@ from cyclopts import Parameter
 from edgecore.cli.output import JsonFlag, print_json, print_table, printable, progress
 from edgecore.errors import InputError
 
-_QUICK = {"episodes": 100, "transitions": 2000}
+_QUICK = {"episodes": 100, "transitions": 2000, "seeds": 1}
 
 
 def study(
@@ -20,11 +20,12 @@ def study(
     transitions: int | None = None,
     scenario: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     seed: int | None = None,
+    seeds: int | None = None,
     workers: int | None = None,
     cluster: str | None = None,
     json: JsonFlag = False,
 ) -> None:
-    """Rebuild every kind of figure in the paper, with the planner and the shipped dqn beside it.
+    """Test the paper's findings and redraw its figures, beside the planner and the shipped dqn.
 
     Training and episodes that are already in the folder are reused.
 
@@ -35,7 +36,7 @@ def study(
     out
         The folder for the figures, results.md and results.json.
     quick
-        A first look: 100 episodes, and a fifth of the training.
+        A first look: 100 episodes, one seed, and a fifth of the training.
     episodes
         How many episodes each policy plays. Left out: 1,000.
     transitions
@@ -44,6 +45,8 @@ def study(
         Only this built-in scenario. Repeat it for several.
     seed
         Settles the episodes and the training. Left out: 2023.
+    seeds
+        How many times each of the paper's networks is trained, from that seed on. Left out: 3.
     workers
         How many local processes train side by side. Left out: one per core.
     cluster
@@ -57,7 +60,7 @@ def study(
     from edgecore.training.study.results import REFERENCE, excess, verdict, with_margin
     from edgecore.training.study.run import Plan, run_study
 
-    given = {"episodes": episodes, "transitions": transitions, "seed": seed}
+    given = {"episodes": episodes, "transitions": transitions, "seed": seed, "seeds": seeds}
     options: dict[str, Any] = dict(_QUICK) if quick else {}
     options |= {name: value for name, value in given.items() if value is not None}
     options |= {"scenarios": scenario} if scenario else {}
@@ -78,4 +81,6 @@ def study(
             title=f"{title}: {verdict(policies).replace('`', '')}",
         )
         print()
+    reproduced = sum(finding.evidence.reproduced for finding in results.findings)
+    print(f"{reproduced} of the paper's {len(results.findings)} findings hold on every seed.")
     print(printable(f"Wrote the figures, results.md and results.json to {out}"))

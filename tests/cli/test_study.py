@@ -19,13 +19,17 @@ PICTURES = {
 
 def test_a_tiny_study_writes_every_kind_of_figure_and_reuses_its_work(cli, tmp_path, monkeypatch):
     command = ["study", "--out", tmp_path, "--scenario=periodic", "--workers=1"]
-    command += ["--episodes=10", "--transitions=100"]
+    command += ["--episodes=10", "--transitions=100", "--seeds=2"]
     report = cli(*command, "--json").json()
     policies = report["scenarios"]["periodic"]
     assert list(policies) == [
-        *["max-age", "greedy:max", "greedy:count", "paper:max", "paper:count", "paper"],
-        *["lookahead", "dqn"],
+        *["max-age", "max-variance", "greedy:max", "greedy:count"],
+        *["paper:max", "paper:count", "paper", "lookahead", "dqn"],
     ]
+    first, second = policies["paper"]["mse_by_seed"]
+    assert first != second
+    over_max_age = [cost / policies["max-age"]["mse"]["value"] - 1 for cost in (first, second)]
+    assert report["findings"][0]["evidence"]["figures"] == pytest.approx(over_max_age, abs=1e-5)
     simulated = cli(
         "simulate", "periodic", "--policy=dqn,max-age", "--episodes=10", "--seed=2023", "--json"
     ).json()["policies"]["max-age"]
@@ -59,7 +63,12 @@ def test_each_client_gets_an_agent_that_ignores_the_others(tmp_path):
 
 @pytest.mark.parametrize(
     ("flag", "message"),
-    [("--scenario=mixd", "'mixed'"), ("--episodes=1", "episodes"), ("--seed=-1", "seed")],
+    [
+        ("--scenario=mixd", "'mixed'"),
+        ("--episodes=1", "episodes"),
+        ("--seed=-1", "seed"),
+        ("--seeds=0", "seeds"),
+    ],
 )
 def test_bad_input_is_refused_before_anything_is_written(cli, tmp_path, flag, message):
     done = cli("study", "--out", tmp_path / "study", flag)

@@ -15,6 +15,7 @@ from PIL import Image
 
 from edgecore.common.checks import Floats
 from edgecore.scenarios import Scenario
+from edgecore.training.study.measures import PERIOD
 from edgecore.training.study.outcomes import Outcome
 from edgecore.training.study.results import PolicyResult
 from edgecore.training.study.two_sensors import QueryName, policy_maps
@@ -22,10 +23,10 @@ from edgecore.training.study.two_sensors import QueryName, policy_maps
 Outcomes = Mapping[str, Outcome]
 
 _WIDTH = 10.0  # inches
-_PERIOD = 6  # of both clients in `periodic`
 _VALUE_EDGES = np.linspace(-20, 20, 21)
 _COLOURS = {
     "max-age": "#9aa3ad",
+    "max-variance": "#59626d",
     "greedy:max": "#f5b27a",
     "greedy:count": "#9ad4b1",
     "greedy:state": "#cfb3e3",
@@ -106,16 +107,16 @@ def costs(scenario: Scenario, outcomes: Outcomes) -> bytes:
 
 def _against_phase(samples: Mapping[str, Floats], edges: Floats, label: str) -> bytes:
     """A histogram for each policy and phase, from arrays of episodes × slots."""
-    figure = _figure(4.4)
-    grid = figure.subplots(2, (len(samples) + 1) // 2, sharex=True, sharey=True)
+    figure = _figure(6.2)
+    grid = figure.subplots(3, (len(samples) + 2) // 3, sharex=True, sharey=True)
     for axes, (name, sample) in zip(grid.flat, samples.items(), strict=False):
-        phases = [sample[:, phase::_PERIOD] for phase in range(_PERIOD)]
+        phases = [sample[:, phase::PERIOD] for phase in range(PERIOD)]
         counts = np.array([np.histogram(each[~np.isnan(each)], edges)[0] for each in phases])
         shares = counts / counts.sum(axis=1, keepdims=True)
-        mesh = axes.pcolormesh(edges, np.arange(_PERIOD + 1) - 0.5, shares, vmin=0, vmax=0.3)
+        mesh = axes.pcolormesh(edges, np.arange(PERIOD + 1) - 0.5, shares, vmin=0, vmax=0.3)
         axes.set_title(name)
         axes.locator_params(axis="x", integer=True, nbins=5)
-    grid[0, 0].set_yticks(range(_PERIOD), ["max: 0", "1", "count: 2", "3", "4", "5"])
+    grid[0, 0].set_yticks(range(PERIOD), ["max: 0", "1", "count: 2", "3", "4", "5"])
     figure.supxlabel(label, fontsize=9)
     figure.supylabel("slot in the period", fontsize=9)
     figure.colorbar(mesh, ax=grid, label="share of that slot's polls", extend="max", aspect=30)

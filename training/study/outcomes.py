@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,8 @@ from edgecore.policies.names import SHIPPED
 from edgecore.scenarios import Scenario
 from edgecore.training.checkpoint import load_arrays
 
+LARGEST_VARIANCE = "max-variance"
+
 _VERSION = 1
 _PROBE_EPISODES = 2
 
@@ -30,6 +32,16 @@ class Outcome:
     """With minimum-MSE answers."""
     plug_in_error: Floats
     """The squared error of the query applied to the estimated state, after the same polls."""
+
+
+class _LargestVariance(Network):
+    """Polls the most uncertain state. In the published system sensor n reads state n."""
+
+    def __init__(self, states: int) -> None:
+        self._diagonal = slice(states, states * (states + 1), states + 1)  # after the mean
+
+    def scores(self, features: Features) -> Features:
+        return features[:, self._diagonal]
 
 
 class _Repeater(Network):
@@ -55,12 +67,36 @@ def play(
     seed: int,
     progress: Callable[[float], None] | None = None,
 ) -> Outcome:
-    trace = rollout(scenario, policy, episodes=episodes, seed=seed, progress=progress)
     model = scenario.model
+    baseline = Policy(policy, Rule.RAW_NETWORK, network=_LargestVariance(model.states))
+    chosen = baseline if policy == LARGEST_VARIANCE else policy
+    trace = rollout(scenario, chosen, episodes=episodes, seed=seed, progress=progress)
     plugging_in = model.replace(tuning=dataclasses.replace(model.tuning, plug_in=1.0))
     again = Policy(policy, Rule.RAW_NETWORK, network=_Repeater(trace, len(model.sensors)))
     repeated = rollout(scenario.replace(model=plugging_in), again, episodes=episodes, seed=seed)
     return Outcome(trace, repeated.squared_error)
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    """The episodes of all of them, one after another."""
+    parts = [_arrays(outcome) for outcome in outcomes]
+    return _outcome({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+
+def mean_ages(trace: Trace, sensors: int) -> Floats:
+    """Each sensor's slots since its last reading, or since the known start, at a slot's end."""
+    slots = np.arange(trace.polls.shape[1])
+    delivered = np.where(np.isnan(trace.readings[..., 0]), -1, trace.polls[..., 0])
+    last_read = (
+        np.maximum.accumulate(np.where(delivered == sensor, slots, -1), axis=1)
+        for sensor in range(sensors)
+    )
+    return np.array([(slots - last).mean() for last in last_read])
+
+
+def _outcome(arrays: dict[str, Any]) -> Outcome:
+    plug_in_error = arrays.pop("plug_in_error")
+    return Outcome(Trace(**arrays), plug_in_error)
 
 
 def _arrays(outcome: Outcome) -> dict[str, Any]:
@@ -101,5 +137,4 @@ def kept_or_played(
         buffer = io.BytesIO()
         np.savez_compressed(buffer, key=key, **arrays)
         write_atomically(path, buffer.getvalue())
-    plug_in_error = arrays.pop("plug_in_error")
-    return Outcome(Trace(**arrays), plug_in_error)
+    return _outcome(arrays)

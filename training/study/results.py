@@ -1,15 +1,20 @@
 """The study's numbers, as JSON and as Markdown."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from edgecore.common.checks import Floats
+from edgecore.errors import InputError
 from edgecore.evaluation.costs import Estimate, cost, cost_ratio
-from edgecore.evaluation.rollout import Trace
+from edgecore.model.model_file import check_version
 from edgecore.scenarios import Scenario
-from edgecore.training.study.outcomes import Outcome
+from edgecore.training.study.outcomes import LARGEST_VARIANCE, Outcome, joined, mean_ages
+
+VERSION = 2  # version 1 had one training seed, and no findings
 
 REFERENCE = "dqn"
 PLANNER = "lookahead"
@@ -27,6 +32,8 @@ class Quartiles(msgspec.Struct, frozen=True):
 
 
 class PolicyResult(msgspec.Struct, frozen=True):
+    """For a policy that is trained here, each figure is over all of its training seeds."""
+
     mse: Estimate
     """The cost: the engine's MSE, as a mean over all queries."""
     ratio: Estimate
@@ -38,26 +45,40 @@ class PolicyResult(msgspec.Struct, frozen=True):
     state_quartiles: Quartiles
     client_mse: dict[str, float]
     ages: list[float]
+    mse_by_seed: list[float] = []
+    plug_in_error_by_seed: list[float] = []
+
+
+class Evidence(msgspec.Struct, frozen=True):
+    figures: list[float]
+    """One for each training seed."""
+    seeds_that_agree: int
+    reproduced: bool
+    """Whether all of them do."""
+
+
+class Finding(msgspec.Struct, frozen=True):
+    scenario: str
+    claim: str
+    figure: str
+    low: float | None
+    high: float | None
+    """A figure between these bears the claim out."""
+    evidence: Evidence
+    plug_in_evidence: Evidence | None
+    """None where the kind of answer makes no difference."""
 
 
 class Results(msgspec.Struct, frozen=True, kw_only=True):
-    version: int = 1
+    version: int = VERSION
     episodes: int
     seed: int
     transitions: int
     """That each of the paper's networks learned from."""
     scenarios: dict[str, dict[str, PolicyResult]]
-
-
-def mean_ages(trace: Trace, sensors: int) -> Floats:
-    """Each sensor's slots since its last reading, or since the known start, at a slot's end."""
-    slots = np.arange(trace.polls.shape[1])
-    delivered = np.where(np.isnan(trace.readings[..., 0]), -1, trace.polls[..., 0])
-    last_read = (
-        np.maximum.accumulate(np.where(delivered == sensor, slots, -1), axis=1)
-        for sensor in range(sensors)
-    )
-    return np.array([(slots - last).mean() for last in last_read])
+    seeds: int = 1
+    """How many times each was trained: with `seed`, `seed` + 1, and so on."""
+    findings: list[Finding] = []
 
 
 def _quartiles(errors: Floats) -> Quartiles:
@@ -69,25 +90,51 @@ def _quartiles(errors: Floats) -> Quartiles:
     return Quartiles(low, median, high, (least, most))
 
 
-def summarize(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> dict[str, PolicyResult]:
-    def result(outcome: Outcome) -> PolicyResult:
-        trace = outcome.trace
+def summarize(
+    scenario: Scenario, outcomes: Mapping[str, Outcome | Sequence[Outcome]]
+) -> dict[str, PolicyResult]:
+    """A policy that is trained here has an outcome for each seed, all on the same episodes."""
+    listed = {name: [o] if isinstance(o, Outcome) else o for name, o in outcomes.items()}
+    reference = listed[REFERENCE][0].trace
+
+    def result(seeds: Sequence[Outcome]) -> PolicyResult:
+        # The seeds share their episodes, so a margin comes from each episode's mean over them.
+        mse = np.mean([each.trace.mse for each in seeds], axis=0)
+        pooled = joined(seeds)
         return PolicyResult(
-            mse=cost(scenario, trace.mse),
-            ratio=cost_ratio(scenario, trace, outcomes[REFERENCE].trace),
-            squared_error=cost(scenario, trace.squared_error),
-            plug_in_error=cost(scenario, outcome.plug_in_error),
-            plug_in_quartiles=_quartiles(outcome.plug_in_error),
-            state_error=float(trace.state_error.mean()),
-            state_quartiles=_quartiles(trace.state_error),
+            mse=cost(scenario, mse),
+            ratio=cost_ratio(scenario, replace(seeds[0].trace, mse=mse), reference),
+            squared_error=cost(scenario, np.mean([o.trace.squared_error for o in seeds], axis=0)),
+            plug_in_error=cost(scenario, np.mean([o.plug_in_error for o in seeds], axis=0)),
+            plug_in_quartiles=_quartiles(pooled.plug_in_error),
+            state_error=float(pooled.trace.state_error.mean()),
+            state_quartiles=_quartiles(pooled.trace.state_error),
             client_mse={
-                client.name: float(np.nanmean(trace.mse[..., index]))
+                client.name: float(np.nanmean(mse[..., index]))
                 for index, client in enumerate(scenario.clients)
             },
-            ages=mean_ages(trace, len(scenario.model.sensors)).tolist(),
+            ages=mean_ages(pooled.trace, len(scenario.model.sensors)).tolist(),
+            mse_by_seed=[cost(scenario, each.trace.mse).value for each in seeds],
+            plug_in_error_by_seed=[cost(scenario, each.plug_in_error).value for each in seeds],
         )
 
-    return {name: result(outcome) for name, outcome in outcomes.items()}
+    return {name: result(seeds) for name, seeds in listed.items()}
+
+
+def read_results(path: Path) -> Results:
+    """A results.json of this version or an earlier one."""
+    try:
+        stored = path.read_bytes()
+        check_version(msgspec.json.decode(stored, type=dict).get("version"), VERSION)
+        return msgspec.json.decode(stored, type=Results)
+    except (OSError, msgspec.DecodeError, InputError) as error:
+        raise InputError(f"{path}: cannot read the study's results: {error}") from None
+
+
+def with_spread(figures: Sequence[float], form: str, sign: str = "") -> str:
+    """The mean over training seeds, and their standard deviation if they differ."""
+    mean = f"{np.mean(figures):{sign}{form}}"
+    return f"{mean} ± {np.std(figures, ddof=1):{form}}" if np.ptp(figures) > 0 else mean
 
 
 def with_margin(estimate: Estimate) -> str:
@@ -100,9 +147,8 @@ def excess(ratio: Estimate) -> str:
 
 def verdict(policies: Mapping[str, PolicyResult]) -> str:
     """Whether `dqn` beats all of the paper's policies, each by more than its 95% margin."""
-    ratios = {
-        name: each.ratio for name, each in policies.items() if name not in (REFERENCE, PLANNER)
-    }
+    ours = REFERENCE, PLANNER, LARGEST_VARIANCE
+    ratios = {name: each.ratio for name, each in policies.items() if name not in ours}
     if unbeaten := [name for name, ratio in ratios.items() if not ratio.value - ratio.margin > 1]:
         return f"`{REFERENCE}` is not clearly better than `{'`, `'.join(unbeaten)}`."
     nearest = min(ratios, key=lambda name: ratios[name].value)
@@ -112,15 +158,24 @@ def verdict(policies: Mapping[str, PolicyResult]) -> str:
     )
 
 
-def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    rule = ["---", *["---:"] * (len(headings) - 1)]
+def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1) -> str:
+    """The first `words` columns are set to the left."""
+    rule = [*["---"] * words, *["---:"] * (len(headings) - words)]
     return "\n".join(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))
 
 
 def cost_table(policies: Mapping[str, PolicyResult]) -> str:
     clients = list(policies[REFERENCE].client_mse)
     return markdown_table(
-        ["policy", "cost", f"against `{REFERENCE}`", *clients, "squared error", "with plug-in"],
+        [
+            "policy",
+            "cost",
+            f"against `{REFERENCE}`",
+            *clients,
+            "squared error",
+            "with plug-in",
+            "cost by seed",
+        ],
         (
             [
                 f"`{name}`",
@@ -131,23 +186,64 @@ def cost_table(policies: Mapping[str, PolicyResult]) -> str:
                     f"{error.value:.2f} ± {error.margin:.2f}"
                     for error in (each.squared_error, each.plug_in_error)
                 ),
+                ", ".join(f"{mse:.3f}" for mse in each.mse_by_seed if len(each.mse_by_seed) > 1),
             ]
             for name, each in policies.items()
         ),
     )
 
 
+def _needs(finding: Finding) -> str:
+    if finding.low is None:
+        return f"below {finding.high:.0%}"
+    if finding.high is None:
+        return f"above {finding.low:.0%}"
+    return f"{finding.low:.0%} to {finding.high:.0%}"
+
+
+def _marked(evidence: Evidence) -> str:
+    figure = with_spread(evidence.figures, ".1%", "+")
+    if evidence.reproduced:
+        return f"**yes**: {figure}"
+    agree = f" ({evidence.seeds_that_agree} of {len(evidence.figures)} seeds)"
+    return f"**no**: {figure}{agree if evidence.seeds_that_agree else ''}"
+
+
+def findings_tables(findings: Sequence[Finding]) -> str:
+    """One for the costs in each scenario, and one for the polls."""
+    groups: dict[str, list[list[str]]] = {}
+    for each in findings:
+        title = f"{'Costs' if each.plug_in_evidence else 'Polls'} in `{each.scenario}`"
+        marks = [_marked(e) for e in (each.evidence, each.plug_in_evidence) if e]
+        groups.setdefault(title, []).append([each.claim, each.figure, _needs(each), *marks])
+    headings = ["the paper finds", "our figure", "must be", "reproduced", "with plug-in answers"]
+    return "\n\n".join(
+        f"### {title}\n\n{markdown_table(headings[: len(rows[0])], rows, words=2)}"
+        for title, rows in groups.items()
+    )
+
+
 def method(results: Results) -> str:
+    seeds = "once" if results.seeds == 1 else f"with {results.seeds} seeds"
     return (
-        f"Every policy played the same {results.episodes:,} episodes of seed {results.seed}, and "
-        f"each `paper` network learned from {results.transitions:,} transitions. "
-        "± is a 95% confidence interval over episodes, paired where two policies are compared."
+        f"Every policy played the same {results.episodes:,} episodes of seed {results.seed}. Each "
+        f"`paper` network was trained {seeds}, on {results.transitions:,} transitions."
     )
 
 
 def markdown(results: Results) -> str:
-    parts = ["# The study's results", method(results)]
+    margins = (
+        "A policy's figures are over all of its seeds. ± is a 95% confidence interval over "
+        "episodes, paired where two policies are compared."
+    )
+    parts = ["# The study's results", f"{method(results)} {margins}"]
     for name, policies in results.scenarios.items():
         parts += [f"## {name}", verdict(policies), cost_table(policies)]
         parts.append(f"![Costs in {name}](costs-{name}.png)")
+    if results.findings:
+        rule = (
+            "A finding is reproduced if it holds on every training seed. Here ± is the standard "
+            "deviation over seeds."
+        )
+        parts += ["## The paper's findings", rule, findings_tables(results.findings)]
     return "\n\n".join(parts) + "\n"

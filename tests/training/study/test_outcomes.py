@@ -9,8 +9,7 @@ from edgecore.evaluation.rollout import rollout
 from edgecore.policies.names import SHIPPED
 from edgecore.policies.policy_file import read_policy, write_policy
 from edgecore.scenarios import load_scenario
-from edgecore.training.study.outcomes import kept_or_played, play
-from edgecore.training.study.results import mean_ages
+from edgecore.training.study.outcomes import kept_or_played, mean_ages, play
 
 from support.training import small_scenario
 
@@ -50,6 +49,16 @@ def test_a_new_policy_file_is_played_anew(tmp_path):
     file.notes["retrained"] = True
     write_policy(policy, file)
     assert is_played(path, scenario, str(policy))
+
+
+def test_the_largest_variance_baseline_polls_the_largest_variance():
+    scenario = load_scenario("periodic")
+    trace, engine = play(scenario, "max-variance", 1, 0).trace, scenario.engine()
+    for poll, reading in zip(trace.polls.ravel().tolist(), trace.readings.ravel(), strict=True):
+        engine.advance()
+        variances = engine.covariance.diagonal()
+        assert variances[poll] == pytest.approx(variances.max())
+        engine.observe(poll, reading)
 
 
 def test_ages_by_hand():
