@@ -3,6 +3,11 @@ project(edgecore LANGUAGES CXX)
 
 option(EDGECORE_TESTS "Build the C++ tests" OFF)
 option(EDGECORE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+cmake_host_system_information(RESULT megabytes QUERY TOTAL_PHYSICAL_MEMORY)
+if(megabytes LESS 3000)
+  set(is_small_machine ON)
+endif()
+option(EDGECORE_SMALL_MEMORY "Compile several times more slowly, in 350 MB" ${is_small_machine})
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -15,7 +20,7 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 
 add_compile_options(-Wall -Wextra -Wno-missing-field-initializers -Wno-psabi -fno-math-errno
                     -fno-trapping-math)
-if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND SKBUILD)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND EDGECORE_SMALL_MEMORY)
   # GCC frees its garbage sooner, so that each file compiles on a Pi with 512 MB.
   add_compile_options(--param=ggc-min-expand=5 --param=ggc-min-heapsize=196608
                       -ftrack-macro-expansion=0)
@@ -79,7 +84,7 @@ if(SKBUILD OR EDGECORE_BINDINGS)
   file(GLOB binding_sources CONFIGURE_DEPENDS csrc/python/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${binding_sources})
   target_link_libraries(_core PRIVATE edgecore_core)
-  if(SKBUILD AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  if(EDGECORE_SMALL_MEMORY AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # The bindings are nearest to that limit, and for aarch64 GCC needs about 30 MB more.
     set(expansion $<IF:$<BOOL:${TARGET_AARCH64}>,1,2>)
     target_compile_options(_core PRIVATE --param=ggc-min-expand=${expansion}
