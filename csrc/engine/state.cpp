@@ -110,7 +110,7 @@ void State::archive(const Archive& archive, const Setup& setup) {
     learning->archive(archive.part("learning"), given.belief, is_open);
   }
   if (points) {
-    points->archive(archive.part("points"), is_open);
+    points->archive(archive, is_open);
   }
   if (points && archive.is_loading()) {
     recall_pasts(setup, *this);

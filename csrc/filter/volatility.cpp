@@ -1,25 +1,24 @@
 #include "filter/volatility.hpp"
 
 #include "math/normal.hpp"
+#include "model/learning_tuning.hpp"
 
 namespace edgecore {
 namespace {
 
 constexpr double kLargestVolatility = 8;
-constexpr double kFreedom = 6;
 constexpr double kRelaxingSlots = 500;
 
 struct Follower {
   double kept;
-  double rate;
   double least;  // a calm spell may end at any time, so it earns only so much
 
-  [[nodiscard]] double next(double volatility, double score) const {
-    return std::clamp(kept * volatility + rate * score, least, kLargestVolatility);
+  [[nodiscard]] double next(double volatility, double step) const {
+    return std::clamp(kept * volatility + step, least, kLargestVolatility);
   }
 };
-constexpr Follower kOwn{.kept = 0.9, .rate = 0.1, .least = -0.6};
-constexpr Follower kDoubt{.kept = 0.99, .rate = 0.08, .least = -2};
+constexpr Follower kOwn{.kept = 0.9, .least = -0.6};
+constexpr Follower kDoubt{.kept = 0.99, .least = -2};
 
 double bounded(double volatility) {
   return std::clamp(volatility, -kLargestVolatility, kLargestVolatility);
@@ -27,14 +26,18 @@ double bounded(double volatility) {
 
 }  // namespace
 
-double jump_share(double surprise) { return std::max((surprise - 1) / (kFreedom + 1), 0.0); }
+double jump_share(double surprise) {
+  return learning_tuning().jump_weight *
+         std::max((surprise - 1) / (learning_tuning().reading_freedom + 1), 0.0);
+}
 
 void follow_surprise(FactorBelief& belief, int sensor, double surprise, double own_share) {
   // The slope of Student's log-likelihood in the logarithm of the variance.
-  const double score = (kFreedom + 1) * surprise / (0.8 * kFreedom + surprise) - 1;
+  const double freedom = learning_tuning().reading_freedom;
+  const double score = (freedom + 1) * surprise / (0.8 * freedom + surprise) - 1;
   double& own = belief.own_volatilities[sensor];
-  own = kOwn.next(own, own_share * score);
-  belief.doubt = kDoubt.next(belief.doubt, score);
+  own = kOwn.next(own, learning_tuning().own_volatility_rate * own_share * score);
+  belief.doubt = kDoubt.next(belief.doubt, learning_tuning().site_volatility_rate * score);
 }
 
 void relax_volatilities(const Factors& factors, FactorBelief& belief, std::int64_t slots) {

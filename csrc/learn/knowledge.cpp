@@ -1,11 +1,10 @@
 #include "learn/knowledge.hpp"
 
+#include "model/learning_tuning.hpp"
+
 namespace edgecore {
 namespace {
 
-constexpr double kYoungReadings = 40;  // of each sensor
-constexpr double kStepsPerReading = 0.1;
-constexpr double kYoungBoost = 4;
 constexpr double kYear = 365.25 * kDay;
 constexpr double kLongestDailyStep = 4 * 3600;
 
@@ -85,8 +84,9 @@ void Knowledge::add(int sensor, const PastReading& reading) {
   }
   history.add(sensor, reading);
   // There is most to learn at the start.
-  const double young = kYoungReadings * model.sensors();
-  credit += kStepsPerReading * (1 + kYoungBoost * young / (young + ++readings));
+  const double young = learning_tuning().young_readings * model.sensors();
+  credit += learning_tuning().steps_per_reading *
+            (1 + learning_tuning().young_boost * young / (young + ++readings));
 }
 
 void Knowledge::archive(const Archive& archive) {

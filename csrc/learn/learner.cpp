@@ -1,6 +1,7 @@
 #include "learn/learner.hpp"
 
 #include "math/normal.hpp"
+#include "model/learning_tuning.hpp"
 
 namespace edgecore {
 namespace {
@@ -29,7 +30,8 @@ void Learner::step(Knowledge& knowledge, Moment last, double round_slots, Random
   const Model& model = knowledge.model;
   Parameters& parameters = knowledge.parameters;
   const TrainingData data{model, knowledge.history, parameters, last.slot, last.time, round_slots};
-  if (const int sensor = random.below(model.sensors()); random.below(4) == 0) {
+  if (const int sensor = random.below(model.sensors());
+      random.uniform() < learning_tuning().warp_trials) {
     knowledge.warp_choice.score(data, sensor);
   }
   window_.draw(data, random);

@@ -1,15 +1,13 @@
 #include "learn/likelihood.hpp"
 
 #include <numbers>
+#include "model/learning_tuning.hpp"
 
 #include "math/normal.hpp"
 
 namespace edgecore {
 namespace {
 
-constexpr double kLargestChange = 30;     // in its own deviations
-constexpr double kLargestInnovation = 4;  // in the window's
-constexpr double kFreedom = 8;            // of the Student's distribution that a window has
 constexpr int kFewestChanges = 4;
 constexpr float kJitter = 1e-4F;  // on the correlations' diagonal, for single precision's sake
 constexpr int kPadded = 8;
@@ -59,11 +57,12 @@ bool Likelihood::differentiate(const Components& components, const TrainingData&
 double Likelihood::log_likelihood(const Window& window) const {
   const std::span<const Change> changes = window.changes();
   const int size = size_of(changes);
-  const double power = (kFreedom + size) / 2;
+  const double freedom = learning_tuning().window_freedom;
+  const double power = (freedom + size) / 2;
   // Not lgamma, which writes to a global.
-  double sum = std::log(std::tgamma(power) / std::tgamma(kFreedom / 2)) -
-               size * std::log(kFreedom * std::numbers::pi) / 2 -
-               power * std::log1p(squared_distance_ / kFreedom);
+  double sum = std::log(std::tgamma(power) / std::tgamma(freedom / 2)) -
+               size * std::log(freedom * std::numbers::pi) / 2 -
+               power * std::log1p(squared_distance_ / freedom);
   for (int i = 0; i < size; ++i) {
     // C's Cholesky factor is that of the correlations, times each change's deviation.
     sum += std::log(scales_[i] / values_[changes[i].member].scale * inverse_pivots_[i]);
@@ -147,8 +146,9 @@ bool Likelihood::solve(std::span<const Change> changes) {
   was_clamped_ = false;
   for (int i = 0; i < size; ++i) {
     const double deviations = changes[i].size / values_[changes[i].member].scale * scales_[i];
-    was_clamped_ |= std::abs(deviations) > kLargestChange;
-    sizes_[i] = static_cast<float>(std::clamp(deviations, -kLargestChange, kLargestChange));
+    const double largest_change = learning_tuning().largest_change;
+    was_clamped_ |= std::abs(deviations) > largest_change;
+    sizes_[i] = static_cast<float>(std::clamp(deviations, -largest_change, largest_change));
   }
   kernel.cholesky(correlations_.read(), upper_.view(), inverse_pivots_.data(), size);
   if (std::count(inverse_pivots_.data(), inverse_pivots_.data() + size, 0.0F) > 0) {
@@ -169,8 +169,8 @@ bool Likelihood::solve(std::span<const Change> changes) {
   for (int i = 0; i < size; ++i) {
     squares += square(innovations_[i]);
   }
-  const auto largest =
-      static_cast<float>(kLargestInnovation * std::sqrt(std::max(squares / size, 1e-6)));
+  const auto largest = static_cast<float>(learning_tuning().largest_innovation *
+                                          std::sqrt(std::max(squares / size, 1e-6)));
   squares = 0;
   for (int i = 0; i < size; ++i) {
     was_clamped_ |= std::abs(innovations_[i]) > largest;
@@ -186,7 +186,8 @@ bool Likelihood::solve(std::span<const Change> changes) {
   }
   weigh_rows(innovations_.data(), whitening_.read(), size, size, weights_.data());
   squared_distance_ = squares;
-  student_weight_ = (kFreedom + size) / (kFreedom + squares);
+  const double freedom = learning_tuning().window_freedom;
+  student_weight_ = (freedom + size) / (freedom + squares);
   return std::isfinite(student_weight_);
 }
 

@@ -2,41 +2,22 @@
 
 #include "math/normal.hpp"
 #include "math/random.hpp"
+#include "model/learning_tuning.hpp"
 
 namespace edgecore {
 namespace {
 
-constexpr double kAveragingRate = 0.03;
-constexpr double kWaveRate = 0.03;
-constexpr double kLooseningSteps = 1000;
 constexpr double kFirstLoading = 0.5;
-constexpr double kOwnWaveVariance = 0.5;  // at first, in a sensor's scale
-constexpr double kRescalingRate = 0.02;
-constexpr double kKindWaveVariance = 0.2;
-constexpr double kTiedShare = 0.7;
-constexpr double kTie = 0.03;
 constexpr double kLargestLogarithm = 300;
 constexpr std::array<double, kComponents> kFirstVariances{-2, -3.5, -2.5, -2, -2, -2.5, -2.5};
-
-struct Climbing {
-  double rate;
-  double spread;  // of the prior
-};
-constexpr Climbing kSensorScale{0.04, 1};
-constexpr Climbing kSensorVariance{0.08, 1};
-constexpr Climbing kSensorLoading{0.03, 0.5};
-constexpr Climbing kKindScale{0.02, 3};
-constexpr Climbing kKindVariance{0.04, 1.5};
-constexpr Climbing kKindLoading{0.015, 0.7};
-constexpr Climbing kSourceVariance{0.05, 1.5};
 
 void start_at(Parameter& parameter, double value) {
   parameter.value = parameter.average = parameter.centre = value;
 }
 
 void follow(Parameter& parameter, const Visit& visit) {
-  parameter.average +=
-      (parameter.value - parameter.average) * std::max(kAveragingRate, 4 / (visit.steps + 3));
+  parameter.average += (parameter.value - parameter.average) *
+                       std::max(learning_tuning().averaging_rate, 4 / (visit.steps + 3));
 }
 
 // A step of RMSprop, and then the prior's pull for the same share of the data.
@@ -45,7 +26,8 @@ void climb(Parameter& parameter, double gradient, const Visit& visit, Climbing h
       (square(gradient) - parameter.information) * std::max(0.02, 1 / visit.steps);
   const double pace =
       how.rate * (1 + 100 / (100 + visit.steps)) / (std::sqrt(parameter.information) + 0.1);
-  const double pull = pace * visit.prior_weight * visit.readings / visit.known / square(how.spread);
+  const double pull =
+      pace * visit.prior_weight * visit.readings / visit.known / square(how.prior_deviation);
   const double moved = parameter.value + std::clamp(pace * gradient, -0.5, 0.5);
   parameter.value = (moved + pull * parameter.centre) / (1 + pull);
   follow(parameter, visit);
@@ -53,7 +35,7 @@ void climb(Parameter& parameter, double gradient, const Visit& visit, Climbing h
 
 // A damped Newton step. Returns how far the data have settled the wave, from 0 to 1.
 double fit_wave(Parameter& wave, const Evidence& evidence, const Visit& visit, double variance) {
-  const double rate = std::max(kWaveRate, 0.3 / visit.steps);
+  const double rate = learning_tuning().wave_rate * std::max(1.0, 10 / visit.steps);
   wave.information +=
       (evidence.curvature / visit.readings - wave.information) * std::max(0.03, 1 / visit.steps);
   const double prior = visit.prior_weight / (variance * visit.known);
@@ -65,7 +47,9 @@ double fit_wave(Parameter& wave, const Evidence& evidence, const Visit& visit, d
 }
 
 // A head start counts for less with every step.
-double loosen(double& prior_weight) { return prior_weight -= (prior_weight - 1) / kLooseningSteps; }
+double loosen(double& prior_weight) {
+  return prior_weight -= (prior_weight - 1) / learning_tuning().loosening_steps;
+}
 
 // Snapshots hold the quoted names, so those do not follow the fields'.
 void archive_rows(const Archive& archive, std::vector<Parameter>& rows) {
@@ -149,14 +133,14 @@ void Parameters::step_sensor(int n, int k, std::span<const Evidence> evidence, i
   SensorRecord& record = sensors[n];
   const Visit visit{readings, known, ++record.steps, loosen(record.prior_weight)};
   const std::span<Parameter> row = sensor(n);
-  climb(row[kScale], evidence[kScale].gradient, visit, kSensorScale);
+  climb(row[kScale], evidence[kScale].gradient, visit, learning_tuning().sensor_scale);
   row[kScale].value =
       std::max(row[kScale].value, std::log(record.least_scale + 1e-100) - kind(k)[kScale].value);
   for (int place = kVariances; place < kLoadings; ++place) {
-    climb(row[place], evidence[place].gradient, visit, kSensorVariance);
+    climb(row[place], evidence[place].gradient, visit, learning_tuning().sensor_variance);
   }
   for (int place = kLoadings; place < kLoadings + kSources; ++place) {
-    climb(row[place], evidence[place].gradient, visit, kSensorLoading);
+    climb(row[place], evidence[place].gradient, visit, learning_tuning().sensor_loading);
     double& mean_square = mean_squares[k * kSources + place - kLoadings];
     mean_square += 0.01 * (square(sum(n, k, place, &Parameter::value)) - mean_square);
   }
@@ -164,7 +148,7 @@ void Parameters::step_sensor(int n, int k, std::span<const Evidence> evidence, i
   for (int wave = 0; wave < kWaves; ++wave) {
     const int harmonic = wave / 2;
     WaveSpread& spread = wave_spreads[k * kHarmonics + harmonic];
-    const double first = kOwnWaveVariance / square(1 + harmonic);
+    const double first = learning_tuning().own_wave_variance / square(1 + harmonic);
     const double variance =
         std::max((spread.squares + 0.02 * first) / (spread.certainties + 0.02), 1e-4 * first);
     Parameter& parameter = row[kCycle + wave];
@@ -180,12 +164,12 @@ void Parameters::step_sensor(int n, int k, std::span<const Evidence> evidence, i
 void Parameters::step_kind(int k, std::span<const Evidence> evidence, int readings, double known) {
   const Visit visit{readings, known, ++kinds[k].steps, prior_weight};
   const std::span<Parameter> row = kind(k);
-  climb(row[kScale], evidence[kScale].gradient, visit, kKindScale);
+  climb(row[kScale], evidence[kScale].gradient, visit, learning_tuning().kind_scale);
   for (int place = kVariances; place < kLoadings; ++place) {
-    climb(row[place], evidence[place].gradient, visit, kKindVariance);
+    climb(row[place], evidence[place].gradient, visit, learning_tuning().kind_variance);
   }
   for (int place = kLoadings; place < kLoadings + kSources; ++place) {
-    climb(row[place], evidence[place].gradient, visit, kKindLoading);
+    climb(row[place], evidence[place].gradient, visit, learning_tuning().kind_loading);
   }
   // The scale takes up the whole size, so that the priors of the rest keep their meaning.
   double total = 0;
@@ -193,7 +177,7 @@ void Parameters::step_kind(int k, std::span<const Evidence> evidence, int readin
     total += place < kLoadings ? std::exp(row[place].value)
                                : mean_squares[k * kSources + place - kLoadings];
   }
-  const double excess = kRescalingRate * std::log(total);
+  const double excess = learning_tuning().rescaling_rate * std::log(total);
   row[kScale].centre = row[kScale].value += excess / 2;
   for (int place = kVariances; place < kLoadings + kSources; ++place) {
     row[place].value -= place < kLoadings ? excess : excess / 2 * row[place].value;
@@ -202,7 +186,7 @@ void Parameters::step_kind(int k, std::span<const Evidence> evidence, int readin
   for (int wave = 0; wave < kWaves; ++wave) {
     const int harmonic = wave / 2;
     const int pair = kCycle + 2 * harmonic;
-    const double variance = kKindWaveVariance * square(scale / (1 + harmonic)) +
+    const double variance = learning_tuning().kind_wave_variance * square(scale / (1 + harmonic)) +
                             (square(row[pair].average) + square(row[pair + 1].average)) / 2;
     fit_wave(row[kCycle + wave], evidence[kCycle + wave], visit, variance);
   }
@@ -211,10 +195,9 @@ void Parameters::step_kind(int k, std::span<const Evidence> evidence, int readin
 void Parameters::step_sources(std::span<const Evidence> evidence, int readings, double known) {
   const Visit visit{readings, known, ++steps, loosen(prior_weight)};
   for (int i = 0; i < size_of(by_source); ++i) {
-    climb(by_source[i], evidence[i].gradient, visit, kSourceVariance);
+    climb(by_source[i], evidence[i].gradient, visit, learning_tuning().source_variance);
   }
-  // Only readings from one slot can tell whether the fastest swing is shared. Failing those, it is
-  // taken to be shared nearly as much as the next one.
+  // The tie, as LearningTuning describes it.
   std::array<double, 2> own{};
   std::array<double, 2> shared{};
   for (int k = 0; k < size_of(kinds); ++k) {
@@ -226,9 +209,10 @@ void Parameters::step_sources(std::span<const Evidence> evidence, int readings, 
       }
     }
   }
-  const double wanted = std::clamp(kTiedShare * shared[1] / (shared[1] + own[1]), 0.05, 0.95);
+  const double wanted =
+      std::clamp(learning_tuning().tied_share * shared[1] / (shared[1] + own[1]), 0.05, 0.95);
   const double share = shared[0] / (shared[0] + own[0]);
-  const double move = kTie * (wanted - share);
+  const double move = learning_tuning().tie_rate * (wanted - share);
   for (int source = 0; source < kSources; ++source) {
     by_source[source * kComponents + 1].value += 2 * move * (1 - share);
   }

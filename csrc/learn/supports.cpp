@@ -2,12 +2,12 @@
 
 #include <array>
 #include <utility>
+#include "model/learning_tuning.hpp"
 
 namespace edgecore {
 namespace {
 
 constexpr double kMemory = 5000;  // readings of a kind
-constexpr double kFewestArrivals = 6;
 
 }  // namespace
 
@@ -37,8 +37,9 @@ void Supports::write_limits(int kind, Warp& warp) const {
   const Extreme& low = extremes_[2 * kind];
   const Extreme& high = extremes_[2 * kind + 1];
   const bool apart = low.value < -high.value;
-  warp.floor = apart && low.arrivals >= kFewestArrivals ? low.value : Warp{}.floor;
-  warp.ceiling = apart && high.arrivals >= kFewestArrivals ? -high.value : Warp{}.ceiling;
+  warp.floor = apart && low.arrivals >= learning_tuning().limit_arrivals ? low.value : Warp{}.floor;
+  warp.ceiling =
+      apart && high.arrivals >= learning_tuning().limit_arrivals ? -high.value : Warp{}.ceiling;
 }
 
 void Supports::start_from(const Model& model) {
@@ -49,7 +50,8 @@ void Supports::start_from(const Model& model) {
     const std::array ends{model.warps[kind].floor, -model.warps[kind].ceiling};
     for (int side = 0; side < 2; ++side) {
       if (std::isfinite(ends[side])) {
-        extremes_[2 * kind + side] = {.value = ends[side], .arrivals = 3 * kFewestArrivals};
+        extremes_[2 * kind + side] = {.value = ends[side],
+                                      .arrivals = 3 * learning_tuning().limit_arrivals};
       }
     }
   }

@@ -2,6 +2,7 @@
 
 #include "math/matrix.hpp"
 #include "math/normal.hpp"
+#include "model/learning_tuning.hpp"
 
 namespace edgecore {
 namespace {
@@ -9,44 +10,42 @@ namespace {
 constexpr std::array kShares{0.5, 0.9};
 constexpr std::array kEdges{0.6745, 1.6449};  // their scores
 constexpr double kLastScore = knot_score(kKnots - 1);
-constexpr double kRate = 0.01;
-constexpr double kMoveMemory = 500;  // readings
-constexpr double kFirstLength = 2;   // as if so many moves had come true
-constexpr double kLargestStretch = 0.5;
+
+double bounded(double stretch) {
+  const double largest = learning_tuning().largest_stretch;
+  return std::clamp(stretch, -largest, largest);
+}
+
+// A value with a chance of its own has a whole range of ranks, and counts for each.
+double share_within(Range ranks, Range part) {
+  if (ranks.high - ranks.low <= 1e-9) {
+    return static_cast<double>(ranks.low >= part.low && ranks.low <= part.high);
+  }
+  return std::max(std::min(ranks.high, part.high) - std::max(ranks.low, part.low), 0.0) /
+         (ranks.high - ranks.low);
+}
 
 }  // namespace
 
 void Calibration::add(const Distribution& expected, double reading) {
-  const double change = reading - expected.last;
-  // No one reading may count for much.
-  const double size = expected.variance + (square(change) + square(expected.offer)) / 4 + 1e-200;
-  overlap += change * expected.offer / size - overlap / kMoveMemory;
-  length += square(expected.offer) / size - length / kMoveMemory;
-
   const Range scores = expected.scores_within({reading, reading});
-  const double low = normal_cdf(scores.low);
-  const double high = normal_cdf(scores.high);
+  const Range ranks{normal_cdf(scores.low), normal_cdf(scores.high)};
+  const LearningTuning& tuning = learning_tuning();
+  const double rate = 1 / std::min(tuning.first_calibration_memory + std::abs(++readings),
+                                   tuning.calibration_memory);
   for (int part = 0; part < size_of(kShares); ++part) {
-    // A value with a chance of its own has a whole range of ranks, and counts for each.
     const double tail = (1 - kShares[part]) / 2;
-    const double inside =
-        high - low > 1e-9
-            ? std::max(std::min(high, 1 - tail) - std::max(low, tail), 0.0) / (high - low)
-            : static_cast<double>(low >= tail && low <= 1 - tail);
-    stretches[part] = std::clamp(stretches[part] + kRate * (kShares[part] - inside),
-                                 -kLargestStretch, kLargestStretch);
+    const double excess = share_within(ranks, {tail, 1 - tail}) - kShares[part];
+    stretches[part] = bounded(stretches[part] - rate * excess);
   }
-}
-
-double Calibration::kept_share() const {
-  const double share = (overlap + kFirstLength) / (std::abs(length) + kFirstLength);
-  return std::clamp(share, 0.0, 1.0);
+  const double move =
+      expected.offer / (std::abs(expected.offer) + std::sqrt(expected.variance) + 1e-200);
+  const double falls_short = share_within(ranks, {0, 0.5}) - 0.5;
+  shortfall = std::clamp(shortfall + tuning.move_rate * move * falls_short, 0.0, 1.0);
 }
 
 Knots Calibration::scores() const {
-  const auto edge = [&](int part) {
-    return kEdges[part] * std::exp(std::clamp(stretches[part], -kLargestStretch, kLargestStretch));
-  };
+  const auto edge = [&](int part) { return kEdges[part] * std::exp(bounded(stretches[part])); };
   const double inner = edge(0);
   const double outer = std::max(edge(1), inner);
   Knots found{};

@@ -2,8 +2,8 @@
 //
 // Each reading is ranked in the distribution that stood before it came. One outside the middle 50%
 // or 90% widens that part, and one inside narrows it: adaptive conformal inference (Gibbs and
-// Candès, 2021). The median's move from the last reading is kept only as far as such moves have
-// come true. It sees only the points that are polled, and cannot move a bound.
+// Candès, 2021). The median's move from the last reading shrinks while more than half of the
+// readings fall short of it. It sees only the points that are polled, and cannot move a bound.
 #pragma once
 
 #include <array>
@@ -18,10 +18,10 @@ struct Calibration {
   [[nodiscard]] Knots scores() const;
 
   // The share of a median's move that is kept, from 0 to 1.
-  [[nodiscard]] double kept_share() const;
+  [[nodiscard]] double kept_share() const { return 1 - std::clamp(shortfall, 0.0, 1.0); }
 
-  double overlap = 0;  // of the moves with the true changes, in a least-squares fit
-  double length = 0;
+  double shortfall = 0;  // the share of the medians' moves that does not come true
+  double readings = 0;
   std::array<double, 2> stretches{};  // logarithms of factors on those two parts' scores
 };
 

@@ -20,7 +20,10 @@ inline constexpr int kFreeShift = kShifts;
 inline constexpr int kFirstRise = kFreeShift + 1;
 inline constexpr int kFirstEdge = kFirstRise + kKnots - 1;
 inline constexpr int kCorrelation = kFirstEdge + 4;
-inline constexpr int kPointOutputs = kCorrelation + 1;
+inline constexpr int kOddsDeviation = kCorrelation + 1;
+inline constexpr int kWorth = kOddsDeviation + 1;
+inline constexpr int kOwnWorth = kWorth + 1;
+inline constexpr int kPointOutputs = kOwnWorth + 1;
 
 class Corrector {
  public:

@@ -94,6 +94,16 @@ void write_peers(const Peers& peers, const Recent& recent, Instant now, RowWrite
   row.count(static_cast<double>(now.slot) - peers.slot);
 }
 
+void write_hints(const Hints& hints, double age, RowWriter& row) {
+  const auto say = [&](double weight) { row.ratio(0.01 + std::max(weight, 0.0)); };
+  say(hints.change.weight / age);
+  say(hints.level.weight / (age * age * age));
+  say(hints.speed.weight);
+  row.size(std::max(hints.change_size.mean(), 0.0));
+  row.size(std::sqrt(std::max(hints.level_miss.mean(), 0.0)));
+  row.size(std::max(hints.speed.mean(), 0.0) * std::sqrt(age));
+}
+
 }  // namespace
 
 void write_point_features(const Past& past, const Peers& peers, const FilterView& filter,
@@ -103,6 +113,7 @@ void write_point_features(const Past& past, const Peers& peers, const FilterView
   write_habits(past.habits, past.recent.value, prospect, row);
   write_filter(filter, past.recent, row);
   write_peers(peers, past.recent, now, row);
+  write_hints(past.recent.hints, std::max(past.age(now), 1.0), row);
   for (int i = 0; i < kShifts; ++i) {
     row.shift(prospect.shifts[i]);
     row.plain(6 * past.recent.gains[i]);

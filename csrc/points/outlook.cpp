@@ -1,5 +1,6 @@
 #include "points/outlook.hpp"
 
+#include <numeric>
 #include <utility>
 
 #include "math/normal.hpp"
@@ -13,6 +14,7 @@ constexpr double kStudentScale = 0.7071;  // for a variance of 1
 constexpr double kRarestLimit =
     1.5;  // a score; a floor or a ceiling beyond it is left to the knots
 constexpr float kLargestCorrelation = 0.998F;
+constexpr double kUnforeseenError = 0.003;  // in a point's scale: what lies beyond its outer knots
 
 }  // namespace
 
@@ -40,15 +42,17 @@ Outlook::Outlook(const Model& model, std::vector<PointSettings> settings)
       deviations_(model.sensors()),
       norms_(model.sensors()),
       kind_norms_(norms_),
-      kind_root_(forecast_.root.rows()),
+      commons_(size_of(model.warps), forecast_.root.rows()),
       overlaps_(norms_),
+      loadings_(norms_),
+      kinds_(model.sensor_kinds),
       views_(model.sensors()),
       prospects_(model.sensors()),
       features_(views_.size() * kPointFeatures),
       outputs_(views_.size() * kPointOutputs),
       scores_(model.warps.size()),
       distributions_(model.sensors()),
-      correlations_(norms_) {}
+      corrected_(model.sensors()) {}
 
 std::span<FilterView> Outlook::view_filter(const Model& model, const Belief& belief) {
   now_ = instant_of(model, belief);
@@ -75,15 +79,21 @@ void Outlook::view_correlations(const Model& model) {
       kind_norms_[n] = model.sensor_kinds[n] == kind ? norms_[n] : 0;
       others += static_cast<float>(kind_norms_[n] > 0);
     }
-    if (others < 1) {
-      continue;
+    float* common = commons_[kind];
+    const int rank = forecast_.rank;
+    kernels().row_dots(forecast_.root.read(), kind_norms_.data(), rank, points, common);
+    const float length = std::sqrt(std::inner_product(common, common + rank, common, 0.0F));
+    const bool has_direction = length > 1e-6F;
+    for (int i = 0; i < rank; ++i) {
+      common[i] = has_direction ? common[i] / length : 0;
     }
-    kernels().row_dots(forecast_.root.read(), kind_norms_.data(), forecast_.rank, points,
-                       kind_root_.data());
-    weigh_rows(kind_root_.data(), forecast_.root.read(), forecast_.rank, points, overlaps_.data());
+    common[rank] = static_cast<float>(!has_direction);
+    weigh_rows(common, forecast_.root.read(), rank, points, overlaps_.data());
     for (int n = 0; n < points; ++n) {
-      if (model.sensor_kinds[n] == kind) {
-        views_[n].correlation = (overlaps_[n] * norms_[n] - views_[n].shared_share) / others;
+      if (kinds_[n] == kind) {
+        loadings_[n] = overlaps_[n] * norms_[n];
+        views_[n].correlation =
+            others < 1 ? 0 : (length * loadings_[n] - views_[n].shared_share) / others;
       }
     }
   }
@@ -101,8 +111,7 @@ void Outlook::correct(const Model& model, const PointRecords& records, Corrector
   for (int n = 0; n < model.sensors(); ++n) {
     // Until a point has moved, it has no scale for the network to work in.
     const bool is_corrected = corrector != nullptr && past(n).recent.moves > 0 && !is_certain(n);
-    const float logit = 1.5F * outputs_[n * kPointOutputs + kCorrelation];
-    correlations_[n] = is_corrected ? 1 / (1 + std::exp(-logit)) : views_[n].correlation;
+    corrected_[n] = static_cast<std::uint8_t>(is_corrected);
     finish(n, model.sensor_kinds[n], is_corrected);
   }
 }
@@ -232,22 +241,47 @@ double Outlook::nearest_possible(int point, double value) const {
   return std::min(std::max(distribution.rounded(value), bounds.low), bounds.high);
 }
 
-// A score is the filter's own error, with its shared part shrunk, or with an error added that is
-// common to all, until it has the correlation that the network gives it.
-void Outlook::write_correlations(std::span<const int> members, Gaussian& gaussian) const {
+double Outlook::expected_error(int point) const {
+  const Distribution& own = distributions_[point];
+  return own.mean_distance(own.shown(own.median()));
+}
+
+double Outlook::spread(int point) const {
+  return std::max({past(point).habits.deviation(), expected_error(point), 1e-100});
+}
+
+// Whittle's index: the error at this age, less the error on the way here, summed over the slots.
+double Outlook::plain_worth(int point) const {
+  const double unforeseen = corrected_[point] != 0 ? kUnforeseenError * prospects_[point].scale : 0;
+  return past(point).age(now_) * (expected_error(point) + unforeseen) / 3;
+}
+
+double Outlook::worth_factor(int point, int head) const {
+  return corrected_[point] != 0 ? std::exp2(output(point, head)) : 1;
+}
+
+// A score is the filter's own error, but for its part along the direction that its kind has in
+// common. That part is given the size that the network calls for.
+void Outlook::write_correlations(std::span<const int> members, float unison,
+                                 Gaussian& gaussian) const {
   gaussian.reset(size_of(members), 1);
   gaussian.rank = forecast_.rank + 1;
   for (int m = 0; m < size_of(members); ++m) {
     const int n = members[m];
-    const float given = std::min(std::max(0.0F, views_[n].correlation), kLargestCorrelation);
-    const float wanted = std::min(std::max(0.0F, correlations_[n]), kLargestCorrelation);
-    const float common = std::max(wanted - given, 0.0F) / (1 - given);
-    const float kept = wanted < given ? wanted / given : 1 - common;
-    const float scale = std::sqrt(kept) * norms_[n];
-    gaussian.own[m] = std::sqrt(std::max(0.0F, 1 - common - kept * views_[n].shared_share));
-    gaussian.root[forecast_.rank][m] = std::sqrt(common);
+    const float logit =
+        1.5F * output(n, kCorrelation) + unison * std::exp2(output(n, kOddsDeviation) / 2);
+    const float correlation =
+        corrected_[n] != 0 ? 1 / (1 + std::exp(-logit)) : views_[n].correlation;
+    const float wanted = std::min(std::max(0.0F, correlation), kLargestCorrelation);
+    const float given = std::min(loadings_[n] * loadings_[n], kLargestCorrelation);
+    const float rest = std::sqrt((1 - wanted) / (1 - given));
+    const float along = std::sqrt(wanted) - rest * loadings_[n];
+    const float* common = commons_[kinds_[n]];
+    gaussian.own[m] = rest * std::sqrt(1 - views_[n].shared_share);
+    gaussian.root[forecast_.rank][m] = along * common[forecast_.rank];
     for (int i = 0; i < forecast_.rank; ++i) {
-      gaussian.root[i][m] = scale > 0 ? scale * forecast_.root[i][n] : 0;
+      const float filtered = norms_[n] > 0 ? norms_[n] * forecast_.root[i][n] : 0;
+      gaussian.root[i][m] = rest * filtered + along * common[i];
     }
   }
 }

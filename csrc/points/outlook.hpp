@@ -50,8 +50,18 @@ class Outlook {
   [[nodiscard]] double nearest_possible(int point, double value) const;
   // The filter's own deviation, in warped units.
   [[nodiscard]] double filter_deviation(int point) const { return deviations_[point]; }
-  // Writes the covariance of the members' scores.
-  void write_correlations(std::span<const int> members, Gaussian& gaussian) const;
+  // Writes the covariance of the members' scores. Points move together at some times and apart at
+  // others, and `unison` is the standard normal score of such a time.
+  void write_correlations(std::span<const int> members, float unison, Gaussian& gaussian) const;
+
+  // The mean absolute error of the value that is shown for `each`.
+  [[nodiscard]] double expected_error(int point) const;
+  // The unit that compares its errors with other points'.
+  [[nodiscard]] double spread(int point) const;
+  // The error that a poll saves, in the point's unit times slots, if the point is a random walk.
+  [[nodiscard]] double plain_worth(int point) const;
+  // What it saves by the network's action values, over that.
+  [[nodiscard]] double worth_factor(int point, int head) const;
 
   [[nodiscard]] std::span<const float> features() const { return features_; }
   [[nodiscard]] const Prospect& prospect(int point) const { return prospects_[point]; }
@@ -60,6 +70,9 @@ class Outlook {
   void view_correlations(const Model& model);
   void prepare(const Model& model, int point);
   [[nodiscard]] bool is_certain(int point) const;
+  [[nodiscard]] float output(int point, int index) const {
+    return outputs_[point * kPointOutputs + index];
+  }
   [[nodiscard]] Knots filter_knots(int point) const;
   [[nodiscard]] Knots network_knots(int point) const;
   [[nodiscard]] std::optional<double> repeated_value(int point, double score) const;
@@ -72,15 +85,17 @@ class Outlook {
   Array<double> deviations_;
   Array<float> norms_;  // turn each point's column of the root into its score's
   Array<float> kind_norms_;
-  Array<float> kind_root_;
+  Matrix<float> commons_;  // by kind: the direction of its mean score, among the shared errors
   Array<float> overlaps_;
+  Array<float> loadings_;  // of each point's score on its kind's direction
+  std::vector<int> kinds_;
   std::vector<FilterView> views_;
   std::vector<Prospect> prospects_;
   std::vector<float> features_;
   std::vector<float> outputs_;
   std::vector<Knots> scores_;  // by kind, from its calibration
   std::vector<Distribution> distributions_;
-  Array<float> correlations_;  // as FilterView's, corrected
+  std::vector<std::uint8_t> corrected_;  // whether the network's outputs count for the point
 };
 
 }  // namespace edgecore

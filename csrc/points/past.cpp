@@ -140,6 +140,8 @@ ByShift Past::shifts(const Peers& peers, const FilterView& filter, Instant now,
   found[kByPeers] = deviation * (peers.height - recent.peer_height);
   found[kByCommonLevel] = peers.level - recent.peer_level;
   found[kToEarlierValue] = recent.earlier_value - recent.value;
+  found[kByNeighbours] = recent.hints.change.mean();
+  found[kToNeighbours] = recent.hints.level.mean();
   const double longest = recent.has_leapt > 0 ? 0 : kLongestShift * scale(waited);
   for (double& shift : found) {
     shift = std::clamp(shift, -longest, longest);

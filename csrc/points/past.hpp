@@ -39,9 +39,31 @@ enum Shift : std::uint8_t {
   kByPeers,
   kByCommonLevel,
   kToEarlierValue,  // the one before its last change
+  kByNeighbours,
+  kToNeighbours,
   kShifts,
 };
 using ByShift = std::array<double, kShifts>;
+
+struct WeightedMean {
+  void add(double value, double say) {
+    total += say * value;
+    weight += say;
+  }
+  [[nodiscard]] double mean() const { return weight > 1e-9 ? total / weight : 0; }
+
+  double total = 0;
+  double weight = 0;
+};
+
+// What a point's neighbours expect of it. points/neighbours.hpp gathers them.
+struct Hints {
+  WeightedMean change;  // since its last reading, from their changes
+  WeightedMean change_size;
+  WeightedMean level;       // the same, from their values
+  WeightedMean level_miss;  // the variance of that
+  WeightedMean speed;
+};
 
 // Snapshots store these two as rows of numbers, so the fields must keep their order.
 struct Recent {
@@ -76,6 +98,7 @@ struct Recent {
   double peer_activity = 0;
   double peer_height = 0;
   double peer_level = 0;
+  Hints hints;
 };
 
 // Of all points of one kind. A height is a distance from a point's mean in its deviations, and an

@@ -21,6 +21,7 @@ Points::Points(const Model& site, std::span<const Habits> habits, double round_s
     : present{std::vector<Past>(site.sensors()), std::vector<Peers>(site.warps.size()),
               std::vector<Calibration>(site.warps.size())},
       closed(can_hold ? present : PointRecords()),
+      neighbours_(site.sensors()),
       peer_rates_(site.warps.size()),
       expected_(site.sensors()) {
   for (int n = 0; n < size_of(habits); ++n) {
@@ -49,8 +50,12 @@ void Points::expect(std::int64_t slot, std::span<const Distribution> distributio
 void Points::add(const PointReading& reading) {
   Past& past = present.pasts[reading.sensor];
   if (past.recent.readings <= 0 || past.age(reading.measured) >= 0) {
+    const Recent before = past.recent;
+    const bool is_reset =
+        reading.value < before.value && past.habits.nature(reading.declared) == Nature::kCounter;
     past.add(reading.value, reading.measured, reading.filter, reading.declared,
              present.peers[reading.kind], peer_rates_[reading.kind]);
+    neighbours_.add(reading.sensor, before, is_reset, present.pasts);
   }
 }
 
@@ -82,16 +87,19 @@ void Points::calibrate(const PointReading& reading) {
 }
 
 double Points::fallback_share() const {
-  double overlap = 0;
-  double length = 1e-9;
+  double shortfall = 0;
+  double readings = 1e-9;
   for (const Calibration& kind : present.calibrations) {
-    overlap += kind.overlap;
-    length += std::abs(kind.length);
+    shortfall += std::abs(kind.readings) * (1 - kind.kept_share());
+    readings += std::abs(kind.readings);
   }
-  return 1 - std::clamp(overlap / length, 0.0, 1.0);
+  return shortfall / readings;
 }
 
-void Points::archive(const Archive& archive, bool is_open) {
+void Points::archive(const Archive& state, bool is_open) {
+  // Pairs go by their places, so they are kept apart from what a changed site carries over.
+  neighbours_.archive(state.part("neighbours"));
+  const Archive archive = state.part("points");
   const Archive slot = archive.part("slot");
   present.archive(archive);
   if (is_open) {

@@ -7,6 +7,7 @@
 #include "math/archive.hpp"
 #include "model/model.hpp"
 #include "points/calibration.hpp"
+#include "points/neighbours.hpp"
 #include "points/past.hpp"
 
 namespace edgecore {
@@ -47,7 +48,8 @@ class Points {
   // How much of the medians' moves from the last readings has proved wrong, from 0 to 1.
   [[nodiscard]] double fallback_share() const;
 
-  void archive(const Archive& archive, bool is_open);
+  // Takes the whole state's archive.
+  void archive(const Archive& state, bool is_open);
 
   PointRecords present;
   PointRecords closed;      // where answers come from while a slot's polls are out
@@ -61,6 +63,7 @@ class Points {
     double offer = 0;
   };
 
+  Neighbours neighbours_;
   std::vector<double> peer_rates_;  // by kind
   std::vector<Expected> expected_;
   std::int64_t expected_slot_ = -1;

@@ -32,6 +32,7 @@ void bind_engine_learning(const py::object& type);
 void bind_recording(py::module_& module);
 void bind_log_learner(py::module_& module);
 void bind_points(py::module_& module);
+void bind_learning_tuning(py::module_& module);
 void bind_episodes(py::module_& module);
 void bind_batch(py::module_& module);
 void bind_batch_arrays(const py::object& type);

@@ -48,6 +48,7 @@ PYBIND11_MODULE(_core, module) {
   bind_recording(module);
   bind_batch(module);
   bind_points(module);
+  bind_learning_tuning(module);
   py::class_<Quantizer>(module, "Quantizer")
       .def(py::init<std::vector<float>, std::vector<float>>())
       .def("apply", &Quantizer::apply);

@@ -134,11 +134,12 @@ void PointAnswerer::keep_members(Keep keep) {
 // Many members get fewer samples, which keeps the time in bounds.
 template <class Use>
 std::span<float> PointAnswerer::draw(Use use) {
-  outlook_->write_correlations(std::span(points_).first(count_), gaussian_);
   const int wanted = noise_->tiles() * kFewMembers / std::max(count_, 1);
   const int tiles = count_ == 0 ? 1 : std::min(std::max(wanted, kFewestTiles), noise_->tiles());
   for (int tile = 0; tile < tiles; ++tile) {
     if (count_ > 0) {
+      outlook_->write_correlations(std::span(points_).first(count_),
+                                   narrowed(normal_quantile((tile + 0.5) / tiles)), gaussian_);
       gaussian_.correlate(noise_->tile(tile, window_), scores_);
     }
     use(&outputs_[tile * kTileSamples]);

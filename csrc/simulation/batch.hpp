@@ -79,6 +79,8 @@ class Batch {
   void hand_over(Engine& engine);
 
   [[nodiscard]] const Engine& engine() const { return workers_[0].engine; }
+  [[nodiscard]] const World& world() const { return world_; }
+  [[nodiscard]] const Episode& episode(int index) const { return episodes_.at(index); }
   [[nodiscard]] int episodes() const { return size_of(episodes_); }
   [[nodiscard]] int most_polls() const { return most_polls_; }
   [[nodiscard]] int slots() const { return slots_; }

@@ -17,7 +17,7 @@ from edgecore.scenarios.world import Recording, open_batch, play, take_state, us
 from edgecore.training.any_site.made_up_logs import log_uniform
 from edgecore.training.experience import Singles
 from edgecore.training.points.plants import made_up_plant
-from edgecore.training.points.settings import EXAMPLES_A_SITE
+from edgecore.training.points.settings import EXAMPLES_A_SITE, TRIALS_A_SITE
 
 _REAL_SHARE = 0.4  # of the sites, where there are real logs
 _RESTARTED_SHARE = 0.4
@@ -40,6 +40,23 @@ class Examples(NamedTuple):
         firsts = np.cumsum([0, *(part.moments.max(initial=-1) + 1 for part in parts)])
         parts = [p._replace(moments=p.moments + n) for p, n in zip(parts, firsts, strict=False)]
         return cls(*(np.concatenate(each, dtype=np.float32) for each in zip(*parts, strict=True)))
+
+
+class Trials(NamedTuple):
+    """A row for each poll that was tried, as in csrc/simulation/poll_trials.hpp."""
+
+    features: Singles
+    """At the start, after the wait, and as long after the poll."""
+    sizes: Singles
+    """The plain worths at those three, the site's price and the saving, over the first."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[tuple[Singles, Floats | Singles]]) -> "Trials":
+        none = np.zeros((0, 3, _core.POINT_SHAPE[0]), np.float32), np.zeros((0, 6))
+        features, sizes = map(np.concatenate, zip(none, *parts, strict=True))
+        kept = sizes[:, 0] > 0
+        sizes = np.clip(sizes[kept] / sizes[kept, :1], -_LARGEST_CHANGE, _LARGEST_CHANGE)
+        return cls(features[kept], sizes.astype(np.float32))
 
 
 def _part_of(random: Generator, log: Log, rows: int, points: int) -> Log:
@@ -75,7 +92,7 @@ def draw_site(random: Generator, logs: Sequence[Log]) -> tuple[Scenario, Log]:
     scenario = Scenario(
         log.source,
         cold_model([Member(name, name) for name in log.names], log.step),
-        ["each every 1"] if random.random() < 0.4 else clients,
+        ["each every 1"] if random.random() < 0.5 else clients,
         polls_per_slot=1.0 if random.random() < 0.5 else len(log.names) / rounds,
         samples=128,
         deployment=Deployment(),
@@ -89,35 +106,45 @@ def _weights(changes: Floats, scales: Floats, points: NDArray[np.intp]) -> Float
     return np.asarray(np.sqrt(np.clip(scales / (usual[points] + 1e-300), 1e-3, 30)))
 
 
-def _play(
-    scenario: Scenario,
-    policy: str,
-    corrector: PolicyFile | None,
-    recording: Recording,
-    slots: NDArray[np.int64],
-) -> tuple[Engine, list[tuple[Singles, Floats]]]:
-    """The engine after the last of `slots`, and what it knew in each."""
-    engine = scenario.engine(policy)
-    _core.clear_corrector(engine._core)
-    if corrector:
-        set_corrector(engine._core, len(scenario.model.sensors), corrector)
-    first = recording.first_rows[0]
-    batch = open_batch(engine, range(1), slots[-1] + 1 - first, 0, recording, threads=1)
-    taken = []
-    for slot in slots:
-        play(batch, engine, slot + 1 - first)
-        taken.append(_core.point_examples(batch))
-    take_state(engine, batch)
-    return engine, taken
+class _Player:
+    """Notes what an engine knows in some slots, and tries some polls from there."""
+
+    def __init__(self, random: Generator, policy: str, network: PolicyFile | None) -> None:
+        self._random, self._policy, self._network = random, policy, network
+        self.taken: list[tuple[Singles, Floats]] = []
+        self.tried: list[tuple[Singles, Floats]] = []
+
+    def play(self, scenario: Scenario, recording: Recording, slots: NDArray[np.int64]) -> Engine:
+        """The engine after the last of `slots`."""
+        engine, count = scenario.engine(self._policy), len(scenario.model.sensors)
+        _core.clear_corrector(engine._core)
+        if self._network:
+            set_corrector(engine._core, count, self._network)
+        first = recording.first_rows[0]
+        batch = open_batch(engine, range(1), slots[-1] + 1 - first, 0, recording, threads=1)
+        trials = _core.PollTrials(engine._core)
+        # Only a few wait at once, so that the others are polled much as ever.
+        together = -(-count // 6)
+        visits = count * TRIALS_A_SITE / EXAMPLES_A_SITE / together if self._network else 0
+        for slot in slots:
+            play(batch, engine, slot + 1 - first)
+            self.taken.append(_core.point_examples(batch))
+            for _ in range(int(visits + self._random.random())):
+                points = self._random.choice(count, together, replace=False).tolist()
+                self.tried.append(trials.run(batch, points))
+        take_state(engine, batch)
+        return engine
 
 
-def play_site(seed: Sequence[int], logs: Sequence[Log], corrector: PolicyFile | None) -> Examples:
-    """The polls are the planner's, on the distributions that `corrector` gives. Some sites start
-    again late in the log from what they have learned, as a fitted one does."""
+def play_site(
+    seed: Sequence[int], logs: Sequence[Log], network: PolicyFile | None
+) -> tuple[Examples, Trials]:
+    """The polls are the network's own, or with none the planner's. Some sites start again late in
+    the log from what they have learned, as a fitted one does."""
     random = np.random.default_rng(seed)
     scenario, log = draw_site(random, logs)
     rows, count = log.values.shape
-    policy = "round-robin" if random.random() < 0.1 else "lookahead"
+    player = _Player(random, "round-robin" if random.random() < 0.1 else "lookahead", network)
     lost = random.random(log.values.shape) < random.choice([0, 0.02, 0.1], p=[0.6, 0.3, 0.1])
     if random.random() < 0.25:  # one point goes unread for long, while the others are read
         first = int(random.integers(rows))
@@ -125,15 +152,16 @@ def play_site(seed: Sequence[int], logs: Sequence[Log], corrector: PolicyFile | 
     readings, start = np.where(lost, np.nan, log.values), log.start or 0.0
     slots = np.sort(random.choice(rows, min(EXAMPLES_A_SITE // count, rows), replace=False))
     before = len(slots) * 3 // 4 if random.random() < _RESTARTED_SHARE else len(slots)
-    engine, taken = _play(scenario, policy, corrector, Recording(readings, start), slots[:before])
+    engine = player.play(scenario, Recording(readings, start), slots[:before])
     if before < len(slots):
         later = Recording(readings, start, first_rows=[int(slots[before - 1]) + 1])
-        taken += _play(
-            scenario.replace(model=engine.learned_model()), policy, corrector, later, slots[before:]
-        )[1]
+        player.play(scenario.replace(model=engine.learned_model()), later, slots[before:])
+    return _examples(player.taken, log.values[slots]), Trials.joined(player.tried)
+
+
+def _examples(taken: Sequence[tuple[Singles, Floats]], truth: Floats) -> Examples:
     features, facts = map(np.stack, zip(*taken, strict=True))
     ages, lasts, scales, lows, highs = np.moveaxis(facts[..., :5], -1, 0)
-    truth = log.values[slots]
     moments, points = np.nonzero((ages > 0) & np.isfinite(truth) & (lows < highs))
     kept = moments, points
     lasts, scales = lasts[kept][:, np.newaxis], scales[kept][:, np.newaxis]

@@ -11,7 +11,8 @@ from edgecore.policies.policy_file import PolicyFile
 from edgecore.training.experience import Singles
 from edgecore.training.export import to_int8
 from edgecore.training.network import Tensor
-from edgecore.training.points.examples import Examples
+from edgecore.training.points.action_values import bellman_losses
+from edgecore.training.points.examples import Examples, Trials
 from edgecore.training.points.knots import correlation_targets
 from edgecore.training.points.network import (
     PointNetwork,
@@ -44,43 +45,65 @@ def relative_loss(network: PointNetwork, examples: Examples) -> float:
     return float(ours / held)
 
 
-def fit(network: PointNetwork, examples: Examples, settings: PointSettings, passes: int) -> None:
+def _distribution_loss(network: PointNetwork, rows: list[Tensor], largest: float) -> Tensor:
+    features, shifts, bounds, truth, weights, targets = rows
+    outputs = network.outputs(features)
+    losses = weights * pinball_losses(knots_of(outputs, shifts), bounds, truth)
+    # A few leaps that nothing could foresee would otherwise decide each step.
+    losses /= tf.stop_gradient(tf.maximum(losses / largest, 1.0))
+    return tf.reduce_mean(
+        losses + edge_losses(outputs, bounds, truth) / 2 + correlation_losses(outputs, targets)
+    )
+
+
+def fit(
+    network: PointNetwork, examples: Examples, trials: Trials, settings: PointSettings, passes: int
+) -> None:
     """The correlations are those of the scores, so each pass takes them from the one before."""
     count, size = len(examples.truth), min(settings.batch_size, len(examples.truth))
-    rates = keras.optimizers.schedules.CosineDecay(settings.learning_rate, passes * (count // size))
+    steps, tried = count // size, len(trials.sizes)
+    rates = keras.optimizers.schedules.CosineDecay(settings.learning_rate, passes * steps)
     optimizer = keras.optimizers.AdamW(rates, settings.weight_decay, global_clipnorm=1.0)
     optimizer.build(network.variables)
+    target = PointNetwork(settings.widths, settings.seed)
 
-    def one_pass(tables: list[Tensor], batches: Tensor) -> None:
+    def follow(rate: float) -> None:
+        for behind, ahead in zip(target.variables, network.variables, strict=True):
+            behind.assign(behind + rate * (ahead - behind))
+
+    def one_pass(
+        tables: list[Tensor], batches: Tensor, replay: list[Tensor], picks: Tensor, draws: Tensor
+    ) -> None:
         def step(index: Tensor) -> list[Tensor]:
-            features, shifts, bounds, truth, weights, targets = (
-                tf.gather(table, batches[index]) for table in tables
-            )
+            rows = [tf.gather(table, batches[index]) for table in tables]
             with tf.GradientTape() as tape:
-                outputs = network.outputs(features)
-                losses = weights * pinball_losses(knots_of(outputs, shifts), bounds, truth)
-                # A few leaps that nothing could foresee would otherwise decide each step.
-                losses /= tf.stop_gradient(tf.maximum(losses / settings.largest_loss, 1.0))
-                loss = tf.reduce_mean(
-                    losses
-                    + edge_losses(outputs, bounds, truth) / 2
-                    + correlation_losses(outputs, targets)
-                )
+                loss = _distribution_loss(network, rows, settings.largest_loss)
+                if tried:
+                    features, sizes = (tf.gather(table, picks[index]) for table in replay)
+                    losses = bellman_losses(network, target, features, sizes, draws[index])
+                    loss += settings.action_weight * tf.reduce_mean(losses)
             optimizer.apply(tape.gradient(loss, network.variables), network.variables)
+            follow(settings.target_rate)
             return [index + 1]
 
-        tf.while_loop(lambda index: index < batches.shape[0], step, [tf.constant(0)])
+        tf.while_loop(lambda index: index < steps, step, [tf.constant(0)])
 
+    follow(1.0)
     compiled = tf.function(one_pass, jit_compile=True, autograph=False)
-    tables = [tf.constant(table) for table in examples[:5]]
-    random = np.random.default_rng(settings.seed)
+    tables, replay = ([tf.constant(table) for table in each] for each in (examples[:5], trials))
+    random, shape = np.random.default_rng(settings.seed), (steps, settings.trial_batch_size)
     for number in range(passes):
         if number < 2 or number % 4 == 0:
             targets = correlation_targets(
                 _knots(network, examples), examples.truth, examples.moments
             )
-        order = random.permutation(count)[: count // size * size].astype(np.int32)
-        compiled([*tables, tf.constant(targets)], tf.constant(order.reshape(-1, size)))
+        compiled(
+            [*tables, tf.constant(targets)],
+            tf.constant(random.permutation(count)[: steps * size].reshape(-1, size), tf.int32),
+            replay,
+            tf.constant(random.integers(max(tried, 1), size=shape), tf.int32),
+            tf.constant(random.standard_normal((*shape, 2)), tf.float32),
+        )
 
 
 def exported(network: PointNetwork, examples: Examples, notes: dict[str, Any]) -> PolicyFile:

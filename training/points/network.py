@@ -15,6 +15,10 @@ from edgecore.training.points.knots import KNOTS, LEVELS, SCORES
 _FEATURES, _OUTPUTS = _core.POINT_SHAPE
 _SHIFTS = _core.POINT_SHIFTS
 _FIRST_EDGE = _SHIFTS + KNOTS
+_CORRELATION = _FIRST_EDGE + 4
+_WORTH = _CORRELATION + 2
+_BENDS = 3  # of the wait's cost over the price
+_UNISONS = norm.ppf((np.arange(8) + 0.5) / 8).astype(np.float32)
 _LEAK = 0.05  # of the gradient through a bound, so that nothing is stuck beyond one
 # The outer knots are seldom passed, so their losses are small and need more weight.
 _KNOT_WEIGHTS = ((norm.pdf(0) / norm.pdf(SCORES)) ** 0.3).astype(np.float32)
@@ -37,7 +41,7 @@ class PointNetwork:
                 keras.Input((_FEATURES,)),
                 *(keras.layers.Dense(width, "relu6") for width in widths),
                 keras.layers.Dense(
-                    _OUTPUTS,
+                    _OUTPUTS + 2 * _BENDS,
                     kernel_initializer=small,
                     bias_initializer=keras.initializers.Constant(0.1),
                 ),
@@ -48,10 +52,15 @@ class PointNetwork:
     def outputs(self, features: Tensor) -> Tensor:
         return _leaky_clip(self._layers(features), -LARGEST_OUTPUT, LARGEST_OUTPUT)
 
+    def action_outputs(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The poll's worth, and what only training needs: the bends of the wait's cost."""
+        outputs = self.outputs(features)
+        return outputs[:, _WORTH:_OUTPUTS], tf.reshape(outputs[:, _OUTPUTS:], (-1, 2, _BENDS))
+
     def for_export(self) -> Callable[[Tensor], Tensor]:
         layers = [layer.get_weights() for layer in self._layers.layers]
         gain, (kernel, bias) = RELU_TOP / 2 / LARGEST_OUTPUT, layers.pop()
-        layers.append((gain * kernel, gain * bias + RELU_TOP / 2))
+        layers.append((gain * kernel[:, :_OUTPUTS], gain * bias[:_OUTPUTS] + RELU_TOP / 2))
 
         def run(values: Tensor) -> Tensor:
             for kernel, bias in layers:
@@ -85,20 +94,22 @@ def edge_losses(outputs: Tensor, bounds: Tensor, truth: Tensor) -> Tensor:
     is_below = tf.stack(
         [truth <= bounds[:, 0], truth < 0, truth <= 0, truth < bounds[:, 1]], axis=1
     )
-    scores = outputs[:, _FIRST_EDGE:-1]
+    scores = outputs[:, _FIRST_EDGE:_CORRELATION]
     logits = scores * (1.5976 + 0.070566 * scores**2)  # of the normal distribution, very nearly
     return tf.reduce_sum(tf.math.softplus(tf.where(is_below, -logits, logits)), axis=1)
 
 
 def correlation_losses(outputs: Tensor, targets: Tensor) -> Tensor:
     """Minus the log-likelihood of scores that all have one correlation, in its two parts: how far
-    they are apart, which decides a maximum, and their sum."""
-    apart, together, shown, counts = tf.unstack(targets, 4, axis=1)
-    correlation = shown * tf.sigmoid(1.5 * outputs[:, -1])
+    they are apart, which decides a maximum, and their sum. Each moment draws its correlation."""
+    apart, together, shown, counts = tf.split(targets, 4, axis=1)
+    middle, deviation = tf.split(outputs[:, _CORRELATION:_WORTH], 2, axis=1)
+    correlations = shown * tf.sigmoid(1.5 * middle + _UNISONS * tf.exp(np.log(2) / 2 * deviation))
 
     def loss(squares: Tensor, share: Tensor) -> Tensor:
         variance = shown * share + 1e-3
         return squares / variance + tf.math.log(variance)
 
-    both = loss(apart, 1 - correlation) + loss(together, 1 + (counts - 1) * correlation)
-    return both * tf.cast(counts > 2, tf.float32) * shown / 2
+    both = loss(apart, 1 - correlations) + loss(together, 1 + (counts - 1) * correlations)
+    losses = -tf.reduce_logsumexp(-both / 2, axis=1, keepdims=True)
+    return (losses * tf.cast(counts > 2, tf.float32) * shown)[:, 0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from edgecore.common import checks
 
 EXAMPLES_A_SITE = 2500
+TRIALS_A_SITE = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,13 @@ class PointSettings:
     batch_size: int = 1024
     learning_rate: float = 3e-3
     weight_decay: float = 0.02
+
+    trial_batch_size: int = 256
+    action_weight: float = 1.0
+    """Of the Bellman loss, beside that of the distributions."""
+
+    target_rate: float = 0.02
+    """How far the target network follows in each step."""
 
     largest_loss: float = 300.0
     """Of one example. The usual one is about 3."""

@@ -1,0 +1,85 @@
+// The tuning values of a site that learns. They are the same for every site.
+//
+// bench/ablations.py turns each mechanism off in turn and scores the rest, and one that makes no
+// difference there is deleted. Constants that guard the arithmetic stay beside their code. So do
+// those that the network's features are made of, since a trained network depends on them.
+#pragma once
+
+namespace edgecore {
+
+// How the optimiser moves one class of parameter.
+struct Climbing {
+  double rate;
+  double prior_deviation;
+};
+
+struct LearningTuning {
+  // The learner takes a step on one window for every so many readings. While a site has had few,
+  // it takes up to `young_boost` times as many more. Half of that is left after `young_readings`
+  // readings of each point.
+  double steps_per_reading = 0.04;
+  double young_boost = 10;
+  double young_readings = 40;
+
+  // The likelihood, as learn/likelihood.hpp gives it: the degrees of freedom of a window, and the
+  // two clamps, in deviations.
+  double window_freedom = 8;
+  double largest_change = 30;
+  double largest_innovation = 4;
+
+  Climbing sensor_scale{0.04, 1};
+  Climbing sensor_variance{0.08, 1};
+  Climbing sensor_loading{0.03, 0.5};
+  Climbing kind_scale{0.02, 3};
+  Climbing kind_variance{0.04, 1.5};
+  Climbing kind_loading{0.015, 0.7};
+  Climbing source_variance{0.05, 1.5};
+  double averaging_rate = 0.03;   // of the parameters, which the model is made from
+  double rescaling_rate = 0.02;   // at which a kind's scale takes up the size of its other parts
+  double loosening_steps = 1000;  // in which a fitted model's hold on the priors fades
+
+  // The daily cycle: the share of a Newton step that its waves take, and the variances of their
+  // priors, in a point's scale.
+  double wave_rate = 0.03;
+  double own_wave_variance = 0.5;
+  double kind_wave_variance = 0.2;
+
+  // Only readings from one slot can tell whether the irregular component is shared. It is drawn at
+  // this rate towards being shared `tied_share` as much as the fastest swing.
+  double tie_rate = 0.03;
+  double tied_share = 0.7;
+
+  double warp_trials = 0.25;  // of the steps: those that also score the warps on one point
+  double limit_arrivals = 6;  // on a kind's extreme, which make it the filter's floor or ceiling
+
+  // The filter takes a reading to have Student's distribution. `jump_weight` of a surprise's excess
+  // is put down to a jump of the point's own. Surprises also scale the point's noise and the
+  // site's, at these rates.
+  double reading_freedom = 6;
+  double jump_weight = 1;
+  double own_volatility_rate = 0.1;
+  double site_volatility_rate = 0.08;
+
+  double most_pairs = 30'000;  // of neighbours; the blocks are as large as this allows
+
+  // Calibration remembers so many readings of a kind, at first and at the most. It changes a
+  // score's logarithm by no more than `largest_stretch`. `move_rate` is that at which the median's
+  // move shrinks.
+  double first_calibration_memory = 100;
+  double calibration_memory = 300;
+  double largest_stretch = 0.5;
+  double move_rate = 0.06;
+
+  // What a poll is worth beyond the model's own account, for each round since the device's last
+  // one, in the worth of an average device. The second is shared out over the device's readings.
+  double chance_of_being_wrong = 0.03;
+  double first_lessons = 4;
+};
+
+// Only that script changes them, in a process of its own and before it builds an engine.
+inline LearningTuning& learning_tuning() {
+  static LearningTuning tuning;
+  return tuning;
+}
+
+}  // namespace edgecore
