@@ -11,13 +11,14 @@ curve over the price. Its exported output is the price at which both actions cos
 is the poll's worth: the gateway polls where that is highest.
 """
 
+import os
 import numpy as np
 import tensorflow as tf
 
 from edgecore.training.network import Tensor
 from edgecore.training.points.network import PointNetwork
 
-_LARGEST_PULL = 12.0  # of one trial. The usual one is about 1
+_LARGEST_PULL = float(os.environ.get('LP', 12))  # of one trial. The usual one is about 1
 
 
 def _wait_costs(network: PointNetwork, features: Tensor, plain: Tensor, prices: Tensor) -> Tensor:
@@ -26,6 +27,7 @@ def _wait_costs(network: PointNetwork, features: Tensor, plain: Tensor, prices: 
     worths = plain + np.log(2) * worths
     excess = prices - worths
     shape = tf.tanh(excess / 2)
+    if os.environ.get('GB'): bends = tf.reduce_mean(bends, 0, keepdims=True)
     return worths + excess * tf.sigmoid(bends[..., 0] + shape * (bends[..., 1] + shape * bends[..., 2]))
 
 
@@ -45,5 +47,9 @@ def bellman_losses(
     costs = _wait_costs(network, features[:, 0], start, prices)
     # The gradient of a Poisson deviance, which is 0 at the targets' mean however skewed they are.
     pulls = (tf.exp(costs) - targets) / tf.exp((costs + prices) / 2)
+    pulls *= tf.exp(tf.minimum((start - site_price + 1) / 2, 0))
     pulls = tf.stop_gradient(tf.clip_by_value(pulls, -_LARGEST_PULL, _LARGEST_PULL))
-    return tf.reduce_sum(pulls * costs, axis=1)
+    worths = network.action_outputs(features[:, 0])[0]
+    age = 2 ** (2 * (features[:, 0, :1] + 2)) - 1
+    centre = tf.math.log(1 + 1.8 / age)
+    return tf.reduce_sum(pulls * costs + float(os.environ.get("PR", 0)) / 2 * (np.log(2) * worths - centre) ** 2, axis=1)
