@@ -90,13 +90,6 @@ void FactorPollValues::compute(const Query& query, const Occasion& occasion, dou
     return;
   }
   value_statistic(query, occasion, values);
-  if (0 != 0 && conditions_.points && ((int)7 & (query.kind == QueryKind::kMean ? 1 : query.kind == QueryKind::kCount ? 2 : 4))) {
-    for (int n = 0; n < model_->sensors(); ++n) {
-      const Outlook& o = *conditions_.points;
-      const double life = (o.past(n).age(o.now()) + occasion.wait) / 2 * std::pow(o.worth_factor(n, kOwnWorth), 0) * std::pow(o.worth_factor(n, kWorth), 0);
-      values[n] *= std::max(1.0, 0.5 + 0 * life / 7);
-    }
-  }
   if (query.is_chance && query.kind == QueryKind::kMean) {
     value_chance_of_mean(query, slopes_.centre, line_variance_, std::span(values, late_.size()));
     value_chance_of_mean(query, slopes_.centre, line_variance_, std::span(&late_worth_, 1));
@@ -117,8 +110,11 @@ void FactorPollValues::value_each(const Query& query, double* values) {
   const Outlook& points = *conditions_.points;
   std::ranges::fill(by_sensor_, 0.0);
   for (const int n : query.members) {
-    by_sensor_[n] = conditions_.presences[n] * points.plain_worth(n) / points.spread(n) *
-                    std::pow(points.worth_factor(n, kWorth), 0) * std::pow(points.worth_factor(n, kOwnWorth), 0) * std::pow(points.past(n).age(points.now()), 0);
+    const Past& past = points.past(n);
+    const double error = points[n].mean_distance(points[n].shown(points[n].median()));
+    by_sensor_[n] = error > 0 ? conditions_.presences[n] * past.age(points.now()) * error /
+                                    std::max(past.habits.deviation(), error)
+                              : 0;
   }
   model_->devices.add_up(by_sensor_.data(), values);
 }

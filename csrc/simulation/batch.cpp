@@ -271,7 +271,7 @@ void Batch::finish(Worker& worker, int index, int step) {
                     &trace.answers[(cell * clients + c) * kMeasures]);
     }
   }
-  if (1) trace.state_errors[cell] = state_error(worker, episode);
+  trace.state_errors[cell] = state_error(worker, episode);
   if (!trace.estimates.empty()) {
     record_estimates(engine,
                      &trace.estimates[cell * size_of(every_point_.members) * kEstimateParts]);
