@@ -48,8 +48,8 @@ void set_dense(Model& model, const py::list& transitions, const py::list& noises
     model.dynamics.push_back({LinearMap<double>(matrix_from(Input<double>(transitions[i]))),
                               matrix_from(Input<double>(noises[i]))});
   }
-  for (std::size_t i = 0; i < observations.size(); ++i) {
-    model.observations.emplace_back(matrix_from(Input<double>(observations[i])));
+  for (const py::handle observation : observations) {
+    model.observations.emplace_back(matrix_from(observation.cast<Input<double>>()));
   }
   model.readout = LinearMap<double>(matrix_from(readout));
   model.mean = array_from(mean);
