@@ -124,3 +124,8 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     if start.base != end.base:
         return None
     return float(start.size / end.size), float((start.zero - end.zero) / end.size)
+
+
+def is_other_unit(before: str | None, after: str | None) -> bool:
+    """Whether a number means something else now. A unit that is added or respelled does not."""
+    return bool(before and after and conversion(before, after) != (1.0, 0.0))

@@ -5,11 +5,13 @@ A field's name says what it has numbers for: each sensor, each device, each kind
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from edgecore.common.checks import Floats
+from edgecore.common.units import is_other_unit
 from edgecore.engine.engine import Engine
 from edgecore.engine.state import ClientHistory, state_from_fields, without_recent_past
 from edgecore.errors import InputError
@@ -35,12 +37,27 @@ _SLOT_FIELDS = (
 )
 _OF_ANY_MODEL = (
     *("belief.slot", "belief.time", "credit", "tolerances.", "running_since"),
-    *("sensors.", "devices.", "kinds.", "clients.", "points."),
+    *("sensors.", "devices.", "kinds.", "points."),
 )
 _OF_ONE_SLOT_LENGTH = (
     *("devices.rests_until", "learning.", "sensors.offset.", "sensors.run_"),
     *("sensors.longest_run", "kinds.longest_run", "points.sensors.recent", "points.kinds."),
 )
+
+
+class Scaling(NamedTuple):
+    """What a sensor's readings mean: its device's number × `scale` + `offset`, in `unit`."""
+
+    unit: str
+    scale: float
+    offset: float
+
+    def differs_from(self, other: "Scaling") -> bool:
+        has_other_numbers = (self.scale, self.offset) != (other.scale, other.offset)
+        return has_other_numbers or is_other_unit(self.unit, other.unit)
+
+
+Scalings = Mapping[str, Scaling]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +73,8 @@ class Memory:
     """The states of the dense model that its belief is for, less those of unknown sensors."""
     origin: str
     step: float
+    scalings: Scalings = field(default_factory=dict)
+    """By sensor. One that is not named is taken to read as it did."""
 
     def __post_init__(self) -> None:
         sizes = {"sensors": len(self.sensors), "devices": len(self.devices)}
@@ -79,7 +98,7 @@ class Memory:
         return float(self.fields["belief.time"][0])
 
 
-def remember(engine: Engine) -> Memory:
+def remember(engine: Engine, scalings: Scalings | None = None) -> Memory:
     engine.learn()  # what is still due was meant for these sensors
     state, model = engine.state(), engine.model
     return Memory(
@@ -90,6 +109,7 @@ def remember(engine: Engine) -> Memory:
         known_states=max(len(state.mean) - len(model.unknown), 0),
         origin=origin(model),
         step=model.step or 0.0,
+        scalings=scalings or {},
     )
 
 
@@ -98,16 +118,20 @@ def recall(
     memory: Memory,
     sensors_were: EarlierNames | None = None,
     devices_were: EarlierNames | None = None,
+    scalings: Scalings | None = None,
 ) -> None:
     """Brings a new `engine` to the memory's slot.
 
     A belief means nothing under another model. That one starts from its prior, and is shown each
     sensor's last reading at its true age. What was learned stays, unless the new model is a fit.
+    A sensor whose scaling has changed starts afresh, as its past is in other numbers.
     """
     model = engine.model
     if memory.step != (model.step or 0.0):
         memory = _renumbered(memory, model.step or 0.0)
     sensors = _places(model.sensors, memory.sensors, sensors_were or {})
+    rescaled = _rescaled(model.sensors, sensors, memory, scalings or {})
+    sensors = [None if n in rescaled else place for n, place in enumerate(sensors)]
     devices = _places(tuple(model.device_sensors), memory.devices, devices_were or {})
     stored, fields = memory.fields, dict(engine.state().details)
     same_model = memory.origin == origin(model) and _has_same_form(memory, fields, len(sensors))
@@ -115,20 +139,24 @@ def recall(
     has_gaps = "sensors.first_size" not in stored or (
         engine.learns and "learning.steps" not in stored
     )
-    if not same_model or has_gaps:
+    unknown = {n for n, *_ in model.unknown_places}
+    # A dense belief has no part that is one known sensor's alone.
+    keeps_belief = same_model and (isinstance(model, FactorModel) or rescaled <= unknown)
+    if not keeps_belief or has_gaps:
         _show_last_readings(engine, memory, sensors)
         fields = dict(engine.state().details)
     fields = without_recent_past(fields)
     if same_model and _has_same_members(memory, fields, sensors, devices):
         fields |= stored
     else:
-        kept = _OF_ANY_MODEL + ("learning.",) * keeps_learning
-        if same_model and isinstance(model, FactorModel):
+        # What a poll is usually worth to a client is in its sensors' units.
+        kept = _OF_ANY_MODEL + ("learning.",) * keeps_learning + ("clients.",) * (not rescaled)
+        if keeps_belief and isinstance(model, FactorModel):
             kept += ("belief.", "surprise", "lasting_surprise")
         fields |= _carried_over(memory, fields, kept, sensors, devices)
-        if same_model and not isinstance(model, FactorModel):
+        if keeps_belief and not isinstance(model, FactorModel):
             fields |= _known_belief(memory, model.states, len(model.unknown))
-        new_devices = {model.devices[n] for n, *_ in model.unknown_places if sensors[n] is None}
+        new_devices = {model.devices[n] for n in unknown | rescaled if sensors[n] is None}
         is_new = [device in new_devices for device in model.device_sensors]
         fields["devices.untried"] = np.maximum(fields["devices.untried"], is_new)
     engine.restore(state_from_fields(fields, memory.clients))
@@ -161,6 +189,15 @@ def _places(names: Sequence[str], stored: Sequence[str], was: EarlierNames) -> l
     places = {name: place for place, name in enumerate(stored)}
     found = earlier_names(names, places, was)
     return [places[found[name]] if name in found else None for name in names]
+
+
+def _rescaled(names: Sequence[str], places: Places, memory: Memory, now: Scalings) -> set[int]:
+    before = [None if at is None else memory.scalings.get(memory.sensors[at]) for at in places]
+    return {
+        sensor
+        for sensor, (name, old) in enumerate(zip(names, before, strict=True))
+        if old and old.differs_from(now.get(name, old))
+    }
 
 
 def _kind_places(stored: Fields, fresh: Fields, sensors: Places) -> tuple[Places, int]:

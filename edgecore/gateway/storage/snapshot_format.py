@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from numpy.typing import ArrayLike
 
 from edgecore.common.checks import Floats
-from edgecore.engine.memory import Memory
+from edgecore.engine.memory import Memory, Scaling
 from edgecore.engine.state import ClientHistory
 from edgecore.errors import InputError
 
@@ -46,6 +46,7 @@ class _Version2(Struct, frozen=True, kw_only=True):
     known_states: Annotated[int, Meta(ge=0)]
     origin: str
     step: _Step
+    scalings: dict[str, Scaling] = {}
 
 
 class _Version1Sensor(Struct, frozen=True, array_like=True):
