@@ -179,12 +179,12 @@ class Gateway:
     # Changing the state and the model
 
     def snapshot(self) -> Memory:
-        return remember(self._engine)
+        return remember(self._engine, self.site.scalings)
 
     def restore(self, snapshot: Memory) -> None:
         """Before the start: takes up the snapshot's state, and carries it over the downtime."""
         engine = self._new_engine()
-        recall(engine, snapshot, *self.site.earlier_names)
+        recall(engine, snapshot, *self.site.earlier_names, self.site.scalings)
         self._first_unused_slot = engine.slot + 1
         downtime = max(self.clock.wall() - snapshot.time, 0.0)
         self._use(engine, self._catch_up(engine, round(downtime / self._timetable.length)))
@@ -192,7 +192,7 @@ class Gateway:
 
     async def adopt(self, site: Site, scenario: Scenario, engine: Engine) -> None:
         """Carries on with other sensors, another model or another policy, in a new `engine`."""
-        recall(engine, remember(self._engine), *site.earlier_names)
+        recall(engine, self.snapshot(), *site.earlier_names, site.scalings)
         self.site, self._scenario = site, scenario
         self.warn("policy", None)
         self._use(engine)

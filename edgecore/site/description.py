@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from edgecore.common.tables import Problem
+from edgecore.engine.memory import Scaling
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.settings import Address
 from edgecore.scenarios import Scenario
@@ -47,6 +48,14 @@ class SiteDescription(SiteTables, frozen=True, kw_only=True, dict=True):
         """The names that each sensor, and each device, may have had."""
         sensors = {name: sensor.was for name, sensor in self.all_sensors.items()}
         return sensors, {device.name: (device.was,) for device in self.devices if device.was}
+
+    @cached_property
+    def scalings(self) -> dict[str, Scaling]:
+        return {
+            name: Scaling(sensor.unit, sensor.address.scale, sensor.address.offset)
+            for name, sensor in self.all_sensors.items()
+            if sensor.address
+        }
 
     @property
     def folder(self) -> Path:
