@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgecore.common.checks import Floats
+from edgecore.common.units import conversion
 from edgecore.errors import InputError
 from edgecore.model.dense import Model
 from edgecore.model.factors import BY_SENSOR, FactorModel
@@ -82,6 +83,9 @@ def with_members(model: Model, members: Sequence[Member]) -> Model:
             f"the model has none of the site's sensors, but others such as {model.sensors[0]!r}: "
             "give each its old name as `was`, or leave `model` out to start cold"
         )
+    converted = {old_names.pop(m.name) for m in members if _has_new_unit(m, model, old_names)}
+    if not old_names:
+        return _cold(list(was), [m.device for m in members], _kinds(members, {}, None), model.step)
     by_old_name = {old_names[member.name]: member for member in members if member.name in old_names}
     rows = [row for row, name in enumerate(model.sensors) if name in by_old_name]
     new = [member for member in members if member.name not in old_names]
@@ -114,8 +118,14 @@ def with_members(model: Model, members: Sequence[Member]) -> Model:
         devices=[member.device for member in listed],
         kinds=_kinds(listed, kinds, model),
         unknown=[*(renamed[n] for n in model.unknown if n in renamed), *(m.name for m in new)],
-        notes={**model.notes, _ORIGIN: origin(model), _GONE: sorted(gone)},
+        notes={**model.notes, _ORIGIN: origin(model), _GONE: sorted(gone - converted)},
     )
+
+
+def _has_new_unit(member: Member, model: Model, old_names: Mapping[str, str]) -> bool:
+    """A model that knows a sensor in kW knows nothing of its readings in W."""
+    unit = member.name in old_names and model.unit_of(old_names[member.name])
+    return bool(unit and member.unit and conversion(unit, member.unit) not in (None, (1.0, 0.0)))
 
 
 def earlier_names(

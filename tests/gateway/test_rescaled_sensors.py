@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from edgecore import Engine
+from edgecore import Engine, Kind
 from edgecore.gateway.reloading import reload_site
 from edgecore.gateway.storage.snapshot_format import decode, encode
 
@@ -133,3 +133,20 @@ def test_a_snapshot_that_names_no_units_is_taken_whole(tmp_path):
     restarted = Rig(path, wall=rig.clock.wall())
     restarted.gateway.restore(dataclasses.replace(rig.gateway.snapshot(), scalings={}))
     assert last_readings(restarted, NAMES) == last_readings(rig, NAMES)
+
+
+@pytest.mark.parametrize("changed", ["a", "abc"])
+def test_a_model_in_the_old_unit_is_not_asked_about_it(tmp_path, take_up, changed):
+    together = 0.01 * (0.1 * np.eye(3) + 0.9)
+    model = walk(mean=list(BEFORE.values()), kinds={"power": Kind(NAMES, "kW")})
+    model = model.replace(process_noise=together)
+    rig = running(write_site(tmp_path, model, tables={f"sensors.{n}": KILOWATTS for n in NAMES}))
+    units = {f"sensors.{name}": {"unit": "W" if name in changed else "kW"} for name in NAMES}
+    rig = take_up(rig, write_site(tmp_path, model, tables=units))
+    assert rig.sensor("a").estimate is None
+    for name in changed:
+        rig[name].value *= 1000
+    rig.run(len(changed))
+    for name in NAMES:
+        assert rig.sensor(name).estimate == pytest.approx(rig[name].value, rel=0.01)
+    assert "renamed" not in rig.warnings
