@@ -9,11 +9,13 @@ from edgecore.errors import InputError
 from edgecore.queries.query import Query, split_timing
 from edgecore.queries.timing import Timing, parse_timing
 
+DEFAULT_QUERY = "each every 1"  # of a site with no clients
+
 
 class Client:
     """`Client("max every 6")`, or a `Query` with a separate `timing`.
 
-    `weight` multiplies its MSE in the cost. `tolerance` is the interval half-width that is good
+    `weight` multiplies its error in the cost. `tolerance` is the interval half-width that is good
     enough: polls are skipped while every client's next answer will meet its own. `unit` is
     the one that its sensors' readings are converted to. Its tolerance is in that unit too.
     """

@@ -73,7 +73,7 @@ def unit_problem(query: "Query", model: Model) -> str | None:
     wanted, listed = query.in_unit, first_few(units, 5)
     if query.is_of_every_point:
         if wanted and any(conversion(unit, wanted) != UNCHANGED for unit in units):
-            return f"`state` keeps each sensor's own unit ({listed}): remove `unit`"
+            return f"`{query.kind}` keeps each sensor's own unit ({listed}): remove `unit`"
     elif query.function or not units:
         return None
     elif odd := [unit for unit in units if not conversion(unit, units[0])]:
