@@ -6,6 +6,8 @@
 
 namespace edgecore {
 
+inline constexpr double kMeanAbsoluteNormal = std::numbers::sqrt2 * std::numbers::inv_sqrtpi;
+
 inline double square(double value) { return value * value; }
 
 inline double normal_density(double point) {

@@ -137,9 +137,9 @@ void validate(const Query& query, int quantities) {
   const auto is_usable = [](const Conversion& each) {
     return each.factor > 0 && std::isfinite(each.factor) && std::isfinite(each.offset);
   };
-  require(!query.is_converted() ||
-              (query.kind != QueryKind::kState && size_of(query.conversions) > members.back() &&
-               std::ranges::all_of(query.conversions, is_usable)),
+  require(!query.is_converted() || ((query.kind != QueryKind::kState || query.is_each) &&
+                                    size_of(query.conversions) > members.back() &&
+                                    std::ranges::all_of(query.conversions, is_usable)),
           "a query's conversions need a positive factor for each quantity, and a state has none");
 }
 
@@ -153,7 +153,8 @@ void evaluate(const Query& query, double* samples, int count, double* out) {
 }
 
 void evaluate_statistic(const Query& query, double* samples, int count, double* out) {
-  if (query.is_converted() && query.kind != QueryKind::kCount) {  // a count converts its range
+  // A count converts its range, and `each` only its errors.
+  if (query.is_converted() && query.kind != QueryKind::kCount && !query.is_each) {
     convert(query, samples, count);
   }
   evaluate_converted(query, samples, count, out);

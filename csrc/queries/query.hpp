@@ -70,7 +70,8 @@ struct Query {
   // For a mean, whether it is outside the range; for a count, whether any member is.
   bool is_chance = false;
   // Empty, or one for each of the model's quantities, so that members can be dropped. The range
-  // and the answer are in the unit that they lead to. A state query has none.
+  // and the answer are in the unit that they lead to. A state query has none, and those of `each`
+  // lead to each point's spread.
   std::vector<Conversion> conversions;
   bool is_each = false;  // for a state: its errors count by their size, each in its own spread
 

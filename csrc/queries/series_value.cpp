@@ -45,12 +45,15 @@ SeriesValue::SeriesValue(const Model& model, int samples, std::uint64_t seed)
 }
 
 bool SeriesValue::is_exact(const Query& query, const Gaussian& gaussian) {
-  return !gaussian.warped && (query.kind == QueryKind::kState || query.kind == QueryKind::kMean ||
-                              (query.kind == QueryKind::kVariance && !query.is_converted()));
+  return query.is_each ||
+         (!gaussian.warped && (query.kind == QueryKind::kState || query.kind == QueryKind::kMean ||
+                               (query.kind == QueryKind::kVariance && !query.is_converted())));
 }
 
 void SeriesValue::compute(const Query& query, Gaussian& gaussian, double* values) {
-  if (query.kind == QueryKind::kState) {
+  if (query.is_each) {
+    each(query, gaussian, values);
+  } else if (query.kind == QueryKind::kState) {
     state(gaussian, values);
   } else if (query.kind == QueryKind::kMean) {
     mean(query, gaussian, values);
@@ -113,6 +116,23 @@ void SeriesValue::state(const Gaussian& gaussian, double* values) {
   const double scale = square(gaussian.unit) / gaussian.size;
   for (int n = 0; n < first_.size(); ++n) {
     values[n] = scale * first_[n];
+  }
+}
+
+// A member's absolute error is taken to fall by the share of its variance that a reading explains.
+void SeriesValue::each(const Query& query, const Gaussian& gaussian, double* values) {
+  for (int m = 0; m < gaussian.size; ++m) {
+    const double size =
+        query.conversion(gaussian.quantity(m)).factor * gaussian.unit * warp_slope(gaussian, m);
+    const auto weight = static_cast<float>(
+        std::sqrt(size / std::sqrt(std::max<double>(gaussian.variance(m), 1e-24))));
+    kernels().f32.combine_rows({&m, &weight, 1}, gaussian.moves.read(), nullptr, product_[m],
+                               first_.size());
+  }
+  kernels().column_dots(product_.read(), product_.read(), gaussian.size, first_.size(),
+                        first_.data());
+  for (int n = 0; n < first_.size(); ++n) {
+    values[n] = kMeanAbsoluteNormal * first_[n] / gaussian.size;
   }
 }
 

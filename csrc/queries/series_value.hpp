@@ -27,6 +27,7 @@ class SeriesValue {
 
  private:
   void state(const Gaussian& gaussian, double* values);
+  void each(const Query& query, const Gaussian& gaussian, double* values);
   void mean(const Query& query, const Gaussian& gaussian, double* values);
   void variance(const Gaussian& gaussian, double* values);
   void count(const Query& query, const Gaussian& gaussian, double* values);

@@ -101,6 +101,8 @@ void Slopes::linear(const Query& query, const Model& model, const FactorForecast
       moves_[n] = 2 * (centres_[n] - average) * deviations_[n] / (size - 1);
       rests_[n] =
           2 * square(square(deviations_[n]) * forecast.own_variances[n] / variances[n] / size);
+    } else if (query.is_each) {
+      rests_[n] = kMeanAbsoluteNormal * query.conversion(n).factor * deviations_[n] / size;
     } else {
       rests_[n] = square(deviations_[n]) / size;
     }

@@ -51,6 +51,20 @@ double usual_worth(const Query& query, const ClientValues& client, ClientScale& 
   return std::max(scale.slots > 0 ? scale.mean : best, least);
 }
 
+// A poll for `each` is worth more the longer its device has waited, since the gain lasts about as
+// long again. Its values are those of one slot and the mean point, like any other client's.
+void weigh_each(const Setup& setup, const Query& query, const Health& health, std::int64_t slot,
+                ClientValues& client) {
+  const double round = health.round_slots(setup);
+  for (Array<double>& values : client.values) {
+    for (int d = 0; d < values.size(); ++d) {
+      // The points' own values hold their ages already, and are added up over the members.
+      const auto age = static_cast<double>(slot - health.device(d).last_poll);
+      values[d] *= (setup.has_points() ? 1.0 / size_of(query.members) : age) / round;
+    }
+  }
+}
+
 }  // namespace
 
 Planner::Planner(const Setup& setup)
@@ -140,6 +154,9 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
   }
   for (int c = 0; c < size_of(clients); ++c) {
     ClientValues& client = clients_[c];
+    if (clients[c].query.is_each) {
+      weigh_each(setup, clients[c].query, schedule.health, slot, client);
+    }
     const auto& [near_values, far_values] = client.values;
     const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
     const double state_total = total(states_[client.upkeep].values[0]);

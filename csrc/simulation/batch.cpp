@@ -291,6 +291,15 @@ void Batch::record_answer(Worker& worker, const Episode& episode, const Query& q
   out[kHigh] = answer.high;
   out[kMse] = std::isnan(answer.mse) ? std::numeric_limits<double>::infinity() : answer.mse;
   const int size = size_of(query.members);
+  // Where the model gives each point's spread, `each` has its own cost in place of the squares.
+  const bool is_absolute = query.is_each && query.is_converted();
+  if (is_absolute && std::isfinite(out[kMse])) {
+    out[kMse] = 0;
+    for (const int n : query.members) {
+      const double deviation = std::sqrt(std::fmax(worker.engine.answer_part(n).mse, 0.0));
+      out[kMse] += kMeanAbsoluteNormal * deviation * query.conversion(n).factor / size;
+    }
+  }
   for (int i = 0; i < size; ++i) {
     worker.values[i] = episode.quantities[query.members[i]];
     if (std::isnan(worker.values[i])) {
@@ -306,7 +315,9 @@ void Batch::record_answer(Worker& worker, const Episode& episode, const Query& q
   out[kSquaredError] = out[kCovered] = 0;
   for (int i = 0; i < size; ++i) {
     const Answer part = worker.engine.answer_part(query.members[i]);
-    out[kSquaredError] += square(part.value - worker.values[i]) / size;
+    const double miss = std::abs(part.value - worker.values[i]);
+    out[kSquaredError] +=
+        miss * (is_absolute ? query.conversion(query.members[i]).factor : miss) / size;
     out[kCovered] += covers(part, worker.values[i]) / size;
   }
 }

@@ -19,6 +19,7 @@ from edgecore.model.tuning import Tuning, learned_tuning
 from edgecore.policies.corrector import set_shipped_corrector
 from edgecore.queries import Query
 from edgecore.queries.clients import Client
+from edgecore.queries.spreads import spreads_in_model
 from edgecore.queries.timing import AboutEvery, Every, MarkovTiming, Timing
 from edgecore.queries.units import conversions
 
@@ -178,9 +179,13 @@ def query(source: Query, site: Model) -> _core.Query:
         function=source.function,
         is_sum=kind == "sum",
         is_chance=is_chance,
-        conversions=conversions(source, site),
+        conversions=_into_spreads(site) if kind == "each" else conversions(source, site),
         is_each=kind == "each",
     )
+
+
+def _into_spreads(site: Model) -> Floats:
+    return np.zeros((0, 2)) if site.is_cold else np.outer(1 / spreads_in_model(site), [1, 0])
 
 
 def timing(source: Timing, step: float | None) -> _core.Timing:
