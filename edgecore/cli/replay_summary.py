@@ -1,5 +1,6 @@
 """What `edgecore replay` prints, as a table and as JSON."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from edgecore.cli.output import print_table, printable
@@ -8,6 +9,7 @@ from edgecore.errors import first_few
 if TYPE_CHECKING:
     from edgecore import Scenario
     from edgecore.evaluation.findings import Findings
+    from edgecore.evaluation.point_rivals import Rival
     from edgecore.evaluation.replay import Replay
 
 _MOST_SHOWN = 5
@@ -20,7 +22,7 @@ def summary_of(
     scenario: "Scenario", policy: str, result: "Replay", findings: "Findings"
 ) -> dict[str, Any]:
     has_tolerances = any(client.tolerance is not None for client in scenario.clients)
-    summary = {
+    summary: dict[str, Any] = {
         "policy": policy,
         "family": scenario.model.notes.get("family"),
         "first_slot": result.first,
@@ -35,11 +37,19 @@ def summary_of(
             name: {
                 "queries": answers.scored.sum(),
                 **{measure: getattr(answers, measure) for measure in _MEASURES},
-                "rule_of_thumb_mse": findings.rule_of_thumb[name],
+                "rule_of_thumb_mse": findings.rule_of_thumb.get(name),
             }
             for name, answers in result.clients.items()
         },
     }
+    for name in (client.name for client in scenario.clients if client.query.kind == "each"):
+        summary["clients"][name] |= {
+            "error": result.clients[name].error,
+            "baseline_error": result.clients[name].baseline_error,
+            "rivals": {
+                rival: each._asdict() for rival, each in findings.rivals.get(name, {}).items()
+            },
+        }
     if findings.needs:
         summary["polls_needed"] = [need._asdict() for need in findings.needs]
     if findings.lives:
@@ -48,22 +58,49 @@ def summary_of(
     return summary
 
 
+def _print_summaries(clients: dict[str, Any], baseline_polls: str) -> None:
+    keys = ("queries", "mse", "baseline_mse", "rule_of_thumb_mse", "ratio", "coverage", "width")
+    print_table(
+        ["client", "queries", "MSE", "baseline's", "rule's", "ratio", "coverage", "mean width"],
+        [[name, *(each[key] for key in keys)] for name, each in clients.items()],
+    )
+    print(
+        f"The baseline is round robin with last values, spending {baseline_polls}.\n"
+        "The rule of thumb is the same, but a query's own slot polls the sensor that last mattered."
+    )
+
+
+def _print_each(name: str, figures: dict[str, Any], rivals: "Mapping[str, Rival]") -> None:
+    error = figures["error"]
+    print_table(
+        ["client", "queries", "error", "coverage", "mean width"],
+        [[name, *(figures[key] for key in ("queries", "error", "coverage", "width"))]],
+    )
+    print_table(
+        ["rival", "its error", "ours over it", "polls a slot to do as well"],
+        [
+            [rival, each.error, error / each.error if each.error else None, each.need_text]
+            for rival, each in rivals.items()
+        ],
+    )
+    print(
+        "The error is the mean absolute one, each point in its own standard deviation.\n"
+        "The rivals show last readings. The three rates are set with hindsight, and the adaptive\n"
+        "rule polls sooner after a change."
+    )
+
+
 def print_summary(summary: dict[str, Any], findings: "Findings") -> None:
     from edgecore.evaluation.batteries import span_text
     from edgecore.evaluation.replay import polls_text
 
-    keys = ("queries", "mse", "baseline_mse", "rule_of_thumb_mse", "ratio", "coverage", "width")
-    print_table(
-        ["client", "queries", "MSE", "baseline's", "rule's", "ratio", "coverage", "mean width"],
-        [[name, *(each[key] for key in keys)] for name, each in summary["clients"].items()],
-        title=f"{summary['policy']} over {summary['slots']:,} slots, "
-        f"spending {polls_text(summary['polls_per_slot'])}",
-    )
-    print(
-        "The baseline is round robin with last values, "
-        f"spending {polls_text(summary['baseline_polls_per_slot'])}.\n"
-        "The rule of thumb is the same, but a query's own slot polls the sensor that last mattered."
-    )
+    clients, spending = summary["clients"], polls_text(summary["polls_per_slot"])
+    print(printable(f"{summary['policy']} over {summary['slots']:,} slots, spending {spending}"))
+    if summaries := {name: each for name, each in clients.items() if "rivals" not in each}:
+        _print_summaries(summaries, polls_text(summary["baseline_polls_per_slot"]))
+    for name, rivals in findings.rivals.items():
+        print()
+        _print_each(name, clients[name], rivals)
     if summary["age_cap_binds"]:
         print(
             f"The age cap called for {summary['age_cap_share']:.0%} of the polls, to check the "

@@ -77,7 +77,7 @@ def simulate(
     if as_json:
         print_json(report)
     else:
-        _print_report(report)
+        _print_report(report, has_each=any(c.query.kind == "each" for c in chosen.clients))
 
 
 def _policy_names(given: tuple[str, ...], scenario: "Scenario") -> list[str]:
@@ -103,7 +103,7 @@ def _percent(share: float) -> str | None:
     return _with_margin(share, math.nan, ".0%")
 
 
-def _print_report(report: dict[str, Any]) -> None:
+def _print_report(report: dict[str, Any], *, has_each: bool) -> None:
     policies, baseline = report["policies"], report["baseline"]
     print(
         f"{printable(report['scenario'])}: {report['episodes']:,} × {report['slots']:,} slots, "
@@ -135,6 +135,8 @@ def _print_report(report: dict[str, Any]) -> None:
         ),
         title="Each client's MSE, and its intervals' coverage",
     )
+    if has_each:
+        print("For `each`, an error is the mean absolute one, each point in its own spread.")
 
 
 def _client_cell(figures: dict[str, Any]) -> str:

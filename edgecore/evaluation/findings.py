@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from edgecore.evaluation.batteries import Lives
+from edgecore.evaluation.point_rivals import Rival
 from edgecore.evaluation.replay_savings import Need
 
 
@@ -12,6 +13,8 @@ class Findings(NamedTuple):
     """Its MSE for each client."""
     needs: Sequence[Need] = ()
     lives: Lives | None = None
+    rivals: Mapping[str, Mapping[str, Rival]] = {}
+    """For each client that asks `each`, by name."""
 
 
 NO_FINDINGS = Findings()

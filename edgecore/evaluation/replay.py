@@ -18,14 +18,17 @@ from edgecore.evaluation.replay_baseline import (
     evaluate,
     heard_cells,
     in_query_unit,
+    last_readings,
     last_values,
+    mean_of_known,
     round_robin,
-    valid_cells,
+    true_values,
 )
 from edgecore.evaluation.rollout import rollout
 from edgecore.logs import Log, as_log
 from edgecore.logs.frames import time_index
 from edgecore.model.membership import earlier_names
+from edgecore.queries.spreads import spreads_in_log
 from edgecore.scenarios.world import Recording, usable
 
 __all__ = ["Answers", "Replay", "replay"]
@@ -37,7 +40,7 @@ def _mean(values: Floats) -> float:
 
 @dataclass(frozen=True)
 class Answers:
-    """One client's answers, with an entry for each query. For `state` they are means."""
+    """One client's answers, with an entry for each query. For `state` and `each`, means."""
 
     rows: NDArray[np.intp]
     value: Floats
@@ -58,8 +61,25 @@ class Answers:
         return _mean(self.baseline_squared_error[self.scored])
 
     @property
+    def errors(self) -> Floats:
+        """What each query cost."""
+        return self.squared_error
+
+    @property
+    def baseline_errors(self) -> Floats:
+        return self.baseline_squared_error
+
+    @property
+    def error(self) -> float:
+        return _mean(self.errors[self.scored])
+
+    @property
+    def baseline_error(self) -> float:
+        return _mean(self.baseline_errors[self.scored])
+
+    @property
     def ratio(self) -> float:
-        return self.mse / self.baseline_mse if self.baseline_mse > 0 else math.nan
+        return self.error / self.baseline_error if self.baseline_error > 0 else math.nan
 
     @property
     def coverage(self) -> float:
@@ -68,6 +88,30 @@ class Answers:
     @property
     def width(self) -> float:
         return _mean((self.high - self.low)[self.scored])
+
+
+@dataclass(frozen=True)
+class EachAnswers(Answers):
+    """Those of `each`, whose errors and widths are in each point's own spread.
+
+    A row with gaps is scored on the cells that it has.
+    """
+
+    absolute_error: Floats
+    baseline_absolute_error: Floats
+    widths: Floats
+
+    @property
+    def errors(self) -> Floats:
+        return self.absolute_error
+
+    @property
+    def baseline_errors(self) -> Floats:
+        return self.baseline_absolute_error
+
+    @property
+    def width(self) -> float:
+        return _mean(self.widths[self.scored])
 
 
 @dataclass(frozen=True)
@@ -83,12 +127,12 @@ class Replay:
     suspects: tuple[Suspect, ...] = ()  # each flag that was raised
     capped_share: float = 0.0  # of the polls: those that the age cap called for
     log: Log | None = dataclasses.field(default=None, repr=False, compare=False)
-    # If asked for: slots × sensors × (value, low, high)
+    # If asked for, or if a client asks `each`: slots × sensors × (value, low, high)
     estimates: Floats | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def ratio(self) -> float:
-        """The MSE over the baseline's, averaged over the clients that have one."""
+        """The error over the baseline's, averaged over the clients that have one."""
         ratios = np.array([answers.ratio for answers in self.clients.values()])
         return _mean(ratios[np.isfinite(ratios)])
 
@@ -138,6 +182,36 @@ def _first_answering(readings: Floats) -> int:
     return int(np.median(firsts)) if len(firsts) else 0
 
 
+def holds_truth(estimates: Floats, truth: Floats) -> Floats:
+    """1 or 0 for each cell's interval, or NaN. The slack forgives rounding, as in the core."""
+    slack = 1e-9 * np.abs(truth)
+    holds = (estimates[..., 1] - slack <= truth) & (truth <= estimates[..., 2] + slack)
+    return np.where(np.isfinite(estimates[..., 0] + truth), holds, np.nan)
+
+
+def _by_point(
+    means: Answers, estimates: Floats, held: Floats, truth: Floats, spreads: Floats
+) -> EachAnswers:
+    value, low, high = np.moveaxis(estimates, -1, 0)
+    ours, theirs = (mean_of_known(np.abs(shown - truth) / spreads) for shown in (value, held))
+    # The core's figure is of the intervals as served, which a frozen fit widens.
+    is_whole = np.isfinite(means.squared_error)
+    return EachAnswers(
+        rows=means.rows,
+        value=means.value,
+        low=means.low,
+        high=means.high,
+        truth=means.truth,
+        squared_error=mean_of_known((value - truth) ** 2),
+        covered=np.where(is_whole, means.covered, mean_of_known(holds_truth(estimates, truth))),
+        baseline_squared_error=mean_of_known((held - truth) ** 2),
+        scored=means.scored & np.isfinite(ours + theirs),
+        absolute_error=ours,
+        baseline_absolute_error=theirs,
+        widths=mean_of_known((high - low) / spreads),
+    )
+
+
 def replay(
     scenario: Scenario,
     log: Log | DataFrame,
@@ -156,8 +230,7 @@ def replay(
     """
     log = log if isinstance(log, Log) else match_sensors(as_log(log), scenario)
     readings = usable(log.values)
-    if truth is None:  # a reading outside `valid` is no truth either
-        truth = np.where(valid_cells(scenario, readings), readings, np.nan)
+    truth = true_values(scenario, readings) if truth is None else truth
     recording = Recording(readings, log.start or 0.0, truth, first_rows=(first,))
     trace = rollout(
         scenario,
@@ -165,11 +238,12 @@ def replay(
         recording=recording,
         seed=seed,
         threads=1,
-        estimates=estimates,
+        estimates=estimates or any(client.query.kind == "each" for client in scenario.clients),
         progress=progress,
     )
     polled = round_robin(len(readings) - first, scenario.polls_per_slot, scenario.polled_costs)
-    held = last_values(readings[first:], heard_cells(scenario, readings[first:], polled))
+    heard = heard_cells(scenario, readings[first:], polled)
+    held = last_values(readings[first:], heard)
     disabled = scenario.deployment.disabled if scenario.deployment else ()
     left_out = set(scenario.model.unknown).intersection(disabled)
     warm = _first_answering(readings[first:]) + scenario.warm_up
@@ -194,6 +268,15 @@ def replay(
             baseline_squared_error=errors,
             scored=np.isfinite(errors + trace.value[0, slots, index]) & (slots >= warm),
         )
+        if client.query.kind == "each" and trace.estimates is not None:
+            cells = np.ix_(slots, np.array(members))
+            clients[client.name] = _by_point(
+                dataclasses.replace(clients[client.name], scored=slots >= warm),
+                trace.estimates[0][cells],
+                last_readings(readings[first:], heard)[cells],
+                truth[first:][cells],
+                spreads_in_log(truth[:, members]),
+            )
     polls = trace.polls[0]
     return Replay(
         first=first,

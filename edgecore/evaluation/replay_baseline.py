@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from edgecore import Deployment, Model, Query, Scenario
 from edgecore.common.checks import Floats
 from edgecore.queries.units import conversions
+from edgecore.scenarios.world import usable
 
 _ROUNDING = 1e-12  # as in the core's Query::range_of
 
@@ -45,14 +46,30 @@ def valid_cells(scenario: Scenario, readings: Floats) -> NDArray[np.bool_]:
     return np.asarray((ends[:, 0] <= readings) & (readings <= ends[:, 1]))
 
 
-def last_values(readings: Floats, polled: NDArray[np.bool_]) -> Floats:
-    """Each sensor's latest polled reading. One not heard from yet takes the others' mean."""
+def true_values(scenario: Scenario, values: Floats) -> Floats:
+    """A log's values, with NaN for error codes and for readings outside `valid`."""
+    readings = usable(values)
+    return np.where(valid_cells(scenario, readings), readings, np.nan)
+
+
+def mean_of_known(cells: Floats) -> Floats:
+    """Of each row's finite cells, or NaN if it has none."""
+    known = np.isfinite(cells)
+    counts = known.sum(axis=1)
+    return np.asarray(np.where(known, cells, 0).sum(axis=1) / np.where(counts, counts, np.nan))
+
+
+def last_readings(readings: Floats, polled: NDArray[np.bool_]) -> Floats:
+    """Each sensor's latest polled reading, or NaN until it has one."""
     heard = polled & np.isfinite(readings)
     latest = np.maximum.accumulate(np.where(heard, np.arange(len(heard))[:, None], -1))
-    known = latest >= 0
-    held = np.where(known, np.take_along_axis(readings, latest, axis=0), 0.0)
-    others = held.sum(axis=1) / np.where(known.any(axis=1), known.sum(axis=1), np.nan)
-    return np.where(known, held, others[:, None])
+    return np.where(latest >= 0, np.take_along_axis(readings, latest, axis=0), np.nan)
+
+
+def last_values(readings: Floats, polled: NDArray[np.bool_]) -> Floats:
+    """The same, but a sensor not heard from yet takes the others' mean."""
+    held = last_readings(readings, polled)
+    return np.where(np.isnan(held), mean_of_known(held)[:, None], held)
 
 
 def in_query_unit(query: Query, model: Model, members: Sequence[int], rows: Floats) -> Floats:

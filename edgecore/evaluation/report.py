@@ -13,10 +13,12 @@ from edgecore import Client, Scenario
 from edgecore.common.durations import format_duration
 from edgecore.evaluation.batteries import Lives, span_text
 from edgecore.evaluation.findings import NO_FINDINGS, Findings
-from edgecore.evaluation.replay import Answers, Replay, polls_text
+from edgecore.evaluation.point_results import point_results
+from edgecore.evaluation.replay import Replay, polls_text
 from edgecore.evaluation.replay_savings import Savings
 from edgecore.evaluation.report_figures import (
     answers_figure,
+    points_figure,
     polls_figure,
     reliability_figure,
     savings_figure,
@@ -24,6 +26,9 @@ from edgecore.evaluation.report_figures import (
 from edgecore.logs import Log
 
 __all__ = ["headline", "report_page"]
+
+_POINTS_DRAWN = 6
+_MOST_OPEN_ROWS = 20
 
 
 def headline(savings: Savings) -> str:
@@ -76,10 +81,10 @@ def _policy_rows(
 ) -> Iterator[list[str]]:
     for policy, replay in replays.items():
         answers = replay.clients[name]
-        errors = [_number(answers.mse), _number(answers.ratio, ".2f")]
+        errors = [_number(answers.error), _number(answers.ratio, ".2f")]
         intervals = [_number(answers.coverage, ".0%"), _number(answers.width)]
         yield [Path(policy).name, *errors, *intervals, _number(replay.spent)]
-    baseline = replays[chosen].clients[name].baseline_mse
+    baseline = replays[chosen].clients[name].baseline_error
     rivals = {"rule of thumb": findings.rule_of_thumb.get(name), "baseline": baseline}
     for rival, mse in rivals.items():
         if mse is not None:
@@ -99,10 +104,61 @@ def _needs(client: Client, scenario: Scenario, savings: Savings, findings: Findi
         if name in point.bounds
     ]
     asked = "".join(f"<p>{escape(n.sentence)}</p>" for n in findings.needs if n.client == name)
+    if client.query.kind == "each":  # its points share no unit
+        return asked and _heading(client) + asked
     return _heading(client) + asked + _table(("polls a slot", "edgecore", "baseline"), rows)
 
 
-def _answers(log: Log, client: Client, answers: Answers) -> str:
+def _section(title: str, text: str, parts: Iterable[str]) -> str:
+    body = "\n".join(filter(None, parts))
+    return body and f"<h2>{title}</h2>\n<p>{text}</p>\n{body}"
+
+
+def _details(summary: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return (
+        f"<details{' open' * (len(rows) <= _MOST_OPEN_ROWS)}><summary>{summary}</summary>"
+        f"{_table(headings, rows)}</details>"
+    )
+
+
+def _rivals(client: Client, replay: Replay, findings: Findings) -> str:
+    if client.name not in findings.rivals:
+        return ""
+    error = replay.clients[client.name].error
+    rows = [["edgecore", _number(error), "–", _number(replay.spent)]]
+    for name, rival in findings.rivals[client.name].items():
+        ratio = _number(error / rival.error if rival.error else math.nan, ".2f")
+        rows.append([name, _number(rival.error), ratio, rival.need_text])
+    return _heading(client) + _table(
+        ("", "error", "ours over it", "polls needed"), rows, "edgecore"
+    )
+
+
+def _points(log: Log, scenario: Scenario, client: Client, replay: Replay) -> str:
+    answers, points = replay.clients[client.name], point_results(scenario, log, replay, client)
+    draw = partial(points_figure, log, answers.rows[answers.scored], points[:_POINTS_DRAWN])
+    rows = [
+        [
+            point.name,
+            _number(point.gap),
+            f"{_number(point.error)} {scenario.model.unit_of(point.name) or ''}".strip(),
+            _number(point.cost, ".3f"),
+            _number(point.coverage, ".0%"),
+        ]
+        for point in points
+    ]
+    return (
+        _heading(client)
+        + "<p>The points with the largest errors, each in its busiest stretch.</p>"
+        + _picture(draw, f"Points of {client.name}")
+        + _details("Each point", ("point", "slots a poll", "error", "in spreads", "coverage"), rows)
+    )
+
+
+def _answers(log: Log, scenario: Scenario, client: Client, replay: Replay) -> str:
+    if client.query.kind == "each":
+        return _points(log, scenario, client, replay)
+    answers = replay.clients[client.name]
     pictures = _picture(partial(answers_figure, log, answers), f"Answers for {client.name}")
     if client.query.kind == "chance":
         pictures += _picture(partial(reliability_figure, answers), f"Reliability of {client.name}")
@@ -115,8 +171,7 @@ def _batteries(lives: Lives | None) -> str:
     rows = [(name, span_text(days)) for name, days in lives.days.items()]
     return (
         f"<h2>Battery life</h2><p>{escape(lives.sentence)}</p>"
-        f"<details{' open' * (len(rows) <= 20)}><summary>Each device</summary>"
-        f"{_table(('device', 'lasts'), rows)}</details>"
+        f"{_details('Each device', ('device', 'lasts'), rows)}"
     )
 
 
@@ -126,7 +181,7 @@ def _summary(replay: Replay, savings: Savings) -> str:
         text += f"With {savings.needed:.2g}, edgecore is as accurate for every client. "
     if math.isfinite(replay.ratio):
         text += (
-            f"With {replay.spent:.3g}, its mean squared error is {replay.ratio:.2f} of round "
+            f"With {replay.spent:.3g}, its error is {replay.ratio:.2f} of round "
             "robin's, averaged over the clients."
         )
     return text
@@ -146,7 +201,7 @@ def report_page(
     if log.start is not None:
         span += f", from {log.iso(replay.first)[:10]} to {log.iso(len(log.values) - 1)[:10]}"
     scored = [client for client in scenario.clients if replay.clients[client.name].scored.any()]
-    headings = ("policy", "MSE", "ratio", "coverage", "width", "polls")
+    headings = ("policy", "error", "ratio", "coverage", "width", "polls")
     tables = [
         _heading(client)
         + _table(headings, _policy_rows(client.name, replays, chosen, findings), Path(chosen).name)
@@ -163,9 +218,21 @@ def report_page(
         summary=escape(_summary(replay, savings)),
         model=escape(f"Policy: {chosen}. Model: {family}."),
         curve=curve,
-        needs="\n".join(_needs(each, scenario, savings, findings) for each in scored if has_points),
+        rivals=_section(
+            "Every point, beside three rivals",
+            "The error is the mean absolute one, each point in its spread: its standard deviation. "
+            "The rivals show last readings, on the same allowance. The three rates are set with "
+            "hindsight, and the adaptive rule polls sooner after a change. The last column has "
+            "the polls a slot that a rival needs to do as well as edgecore.",
+            (_rivals(each, replay, findings) for each in scored),
+        ),
+        needs=_section(
+            "How many polls do I need?",
+            "Nine answers in ten were this close to the truth.",
+            (_needs(each, scenario, savings, findings) for each in scored if has_points),
+        ),
         batteries=_batteries(findings.lives),
         tables="\n".join(tables),
-        answers="\n".join(_answers(log, each, replay.clients[each.name]) for each in scored),
+        answers="\n".join(_answers(log, scenario, each, replay) for each in scored),
         polls=_picture(partial(polls_figure, log, replay), "Polls by sensor, in all and over time"),
     )

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from edgecore.evaluation.point_results import PointResult
 from edgecore.evaluation.replay import Answers, Replay
 from edgecore.evaluation.replay_savings import Savings
 from edgecore.logs import Log
@@ -89,16 +91,45 @@ def savings_figure(savings: Savings, narrow: bool) -> str:
 
 
 def _draw_answers(axes: Axes, log: Log, answers: Answers, chosen: np.ndarray, dots: float) -> None:
+    columns = answers.value, answers.low, answers.high, answers.truth
+    _draw_series(axes, log, answers.rows[chosen], [column[chosen] for column in columns], dots)
+
+
+def _draw_series(
+    axes: Axes, log: Log, rows: np.ndarray, columns: Sequence[np.ndarray], dots: float
+) -> None:
     if log.start is not None:
         ticks = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(ticks)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
-    when = _when(log, answers.rows[chosen])
-    band = answers.low[chosen], answers.high[chosen]
-    axes.fill_between(when, *band, color=_BLUE, alpha=0.22, linewidth=0, label="90% interval")
-    axes.plot(when, answers.value[chosen], color=_BLUE, linewidth=1, label="answer")
-    axes.plot(when, answers.truth[chosen], ".", color=_INK, markersize=dots, label="truth")
+    when, (value, low, high, truth) = _when(log, rows), columns
+    axes.fill_between(when, low, high, color=_BLUE, alpha=0.22, linewidth=0, label="90% interval")
+    axes.plot(when, value, color=_BLUE, linewidth=1, label="answer")
+    axes.plot(when, truth, ".", color=_INK, markersize=dots, label="truth")
     axes.set_xlabel(_time_label(log))
+
+
+def _busiest(truth: np.ndarray, length: int) -> slice:
+    """Where the truth moves most, since a calm stretch would flatter the answers."""
+    moves = np.nan_to_num(np.abs(np.diff(truth, prepend=np.nan)))
+    totals = np.convolve(moves, np.ones(min(length, len(truth))), "valid")
+    ties = np.flatnonzero(totals == totals.max())
+    first = int(ties[len(ties) // 2])  # so that a single step is not at the edge
+    return slice(first, first + length)
+
+
+@rc_context(_STYLE)
+def points_figure(log: Log, rows: np.ndarray, points: Sequence[PointResult], narrow: bool) -> str:
+    across = 1 if narrow else min(len(points), 2)
+    down = -(-len(points) // across)
+    figure = Figure((_NARROW if narrow else _WIDTH, 0.4 + 2 * down))
+    for place, point in enumerate(points, 1):
+        axes, shown = figure.add_subplot(down, across, place), _busiest(point.truth, 2 * _CLOSE_UP)
+        _draw_series(axes, log, rows[shown], [*point.estimates[shown].T, point.truth[shown]], 3)
+        axes.set_title(_label(point.name))
+        axes.tick_params(labelsize=8)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return _svg(figure)
 
 
 @rc_context(_STYLE)
@@ -109,10 +140,7 @@ def answers_figure(log: Log, answers: Answers, narrow: bool) -> str:
     stride = -(-len(shown) // _MOST_POINTS)
     _draw_answers(whole, log, answers, shown[::stride], dots=2)
     whole.set_title("The whole replay" + (f", one query in {stride}" if stride > 1 else ""))
-    # Where the truth moves most, since a calm stretch would flatter the answers.
-    moves = np.nan_to_num(np.abs(np.diff(answers.truth[shown], prepend=np.nan)))
-    first = np.convolve(moves, np.ones(min(_CLOSE_UP, len(shown))), "valid").argmax()
-    _draw_answers(close, log, answers, shown[first : first + _CLOSE_UP], dots=5)
+    _draw_answers(close, log, answers, shown[_busiest(answers.truth[shown], _CLOSE_UP)], dots=5)
     close.set_title("Its busiest stretch")
     close.tick_params(axis="x", labelsize=8)
     figure.legend(*whole.get_legend_handles_labels(), loc="outside upper right", ncols=3)

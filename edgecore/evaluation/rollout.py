@@ -36,6 +36,8 @@ class Trace:
 
     A client's entries are NaN where it did not ask. `truth`, `squared_error` and `covered` are
     also NaN where the truth is unknown. For `state` they are means over the quantities.
+    For `each`, unless the model is cold, `mse` and `squared_error` hold its own cost: the mean
+    absolute error, each quantity in the spread that the model gives it.
     """
 
     polls: NDArray[np.int32]

@@ -3,7 +3,7 @@ or that were last nearest the range's ends. It answers from last values."""
 
 import numpy as np
 
-from edgecore import Query, Scenario
+from edgecore import Client, Query, Scenario
 from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import Replay
 from edgecore.evaluation.replay_baseline import (
@@ -27,13 +27,18 @@ def _remoteness(query: Query, held: Floats) -> Floats | None:
     return None
 
 
+def _summaries(scenario: Scenario) -> list[Client]:
+    """`each` has rivals of its own, and would take every slot from the others."""
+    return [client for client in scenario.clients if client.query.kind != "each"]
+
+
 def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:
     model, costs = scenario.model, scenario.polled_costs
     counts = round_robin(len(readings), scenario.polls_per_slot, costs).sum(axis=1)
     numbers = {device: number for number, device in enumerate(model.device_sensors)}
     owners = np.array([numbers[device] for device in model.devices])
     asking: dict[int, tuple[Query, np.ndarray]] = {}
-    for client in sorted(scenario.clients, key=lambda client: client.weight > 0):
+    for client in sorted(_summaries(scenario), key=lambda client: client.weight > 0):
         asked = client.query, np.array(client.query.members(model.sensors))
         asking |= dict.fromkeys((replay.clients[client.name].rows - replay.first).tolist(), asked)
     polled = np.zeros((len(readings), len(costs)), bool)
@@ -56,12 +61,14 @@ def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:
 
 def rule_of_thumb_mse(scenario: Scenario, log: Log, replay: Replay) -> dict[str, float]:
     """By client, on the queries that `replay` scored."""
+    if not _summaries(scenario):
+        return {}
     readings = usable(log.values[replay.first :])
     held = last_values(
         readings, heard_cells(scenario, readings, _polls(scenario, readings, replay))
     )
     errors = {}
-    for client in scenario.clients:
+    for client in _summaries(scenario):
         answers = replay.clients[client.name]
         slots, members = (
             answers.rows[answers.scored] - replay.first,

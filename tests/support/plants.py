@@ -58,3 +58,23 @@ def solar(random: Generator, shape: Shape, day: int = 96) -> Floats:
     sun = np.sin(2 * np.pi * np.arange(shape[0]) / day).clip(0)[:, None]
     clouds = 1 + 0.15 * wander(random, (shape[0], 1), 6) + 0.03 * wander(random, shape, 3)
     return (1000 * sun * clouds.clip(0.1)).round()
+
+
+def machine(rows: int = 900, seed: int = 0) -> dict[str, Floats]:
+    """One device's unlike points, by name: a few are quick, and most hardly move."""
+    random = np.random.default_rng(seed)
+    makers = {
+        "power": lambda shape: (1500 + 400 * wander(random, shape, 30)).round(),
+        "slow": lambda shape: (
+            20 + np.linspace(0, 3, rows)[:, None] * random.uniform(1, 2, shape[1])
+        ).round(1),
+        "setting": lambda shape: (
+            40.0 + 5 * (np.indices(shape)[0] > rows * random.uniform(0.3, 0.8, shape[1]))
+        ),
+        "constant": lambda shape: constants(random, shape),
+    }
+    return {
+        f"{kind}{n}": column
+        for kind, make in makers.items()
+        for n, column in enumerate(make((rows, 3)).T)
+    }
