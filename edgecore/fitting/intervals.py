@@ -7,13 +7,14 @@ import numpy as np
 
 from edgecore import Client, Query, Scenario
 from edgecore.engine import CONFIDENCE
-from edgecore.evaluation.replay import Answers
+from edgecore.evaluation.replay import Answers, EachAnswers
 
 # Held-out rows also chose the model, and are more like the rest of the log than the future is.
 _HELD_OUT_COVERAGE = 0.925
 _WIDEST = 4.0
 _FEWEST_ANSWERS = 20
 _ONE_OFF_KINDS = ("state", "mean", "max", "min", "median")
+_ALIKE = {"sum": "mean", "each": "state"}  # these take the other's factor, unless they were tried
 
 
 def one_off_clients(site: Scenario) -> list[Client]:
@@ -29,6 +30,8 @@ def one_off_clients(site: Scenario) -> list[Client]:
 
 def interval_score(answers: Answers) -> float:
     """The mean width, plus a penalty for each miss. Lowest for narrow and honest intervals."""
+    if isinstance(answers, EachAnswers):  # it keeps no point's own misses, so it takes no side
+        return 1.0
     outside = np.maximum(answers.low - answers.truth, answers.truth - answers.high).clip(0)
     scores = (answers.high - answers.low + 2 / (1 - CONFIDENCE) * outside)[answers.scored]
     return float(scores.sum() / max(len(scores), 1))
@@ -58,4 +61,6 @@ def interval_scales(
         needs = [_needed(kind, fold) for fold in folds if fold.scored.sum() >= _FEWEST_ANSWERS]
         # Never below 1: the truth often lies right at one end of a count's or a maximum's interval.
         scales[kind] = round(min(max([scales.get(kind, 1.0), *needs]), _WIDEST), 3)
-    return scales | ({"sum": scales["mean"]} if "mean" in scales and "sum" not in scales else {})
+    return scales | {
+        kind: scales[like] for kind, like in _ALIKE.items() if like in scales and kind not in scales
+    }

@@ -28,6 +28,7 @@ from edgecore.logs.quantities import mixed_quantities
 from edgecore.model.factors import check_sensor_count
 from edgecore.model.membership import Member, cold_model
 from edgecore.model.rescale import rescale
+from edgecore.queries.clients import DEFAULT_QUERY, as_clients
 from edgecore.scenarios.world import usable_cores
 
 _MOST_DENSE_SENSORS = 64
@@ -93,7 +94,7 @@ def unfitted_site(
     site = Scenario(
         log.source,
         cold_model(_members(log, devices), log.step if slot is None else slot),
-        clients,
+        as_clients(clients) or [DEFAULT_QUERY],
         polls_per_slot=polls_per_slot,
         costs=costs,
         deployment=Deployment(),
@@ -106,7 +107,7 @@ def unfitted_site(
 
 def fit_site(
     log: Log | DataFrame,
-    clients: Iterable[str | Client],
+    clients: Iterable[str | Client] = (),
     *,
     polls_per_slot: float = 1.0,
     costs: ArrayLike = 1.0,
@@ -117,7 +118,8 @@ def fit_site(
 ) -> Fit:
     """Fits every family to `log`, and keeps what answers `clients` best on held-out rows.
 
-    A site of more than 64 sensors gets a factor model, and so does one that no dense model suits.
+    A site of more than 64 sensors gets a factor model. So does one that asks only `each`, and one
+    that no dense model suits.
 
     `slot` is the gateway's, in seconds, where it differs from the log's step. With `devices`,
     the columns are named DEVICE.QUANTITY, and one poll reads all of a device's.
@@ -137,7 +139,9 @@ def fit_site(
         "glitches": glitches,
         "gaps_drawn": False,
     }
-    if len(log.names) > _MOST_DENSE_SENSORS:
+    asks_each = [client.query.kind == "each" for client in site.clients if client.weight > 0]
+    # A dense family takes its sensors for Gaussian, which switches, codes and counters are not.
+    if len(log.names) > _MOST_DENSE_SENSORS or all(asks_each):
         recent = values[-max(_WEIGHING_CELLS // len(log.names), 2 * site.warm_up) :]
         site = site.replace(clients=balanced_clients(site, recent, recent))
         chosen = try_factors(site, clean, importance, lambda share: progress(share / 2))

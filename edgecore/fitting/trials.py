@@ -52,7 +52,7 @@ class Trial:
 
     @property
     def score(self) -> float:
-        """The MSE over the baseline's, where losing counts double. NaN if no query was scored."""
+        """The error over the baseline's, where losing counts double. NaN if none was scored."""
         is_judged = any(fold.scored.any() for folds in self.answers for fold in folds)
         return float(self.parts.sum()) if is_judged else math.nan
 
@@ -60,13 +60,15 @@ class Trial:
         return np.array([interval_score(_joined(folds)) for folds in self.answers])
 
     def ratios(self) -> list[float]:
-        """Each client's MSE over the baseline's."""
+        """Each client's error over the baseline's."""
         return [_joined(folds).ratio for folds in self.answers]
 
 
 def _joined(parts: Sequence[Answers]) -> Answers:
-    names = [field.name for field in dataclasses.fields(Answers)]
-    return Answers(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+    names = [field.name for field in dataclasses.fields(parts[0])]
+    return type(parts[0])(
+        *(np.concatenate([getattr(part, name) for part in parts]) for name in names)
+    )
 
 
 def _windows(fold: slice, slots: int, shortest: int) -> list[slice]:
@@ -140,7 +142,7 @@ def score_parts(
         for blocks, fold in zip(parts, folds, strict=True):
             if importance > 0 and fold.scored.any():
                 # A calm fold has a baseline near zero, and its ratio alone would be noise.
-                usual = (fold.baseline_mse + importance / client.weight) / 2
+                usual = (fold.baseline_error + importance / client.weight) / 2
                 blocks += importance * _error_by_block(fold) / usual
                 total += importance
     return np.asarray(parts.ravel() / (total or 1))
@@ -148,8 +150,8 @@ def score_parts(
 
 def _error_by_block(fold: Answers) -> Floats:
     in_order = np.argsort(fold.rows[fold.scored], kind="stable")
-    errors = fold.squared_error
-    if fold.mse > fold.baseline_mse:
-        errors = 2 * errors - fold.baseline_squared_error
+    errors = fold.errors
+    if fold.error > fold.baseline_error:
+        errors = 2 * errors - fold.baseline_errors
     blocks = np.array_split(errors[fold.scored][in_order], _BLOCKS)
     return np.array([block.sum() / len(in_order) for block in blocks])

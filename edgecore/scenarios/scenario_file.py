@@ -10,7 +10,7 @@ from edgecore.engine import native
 from edgecore.errors import InputError
 from edgecore.model import Model, model_from_plain
 from edgecore.model.model_file import check_version
-from edgecore.queries.clients import Client
+from edgecore.queries.clients import DEFAULT_QUERY, Client
 from edgecore.queries.timing import MarkovTiming
 
 VERSION = 1
@@ -38,7 +38,7 @@ class _Settings(msgspec.Struct):
 
 class _File(msgspec.Struct):
     model: str | dict[str, Any]
-    clients: dict[str, _Client]
+    clients: dict[str, _Client] = {}
     scenario: _Settings = msgspec.field(default_factory=_Settings)
     version: int = VERSION
 
@@ -54,7 +54,8 @@ def scenario_arguments(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         model = Model.load(folder / file.model.replace("\\", "/"))
     else:
         model = model_from_plain(file.model)
-    clients = [_client(name, table, model) for name, table in file.clients.items()]
+    tables = file.clients or {"each": _Client(DEFAULT_QUERY)}
+    clients = [_client(name, table, model) for name, table in tables.items()]
     return {"model": model, "clients": clients, **msgspec.structs.asdict(file.scenario)}
 
 
