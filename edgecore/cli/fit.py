@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from edgecore.logs import Log
 
 
-def required_clients(queries: Sequence[str] | None) -> "tuple[Client, ...]":
-    if not queries:
-        raise InputError("say what clients will ask, such as --query 'max every 6'")
-    return parse_clients(queries)
+def asking_clients(queries: Sequence[str] | None) -> "tuple[Client, ...]":
+    from edgecore.queries.clients import DEFAULT_QUERY
+
+    return parse_clients(queries or [DEFAULT_QUERY])
 
 
 def read_columns(logs: Sequence[Path], reading: LogFlags, devices: bool) -> "Log":
@@ -110,7 +110,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
     )
     print()
     print_table(
-        ["client", "query", "held-out MSE over round robin's", "intervals widened by"],
+        ["client", "query", "held-out error over round robin's", "intervals widened by"],
         [
             [name, client["query"], client["held_out_ratio"], client["interval_scale"]]
             for name, client in summary["clients"].items()
@@ -152,7 +152,7 @@ def fit(
     logs
         The log's files, or the folder that a gateway recorded.
     query
-        What a client will ask and when, as QUERY or NAME=QUERY. Repeatable.
+        What a client will ask and when, as QUERY or NAME=QUERY. Repeatable. Left out: each every 1.
     out
         The folder for site.toml and model.json. A site.toml that has addresses is kept.
     slot
@@ -162,7 +162,7 @@ def fit(
     """
     from edgecore.site import write_site
 
-    clients = required_clients(query)
+    clients = asking_clients(query)
     try:
         seconds = None if slot is None else parse_duration(slot)
     except InputError as error:

@@ -15,7 +15,7 @@ from edgecore.cli.client_options import (
     numbers_by_name,
     parse_clients,
 )
-from edgecore.cli.fit import fit_with_flags, read_columns, required_clients
+from edgecore.cli.fit import asking_clients, fit_with_flags, read_columns
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, printable, progress
 from edgecore.cli.replay_summary import print_summary, summary_of
@@ -65,8 +65,8 @@ def _from_site(
     for column, name in zip(log.values.T, log.names, strict=True):
         if (sensor := site.all_sensors.get(name)) and sensor.invalid:
             column[list(map(sensor.is_error_value, column.tolist()))] = math.nan
-    if queries or not scenario.clients:
-        asked = scenario.replace(clients=required_clients(queries))
+    if queries:
+        asked = scenario.replace(clients=asking_clients(queries))
         values = usable(log.values)
         known = {client.text: client for client in scenario.clients}
         weighed = asked.clients if asked.model.is_cold else balanced_clients(asked, values, values)
@@ -171,7 +171,7 @@ def replay(
     logs
         The log's files.
     query
-        What a client asks and when, as QUERY or NAME=QUERY. Repeatable.
+        What a client asks and when, as QUERY or NAME=QUERY. Repeatable. Left out: each every 1.
     site
         A site.toml, or its folder. Its clients ask, unless --query is given.
     cold
@@ -203,6 +203,7 @@ def replay(
     from edgecore.evaluation import replay as replays
     from edgecore.evaluation.batteries import battery_lives
     from edgecore.evaluation.findings import Findings
+    from edgecore.evaluation.point_rivals import point_rivals
     from edgecore.evaluation.replay_savings import measure_savings
     from edgecore.evaluation.replay_tables import write_answers, write_estimates, write_polls
     from edgecore.evaluation.rule_of_thumb import rule_of_thumb_mse
@@ -213,7 +214,7 @@ def replay(
     if confidence is not None:
         checks.number("--confidence", confidence, 0, 1, strict=True)
     battery = batteries.read()
-    clients = parse_clients(query or ()) if site else required_clients(query)
+    clients = parse_clients(query or ()) if site else asking_clients(query)
     log = read_columns(logs, reading, devices)
     first = _first_row(log, (0.0 if site or cold else 0.5) if split is None else split)
     if site:
@@ -251,6 +252,7 @@ def replay(
     _check_scored(log, result, scenario.warm_up)
     lives = battery_lives(battery, scenario, result, log.step) if battery else None
     findings, headlines = Findings(rule_of_thumb_mse(scenario, log, result), (), lives), {}
+    findings = findings._replace(rivals=point_rivals(scenario, log, result))
     if report or bounds:
         with progress("other allowances") as show:
             savings = measure_savings(scenario, log, policy, result, seed, show, bounds)

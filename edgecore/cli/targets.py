@@ -26,6 +26,4 @@ def load_target(target: str, *, allow_cold: bool = False) -> "tuple[Site, Scenar
             f"{site.path}: the model knows nothing of {unknown[0]!r}, and cannot simulate it. "
             "Fit again, or give it `enabled = false`"
         )
-    if not scenario.clients:
-        raise InputError(f'{target}: there are no clients. Add [clients.NAME] with a query = "…"')
     return site, scenario

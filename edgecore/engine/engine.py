@@ -46,7 +46,7 @@ from edgecore.model.steps import repeat
 from edgecore.model.tuning import learned_tuning
 from edgecore.policies import PolicyLike, resolve_policy
 from edgecore.queries import Query
-from edgecore.queries.clients import Client, as_clients
+from edgecore.queries.clients import DEFAULT_QUERY, Client, as_clients
 from edgecore.queries.timing import Every, MarkovTiming
 
 SAMPLES = 2048
@@ -144,12 +144,13 @@ class Engine:
         **options: Any,
     ) -> "Engine":
         """The engine that `edgecore run` builds for a site with no model. `step` is the seconds
-        in a slot, and `options` are the constructor's."""
+        in a slot, and `options` are the constructor's. With no clients it asks `each every 1`."""
         listed = checks.listed("sensors", sensors)
         names = checks.names("sensors", listed, len(listed))
         if not names:
             raise InputError("sensors is empty; expected the name of each")
         model = cold_model([Member(name, name) for name in names], step)
+        clients = as_clients(clients) or [DEFAULT_QUERY]
         return cls(model, clients, **{"policy": "auto", "deployment": Deployment(), **options})
 
     def advance(self) -> None:

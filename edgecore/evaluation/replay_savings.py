@@ -103,9 +103,9 @@ def _point(full: Replay, smaller: Replay) -> Point:
     errors, baseline_errors = {}, {}
     for name, answers in smaller.clients.items():
         both = answers.scored & full.clients[name].scored
-        if (reference := full.clients[name].baseline_squared_error[both].sum()) > 0:
-            errors[name] = float(answers.squared_error[both].sum() / reference)
-            baseline_errors[name] = float(answers.baseline_squared_error[both].sum() / reference)
+        if (reference := full.clients[name].baseline_errors[both].sum()) > 0:
+            errors[name] = float(answers.errors[both].sum() / reference)
+            baseline_errors[name] = float(answers.baseline_errors[both].sum() / reference)
     scored = {name: each for name, each in smaller.clients.items() if each.scored.any()}
     bounds = (
         {n: float(np.sqrt(np.quantile(getattr(a, key)[a.scored], 0.9))) for n, a in scored.items()}

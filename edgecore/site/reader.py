@@ -8,8 +8,9 @@ from pathlib import Path
 import msgspec
 
 from edgecore.common.durations import format_duration, parse_duration
-from edgecore.common.tables import MAX_PROBLEMS, Place, Problem, convert, read_toml
+from edgecore.common.tables import MAX_PROBLEMS, Place, Problem, convert, is_reported, read_toml
 from edgecore.errors import InputError
+from edgecore.queries.clients import DEFAULT_QUERY
 from edgecore.scenarios import SCENARIOS, Scenario, load_scenario
 from edgecore.scenarios.scenario_file import scenario_arguments
 from edgecore.site.description import SiteDescription
@@ -74,6 +75,10 @@ def read_site(path: Path) -> tuple[Site, list[Problem]]:
         )
     problems: list[Problem] = []
     tables = convert(content, SiteTables, (), problems)
+    if not (tables.clients or is_reported(("clients",), problems)):
+        tables = msgspec.structs.replace(
+            tables, clients={"each": ClientSettings(query=DEFAULT_QUERY)}
+        )
     site = Site(path=path, **msgspec.structs.asdict(tables))
     # An address with a bad key is incomplete, which is no error of its own.
     spoilt = {place[:2] for place, _ in problems if place[:1] == ("devices",) and place[2:]}

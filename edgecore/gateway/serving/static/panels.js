@@ -65,9 +65,12 @@ export function drawLearning({ status, error_ratios: ratios }) {
   setText("errors-note", now || "");
 }
 
+// The points of `each` may be in any units, and then their average means nothing.
+const hasChart = (answer) => !/^each\b/.test(answer.query) || Boolean(answer.unit);
+
 function headline(answer, unit) {
   const [figure, note] = Array.isArray(answer.value)
-    ? [`${answer.value.length} values`, "the chart shows their average"]
+    ? [`${answer.value.length} values`, hasChart(answer) ? "the chart shows their average" : "each is in the table of sensors"]
     : [format.withUnit(format.estimate(answer), unit), format.interval(answer)];
   return [html("span", { class: "note spread" }, note), html("span", { class: "figure" }, figure)];
 }
@@ -87,7 +90,7 @@ export function drawAnswers(live, axis, cursor) {
         html("span", { class: "note about" }, about),
         ...headline(answer, live.units[index]),
       ),
-      answerChart(live, index, axis, cursor),
+      hasChart(answer) && answerChart(live, index, axis, cursor),
     );
   });
   byId("answers").replaceChildren(...clients);
@@ -98,7 +101,7 @@ export function drawAnswers(live, axis, cursor) {
 function describeSlot(live, frame) {
   const polls = frame.polls.map((poll) => `${poll.sensor} ${purpose(live, poll)}`);
   const answers = live.status.clients.map(({ name, query }, index) => {
-    const point = frame.points[index] && { ...frame.points[index], query };
+    const point = hasChart(live.answers[index]) && frame.points[index] && { ...frame.points[index], query };
     const asked = frame.queries.includes(name) ? " asked" : "";
     const truth = Number.isFinite(point?.truth) ? `, truth ${format.amount(point.truth, point.high - point.low, query)}` : "";
     return point ? `${name}${asked}: ${format.estimate(point)}${truth}` : asked && name + asked;
