@@ -301,3 +301,15 @@ def test_only_a_lost_poll_is_marked_as_having_no_reply(request, visit, tmp_path)
     expect(page.locator("#timeline .poll")).to_have_count(len(rig.polls) - 1)
     expect(page.locator("#timeline .lost")).to_have_count(1)
     assert (rig["repeats"].script, rig.sensor("repeats").loss) == ([], pytest.approx(0, abs=0.005))
+
+
+@pytest.mark.parametrize(("other", "charts"), [("W", 0), ("°C", 1)])
+def test_each_is_averaged_only_if_its_points_share_a_unit(tmp_path, visit, other, charts):
+    tables = {"sensors.a": {"unit": "°C"}, "sensors.b": {"unit": other}}
+    tables["clients.top"] = {"query": "each every 1"}
+    rig = Rig(write_site(tmp_path, names="ab", tables=tables))
+    rig.run(5)
+    with Served(rig.gateway) as site:
+        client = visit(site).locator(".client")
+        expect(client).to_contain_text("2 values")
+        expect(client.locator("svg")).to_have_count(charts)
