@@ -21,7 +21,8 @@ from edgecore.links.payloads import Path as JsonPath
 from edgecore.links.probes import ValueFinder, probe_advice
 
 LONGEST_TIMEOUT = 5.0  # seconds; between the route's shortest and this, the default is one slot
-_OFFLINE = ("offline", "false", "0", "off", "lost", "disconnected", "unavailable")
+AVAILABILITY_KEYS = ("state", "status", "online")
+OFFLINE_WORDS = ("offline", "false", "0", "off", "lost", "disconnected", "unavailable")
 
 
 class MqttLink(Link[MqttAddress]):
@@ -198,9 +199,9 @@ class MqttLink(Link[MqttAddress]):
 
     def _receive_availability(self, message: Message) -> None:
         document = parse(message.payload)
-        states = (find_value(document, (key,)) for key in ("state", "status", "online"))
+        states = (find_value(document, (key,)) for key in AVAILABILITY_KEYS)
         was_offline = self._offline
-        self._set_offline(any(str(state).lower() in _OFFLINE for state in states))
+        self._set_offline(any(str(state).lower() in OFFLINE_WORDS for state in states))
         if was_offline and not self._offline:
             self._restore_states()
 
