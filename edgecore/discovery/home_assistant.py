@@ -19,6 +19,7 @@ from edgecore.discovery.signals import (
     text_at,
 )
 from edgecore.discovery.templates import Formula, formula_of
+from edgecore.links.mqtt.link import AVAILABILITY_KEYS, OFFLINE_WORDS
 from edgecore.links.numbers import read_number
 from edgecore.links.payloads import Path
 
@@ -31,6 +32,12 @@ _SHORT_KEYS = {
     "ent_cat": "entity_category",
     "pl_on": "payload_on",
     "pl_off": "payload_off",
+    "avty": "availability",
+    "avty_t": "availability_topic",
+    "avty_tpl": "availability_template",
+    "avty_mode": "availability_mode",
+    "pl_not_avail": "payload_not_available",
+    "t": "topic",
     "dev": "device",
     "cmps": "components",
     "p": "platform",
@@ -52,6 +59,7 @@ class Entity(NamedTuple):
     unit: str | None
     nature: Nature | None
     flaw: str | None
+    availability: str | None  # a topic that a link would understand as Home Assistant does
 
     def reads(self, path: Path) -> bool:
         """Of a template that is not understood, it is enough that it names the key."""
@@ -80,8 +88,7 @@ def _in_full(config: object) -> dict[str, Any]:
 
 
 def _entity(config: dict[str, Any]) -> Iterator[Entity]:
-    topic, base = text_at(config, "state_topic") or "", text_at(config, "~") or "~"
-    topic, platform = re.sub(r"^~|~$", lambda _: base, topic), config["platform"]
+    topic, platform = _with_base(config, text_at(config, "state_topic")), config["platform"]
     # A gateway's own answers are no readings, whatever its prefix.
     is_ours = topic.startswith("edgecore/") or table_at(config, "origin").get("name") == "edgecore"
     if not topic or platform not in ("sensor", "binary_sensor", "number"):
@@ -103,7 +110,32 @@ def _entity(config: dict[str, Any]) -> Iterator[Entity]:
     name = (text_at(config, "name") or "").removeprefix(f"{device} ")
     label = label_for_class(text_at(config, "device_class"), name)
     unit = text_at(config, "unit_of_measurement")
-    yield Entity(topic, "" if is_ours else template, formula, device, label, unit, nature, flaw)
+    template = "" if is_ours else template
+    yield Entity(topic, template, formula, device, label, unit, nature, flaw, _availability(config))
+
+
+def _with_base(config: dict[str, Any], topic: str | None) -> str:
+    return re.sub(r"^~|~$", lambda _: text_at(config, "~") or "~", topic or "")
+
+
+def _availability(config: dict[str, Any]) -> str | None:
+    """Of several topics the last, since a bridge's own comes before its device's."""
+    entry = config | {
+        "topic": config.get("availability_topic"),
+        "value_template": config.get("availability_template"),
+    }
+    if isinstance(listed := config.get("availability"), list) and listed:
+        if len(listed) > 1 and config.get("availability_mode") == "any":
+            return None  # no one of them says that it is offline
+        entry = _in_full(listed[-1])
+    topic = _with_base(config, text_at(entry, "topic"))
+    formula = formula_of(text_at(entry, "value_template") or "{{ value }}")
+    is_understood = (
+        formula is not None
+        and formula.path in ((), *((key,) for key in AVAILABILITY_KEYS))
+        and str(entry.get("payload_not_available", "offline")).lower() in OFFLINE_WORDS
+    )
+    return topic if is_understood and is_filter(topic) and not {"+", "#"} & set(topic) else None
 
 
 def _as_zero_and_one(formula: Formula | None, config: dict[str, Any]) -> Formula | None:

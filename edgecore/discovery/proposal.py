@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from edgecore.discovery.quantities import Meaning, flaw_of, meaning_of, plain_name, usual_unit
 from edgecore.discovery.signals import Signal, Source
 from edgecore.links.payloads import split_path
+from edgecore.queries.clients import DEFAULT_QUERY
 
 PERIOD = 6  # slots between a proposed client's queries
 _MOST_KINDS = 3  # that get clients
@@ -194,8 +195,7 @@ def _clients(devices: Iterable[Device]) -> dict[str, str]:
             queries[f"highest_{kind}"] = f"max of {patterns}"
         if count > 1:
             queries[f"mean_{kind}"] = f"mean of {patterns}"
-    queries = queries or {"readings": "state"}
-    return {
+    return {"each": DEFAULT_QUERY} | {
         name: f"{query} every {PERIOD} from {place * PERIOD // len(queries)}"
         for place, (name, query) in enumerate(queries.items())
     }

@@ -63,7 +63,10 @@ def find(heard: Heard) -> Iterator[Signal]:
     for found, messages in take(heard, r"shellies/([^/]+)/(.+)"):
         devices[found[1]][found[2]] = messages
     for name, topics in devices.items():
-        source = Source(name, "mqtt", {}, "Shelly Gen1")
+        # Those with `sensor/` topics may run on batteries, and be offline whenever they sleep.
+        stays_online = "online" in topics and not any(t.startswith("sensor/") for t in topics)
+        address = {"availability": f"shellies/{name}/online"} if stays_online else {}
+        source = Source(name, "mqtt", address, "Shelly Gen1")
         for rest, messages in topics.items():
             has_twin = "_f/" in rest and rest.replace("_f/", "/") in topics
             if has_twin or not (samples := samples_by_path(messages).get(())):

@@ -9,6 +9,7 @@ from edgecore.discovery.listening import NARROW_THE_SEARCH
 from edgecore.discovery.proposal import PERIOD, Device, Proposal
 from edgecore.errors import InputError, first_few
 from edgecore.model.factors import MOST_SENSORS
+from edgecore.queries.clients import DEFAULT_QUERY
 from edgecore.site.settings import SITE_VERSION
 from edgecore.site.toml_text import comment, key, value
 
@@ -28,7 +29,8 @@ http = "127.0.0.1:8080"
 """
 
 _CLIENTS = f"""\
-# The polls serve these questions, each asked every {PERIOD} slots. Delete those that nobody needs.
+# The polls serve these questions. Delete those that nobody needs. "each" keeps every point fresh,
+# and finds by itself which need many polls. "every {PERIOD}" is in slots.
 # Others: "min", "median", "variance", "count 18..24 of *.temperature every 1min"."""
 
 _EXAMPLES = """\
@@ -119,5 +121,5 @@ def _check_size(proposal: Proposal, size: int) -> None:
 
 def template_text() -> str:
     head = _HEAD.format(version=SITE_VERSION, slot="1s", polls=1)
-    clients = {"highest_temperature": f"max of *.temperature every {PERIOD}"}
+    clients = {"each": DEFAULT_QUERY, "highest_temperature": f"max of *.temperature every {PERIOD}"}
     return "\n".join([head, _EXAMPLES, *_client_lines(clients)])

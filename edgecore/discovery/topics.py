@@ -58,7 +58,25 @@ def signals_in(heard: Heard, filters: Sequence[str] = ("#",)) -> list[Signal]:
         elif signal.flaw or identity not in seen:
             signals.append(signal)
             seen |= set() if signal.flaw else {identity}
-    return signals
+    return _with_availability(signals, described)
+
+
+def _with_availability(signals: list[Signal], described: dict[str, list[Entity]]) -> list[Signal]:
+    """A device of no known firmware takes the availability topic that its entities agree on."""
+    topics: dict[str, set[str | None]] = defaultdict(set)
+    for signal in signals:
+        if not (signal.flaw or signal.source.firmware or "match" in signal.source.address):
+            topic, path = _place(signal)
+            own = (each for each in described.get(topic, ()) if each.reads(path))
+            topics[repr(signal.source)].update(each.availability for each in own)
+    placed = []
+    for signal in signals:
+        source, agreed = signal.source, topics[repr(signal.source)] - {None}
+        if len(agreed) == 1:
+            address = {**source.address, "availability": agreed.pop()}
+            source = dataclasses.replace(source, address=address)
+        placed.append(dataclasses.replace(signal, source=source))
+    return placed
 
 
 def _place(signal: Signal) -> tuple[str, Path]:

@@ -39,7 +39,7 @@ class Found:
     @property
     def pools(self):
         queries = (each.query.partition(" every")[0] for each in self.site.clients.values())
-        covered = [self.covered_by(query) for query in queries if query != "state"]
+        covered = [self.covered_by(query) for query in queries if query != "each"]
         return {frozenset(each) for each in covered if len(each) > 1}
 
 
@@ -226,6 +226,9 @@ def test_a_first_generation_shelly_is_known_by_its_topics_or_its_page(find, fetc
     units = {"d.temperature": "°C", "d.humidity": "%", "d.output": "", "d.energy": "Wh"}
     assert found.units == units | {"d.temperature_2": "°C"}
     assert found.addresses["d.energy"].in_units(120) == pytest.approx(2)
+    assert {each.availability for each in found.addresses.values()} == {"shellies/d/online"}
+    sleeper = find({"shellies/ht/sensor/humidity": 40, "shellies/ht/online": False})
+    assert "availability" not in sleeper.text
     page = {"wifi_sta": {}, "mac": "A1", "relays": [{"ison": True}], "meters": [{"total": 120}]}
     page |= {"tmp": {"tC": 50}, "ext_temperature": {"0": {"tC": 20, "tF": 68}}}
     assert fetch(page | {"ext_humidity": {"0": {"hum": 40}}}).units == units
@@ -416,3 +419,29 @@ def test_a_key_that_no_path_can_name_is_left_out(find):
 def test_the_answers_of_a_gateway_with_another_prefix_are_no_readings(find):
     answer = {"client": "top", "query": "max", "value": 3, "mse": 1, "stale": False}
     assert list(find(ROOM | {"barn/answers/top": answer}).units) == ["room.temperature"]
+
+
+def test_every_proposal_asks_for_each_point(find):
+    for messages in (ROOM, {"boiler/code": 3}):
+        assert find(messages).site.clients["each"].query == "each every 1"
+
+
+@pytest.mark.parametrize(
+    ("keys", "topic"),
+    [
+        ({"availability_topic": "boiler/lwt"}, "boiler/lwt"),
+        ({"~": "boiler", "avty_t": "~/lwt", "pl_not_avail": "Offline"}, "boiler/lwt"),
+        ({"avty": [{"t": "bridge"}, {"t": "own", "val_tpl": "{{ value_json.state }}"}]}, "own"),
+        ({"avty": [{"t": "bridge"}, {"t": "own"}], "avty_mode": "any"}, None),
+        ({"avty_t": "boiler/lwt", "pl_not_avail": "weg"}, None),
+        ({"avty_t": "boiler/lwt", "avty_tpl": "{{ value_json.link }}"}, None),
+        ({"avty_t": "+/lwt"}, None),
+        ({"availability": [3]}, None),
+    ],
+)
+def test_an_availability_topic_is_kept_if_a_link_would_understand_it(find, keys, topic):
+    config = {"stat_t": "boiler/state", "unit_of_meas": "W", "val_tpl": "{{ value_json.power }}"}
+    messages = {"homeassistant/sensor/boiler/config": config | keys}
+    found = find(messages | {"boiler/state": {"power": 3, "pressure": 2}})
+    assert [len(device.sensors) for device in found.site.devices] == [2]
+    assert {each.availability for each in found.addresses.values()} == {topic or True}
