@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from edgecore.common import units
+
 _SPELLINGS = {
     "°C": r"(?:°|o|deg(?:rees?)?[ _]?)?c(?:elsius)?",
     "°F": r"(?:°|o|deg(?:rees?)?[ _]?)?f(?:ahrenheit)?",
@@ -19,23 +21,6 @@ _SPELLINGS = {
         unit: unit for unit in ("hPa", "kPa", "mbar", "kW", "Wh", "kWh", "ppm", "ppb", "psi", "mph")
     },
 }
-# A value v in the unit is v·scale + offset in the base unit.
-_IN_BASE_UNIT = {
-    "°F": ("°C", 5 / 9, -160 / 9),
-    "K": ("°C", 1.0, -273.15),
-    "bar": ("Pa", 1e5, 0.0),
-    "mbar": ("Pa", 100.0, 0.0),
-    "psi": ("Pa", 6894.757, 0.0),
-    "inHg": ("Pa", 3386.389, 0.0),
-    "mmHg": ("Pa", 133.3224, 0.0),
-    "km/h": ("m/s", 1 / 3.6, 0.0),
-    "mph": ("m/s", 0.44704, 0.0),
-    "kn": ("m/s", 1852 / 3600, 0.0),
-    "ft": ("m", 0.3048, 0.0),
-    "in": ("m", 0.0254, 0.0),
-    "in/h": ("m/h", 0.0254, 0.0),
-    "ppb": ("ppm", 1e-3, 0.0),
-}
 _PREFIXES = {"μ": 1e-6, "m": 1e-3, "c": 1e-2, "h": 1e2, "k": 1e3, "M": 1e6}
 
 
@@ -47,18 +32,17 @@ def standard_unit(unit: str) -> str:
     return next(usual, text)
 
 
-def _in_base_unit(unit: str) -> tuple[str, float, float]:
-    if unit in _IN_BASE_UNIT:
-        return _IN_BASE_UNIT[unit]
-    if unit[1:2].isalpha() and unit[0] in _PREFIXES:
-        return unit[1:], _PREFIXES[unit[0]], 0.0
-    return unit, 1.0, 0.0
+def _without_prefix(unit: str) -> tuple[str, float]:
+    has_prefix = unit[1:2].isalpha() and unit[0] in _PREFIXES
+    return (unit[1:], _PREFIXES[unit[0]]) if has_prefix else (unit, 1.0)
 
 
 def conversion(source: str, target: str) -> tuple[float, float] | None:
-    """The scale and then the offset from `source` to `target`. None if they measure two things."""
-    base, scale, offset = _in_base_unit(standard_unit(source))
-    target_base, target_scale, target_offset = _in_base_unit(standard_unit(target))
-    if base != target_base:
-        return None
-    return scale / target_scale, (offset - target_offset) / target_scale
+    """The scale and then the offset from `source` to `target`. None if they measure two things.
+
+    Within one sensor's column, a prefix is trusted even on a unit that is not known, as in μS/cm.
+    """
+    source, target = standard_unit(source), standard_unit(target)
+    (base, scale), (target_base, target_scale) = _without_prefix(source), _without_prefix(target)
+    by_prefix = (scale / target_scale, 0.0) if base == target_base else None
+    return units.conversion(source, target) or by_prefix
