@@ -52,12 +52,16 @@ def one_reading_a_row(log: Log) -> Log:
     return dataclasses.replace(log, values=np.where(polled, log.values, np.nan))
 
 
-def cold(log: Log, clients: list[str], policy: str = "lookahead") -> list[Answers]:
+def cold(
+    log: Log, clients: list[str], policy: str = "lookahead", polls_per_slot: float = 1.0
+) -> list[Answers]:
     """Scored on the same rows as after a fit."""
     first = len(log.values) // 2 + 2 * len(log.names)
     return [
         dataclasses.replace(each, scored=each.scored & (each.rows >= first))
-        for each in replay(unfitted_site(log, clients), log, policy).clients.values()
+        for each in replay(
+            unfitted_site(log, clients, polls_per_slot), log, policy
+        ).clients.values()
     ]
 
 
