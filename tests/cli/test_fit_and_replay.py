@@ -111,7 +111,7 @@ def test_replay_takes_a_site_with_other_clients_and_allowances(cli, log, site):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ([], "--query"),
+        (["--query", "each of nowhere"], "unknown sensor 'nowhere'"),
         (["--query", "maxx"], "did you mean 'max'"),
         ([*QUERY_FLAGS, "--policy", "lookahed"], "did you mean 'lookahead'"),
         ([*QUERY_FLAGS, "--weight", "min=2"], "unknown client 'min'"),

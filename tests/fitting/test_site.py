@@ -140,7 +140,7 @@ def test_a_log_without_dates_gets_no_cycle_that_a_gateway_could_not_place():
         (rooms(rows=10), CLIENTS, "10 rows to fit from"),
         (np.ones((100, 3)), CLIENTS, "no sensor's readings change"),
         (np.ones((2, 20_001)), CLIENTS, "at most 20,000"),
-        (rooms(), [], "needs a query"),
+        (rooms(), [Client("max", weight=0)], "needs a query"),
         (rooms(), ["max of attic"], "unknown sensor 'attic'"),
     ],
 )

@@ -1,14 +1,10 @@
 """Sensors that are added, removed, disabled or renamed, on SIGHUP and on a restart."""
 
-import asyncio
 import signal
 
 import pytest
 
-from edgecore.gateway.reloading import reload_site
-from edgecore.gateway.storage.snapshot_format import decode, encode
-
-from support.gateway import GatewayProcess, Rig, toml, walk, write_site
+from support.gateway import GatewayProcess, Rig, on_a_restart, on_sighup, toml, walk, write_site
 
 DRIVER = {"python": {"driver": "driver.py:read"}}
 VALUES = {"a": 10.5, "b": 11.0, "c": 9.0}
@@ -24,19 +20,6 @@ def site_of(folder, model, tables, query="max every 3"):
 
 def sensors(*names, **keys):
     return {f"sensors.{name}": keys.get(name, {}) for name in (*names, *keys)}
-
-
-def on_sighup(rig, path):
-    asyncio.run(reload_site(rig.gateway))
-    return rig
-
-
-def on_a_restart(rig, path):
-    restarted = Rig(path, wall=rig.clock.wall())
-    restarted.gateway.restore(decode(encode(rig.gateway.snapshot())))
-    for name in rig.devices.keys() & restarted.devices.keys():
-        restarted[name].value = rig[name].value
-    return restarted
 
 
 def known_of(rig, name):

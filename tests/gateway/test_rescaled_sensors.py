@@ -1,16 +1,13 @@
 """A sensor whose unit, scale or offset changes, on SIGHUP and on a restart."""
 
-import asyncio
 import dataclasses
 
 import numpy as np
 import pytest
 
 from edgecore import Engine, Kind
-from edgecore.gateway.reloading import reload_site
-from edgecore.gateway.storage.snapshot_format import decode, encode
 
-from support.gateway import NAMES, Rig, walk, write_site
+from support.gateway import NAMES, Rig, on_a_restart, on_sighup, walk, write_site
 
 BEFORE = {"a": 1.5, "b": 60.0, "c": 40.0}
 KILOWATTS = {"unit": "kW"}
@@ -33,19 +30,6 @@ def learned():
         for sensor in engine.plan():
             engine.observe(sensor, BEFORE[NAMES[sensor]] * (1 + 0.01 * noise.normal()))
     return engine.learned_model()
-
-
-def on_sighup(rig, path):
-    asyncio.run(reload_site(rig.gateway))
-    return rig
-
-
-def on_a_restart(rig, path):
-    restarted = Rig(path, wall=rig.clock.wall())
-    restarted.gateway.restore(decode(encode(rig.gateway.snapshot())))
-    for name in NAMES:
-        restarted[name].value = rig[name].value
-    return restarted
 
 
 @pytest.fixture(params=[on_sighup, on_a_restart])

@@ -1,5 +1,6 @@
 """Two ways to run a gateway in a test: by hand on a made-up clock, and as a real process."""
 
+import asyncio
 import json
 import os
 import re
@@ -15,6 +16,8 @@ import numpy as np
 from edgecore import Model
 from edgecore.gateway.clock import Clock
 from edgecore.gateway.loop import Gateway
+from edgecore.gateway.reloading import reload_site
+from edgecore.gateway.storage.snapshot_format import decode, encode
 from edgecore.links.events import LinkState, Loss, Reading
 from edgecore.site import load_site
 
@@ -189,6 +192,19 @@ class Rig:
     @property
     def warnings(self):
         return "\n".join(self.gateway.status().warnings)
+
+
+def on_sighup(rig, path):
+    asyncio.run(reload_site(rig.gateway))
+    return rig
+
+
+def on_a_restart(rig, path):
+    restarted = Rig(path, wall=rig.clock.wall())
+    restarted.gateway.restore(decode(encode(rig.gateway.snapshot())))
+    for name in rig.devices.keys() & restarted.devices.keys():
+        restarted[name].value = rig[name].value
+    return restarted
 
 
 def wait_for(condition):
