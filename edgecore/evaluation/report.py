@@ -104,7 +104,7 @@ def _needs(client: Client, scenario: Scenario, savings: Savings, findings: Findi
         if name in point.bounds
     ]
     asked = "".join(f"<p>{escape(n.sentence)}</p>" for n in findings.needs if n.client == name)
-    if client.query.kind == "each":  # its points share no unit
+    if client.query.kind == "each" and not unit:  # one bound would not suit all its points
         return asked and _heading(client) + asked
     return _heading(client) + asked + _table(("polls a slot", "edgecore", "baseline"), rows)
 
