@@ -134,3 +134,8 @@ def test_a_factor_models_spreads_are_those_of_its_dense_form():
 def test_a_constant_and_an_empty_column_have_no_spread():
     values = np.array([[1, 0.1, np.nan], [np.nan, 0.1, np.nan], [5, 0.1, np.nan]])
     assert spreads_in_log(values).tolist() == [2, np.inf, np.inf]
+
+
+def test_a_state_that_grows_without_end_spoils_no_other_spread():
+    stable = spreads_in_model(Model(np.diag([2.0, 0.6]), np.diag([1.0, 64.0])))[1]
+    assert stable == pytest.approx(10, rel=0.001)

@@ -1,5 +1,7 @@
 """Each point's spread, which is the unit of its errors in the cost of `each`."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from edgecore.common.checks import Floats
@@ -7,8 +9,12 @@ from edgecore.model import Model
 from edgecore.model.factors import FactorModel
 from edgecore.model.steps import repeat
 
-_SLOTS = 1000  # a random walk has no spread but that of some stretch of time
+_DOUBLINGS = 10
+_SLOTS = 2**_DOUBLINGS  # a random walk has no spread but that of some stretch of time
 _ROUNDING = 1e-9  # of a point's size
+_UNSTABLE = 1e4  # the growth of a state, past which its later spread would hide any error
+_FORGOTTEN = 1e-50  # of a state's start; smaller numbers would soon be denormal, and slow
+_known: WeakKeyDictionary[Model, Floats] = WeakKeyDictionary()  # a fit makes many engines of each
 
 
 def spreads_in_log(values: Floats) -> Floats:
@@ -22,6 +28,12 @@ def spreads_in_log(values: Floats) -> Floats:
 
 def spreads_in_model(model: Model) -> Floats:
     """Each quantity's standard deviation in the long run, or 1 if the model gives it none."""
+    if model not in _known:
+        _known[model] = _spreads(model)
+    return _known[model]
+
+
+def _spreads(model: Model) -> Floats:
     with np.errstate(all="ignore"):
         is_factored = isinstance(model, FactorModel)
         variances = (
@@ -43,7 +55,13 @@ def _variances(model: Model) -> Floats:
     shape = -1, model.states, model.states
     stacks = np.broadcast_arrays(model.transition, model.process_noise)
     steps = list(zip(*(stack.reshape(shape) for stack in stacks), strict=True))
-    transition, noise = repeat(steps, max(_SLOTS // len(steps), 1))
+    transition, noise = repeat(steps, 1) if len(steps) > 1 else steps[0]
+    for _ in range(_DOUBLINGS - len(steps).bit_length() + 1):
+        if np.abs(transition).max() > _UNSTABLE:
+            break
+        noise = transition @ noise @ transition.T + noise
+        transition = transition @ transition
+        transition[np.abs(transition) < _FORGOTTEN] = 0
     covariance = transition @ model.covariance @ transition.T + noise
     return np.asarray((model.readout @ covariance * model.readout).sum(axis=1))
 
