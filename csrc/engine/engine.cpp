@@ -196,7 +196,8 @@ bool Engine::open_next_slot(std::int64_t slot, double time) {
 
 // A network that was trained on the given model goes on seeing that one.
 Engine::Member Engine::planning_member() {
-  return scheduler_.needs_given_model() && !model().is_cold() ? given() : point_member();
+  return needs_given_model(scheduler_.rules().rule()) && !model().is_cold() ? given()
+                                                                            : point_member();
 }
 
 Situation Engine::situation() {
@@ -225,7 +226,7 @@ int Engine::choose() {
 
 template <class T>
 int Engine::choose(std::span<const T> scores) {
-  return scheduler_.pick(situation(), scores);
+  return scheduler_.rules().pick(situation(), scores);
 }
 template int Engine::choose(std::span<const float>);
 template int Engine::choose(std::span<const std::int8_t>);

@@ -111,11 +111,15 @@ class Engine {
   template <class T>
   bool plan(std::span<const T> scores);
   [[nodiscard]] std::span<const Poll> polls() const { return state_.schedule.plan(); }
-  [[nodiscard]] std::span<const float> features() const { return scheduler_.features(setup_); }
+  [[nodiscard]] std::span<const float> features() const {
+    return scheduler_.rules().features(setup_);
+  }
   // As `plan(scores)`, with this device for their pick.
   bool plan_from(int device);
-  [[nodiscard]] int choices() const { return scheduler_.choices(); }
-  [[nodiscard]] bool can_pick(int choice) { return scheduler_.can_pick(situation(), choice); }
+  [[nodiscard]] int choices() const { return scheduler_.rules().choices(); }
+  [[nodiscard]] bool can_pick(int choice) {
+    return scheduler_.rules().can_pick(situation(), choice);
+  }
 
   // Returns an outcome for each value, valid until the next call.
   std::span<const Outcome> receive(const Reply& reply, bool gated = true);

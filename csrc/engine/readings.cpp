@@ -24,7 +24,8 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   const std::int64_t now = slot();
   keep_expectations();
   if (reply.polled && reply.slot == now) {
-    scheduler_.note_unplanned_poll(setup_, planning_member().model, schedule, now, reply.device);
+    scheduler_.rules().note_unplanned_poll(setup_, planning_member().model, schedule, now,
+                                           reply.device);
   }
   bool has_reading = false;
   bool may_be_silent = false;

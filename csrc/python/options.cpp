@@ -1,7 +1,8 @@
 #include <pybind11/native_enum.h>
 
 #include "python/bindings.hpp"
-#include "schedule/scheduler.hpp"
+#include "schedule/rule.hpp"
+#include "schedule/setup.hpp"
 
 namespace edgecore {
 namespace {

@@ -7,8 +7,6 @@
 
 namespace edgecore {
 
-inline constexpr int kNoDevice = -1;
-
 class Obligations {
  public:
   explicit Obligations(int devices) : owed_(devices) {}

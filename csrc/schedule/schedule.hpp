@@ -11,6 +11,8 @@
 
 namespace edgecore {
 
+inline constexpr int kNoDevice = -1;
+
 // Why a device was chosen. A value from 0 up is the client that gains most.
 enum Reason : std::int8_t {
   kByPolicy = -1,

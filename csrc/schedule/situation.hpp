@@ -23,6 +23,11 @@ struct Situation {
   AnswerStyle style;
   double fallback_share;  // as Points gives it
   Effort effort;
+
+  // Whether a rule may choose this device.
+  [[nodiscard]] bool can_choose(int device) const {
+    return schedule.is_eligible(setup, device, belief.slot);
+  }
 };
 
 }  // namespace edgecore
