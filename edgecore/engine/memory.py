@@ -31,6 +31,7 @@ _SLOT_FIELDS = (
     "sensors.flagged",
     "devices.last_poll",
     "devices.next_poll",
+    "devices.refreshed",
     "running_since",
 )
 _OF_ANY_MODEL = (
