@@ -135,7 +135,13 @@ class Timing:
 
 class Client:
     def __init__(
-        self, query: Query, timing: Timing, weight: float, tolerance: float, key: str
+        self,
+        query: Query,
+        timing: Timing,
+        weight: float,
+        tolerance: float,
+        key: str,
+        withins: ArrayLike,
     ) -> None: ...
 
 class Tuning:
@@ -158,14 +164,15 @@ class Options:
         tuning: Tuning,
         polls_per_slot: float,
         round_slots: float,
-        sensors: Sequence[tuple[bool, float, float, int, bool, float]],
-        devices: Sequence[tuple[float, bool, float, float]],
+        sensors: Sequence[tuple[bool, float, float, int, bool, float, float]],
+        devices: Sequence[tuple[float, bool, float, bool]],
         deployed: bool,
         samples: int,
         confidence: float,
         seed: int,
         balances_clients: bool,
         burst: float,
+        reads_quantities: bool,
     ) -> None: ...
 
 class LearningOptions:
@@ -194,6 +201,7 @@ class Engine:
     def choose(self, network: _Network, /) -> int: ...
     def plan(self, network: _Network, /) -> list[int]: ...
     def polls(self) -> list[tuple[int, int]]: ...
+    def age_load(self) -> tuple[float, float]: ...
     def receive(
         self, device: int, values: Sequence[float | None], slot: int, polled: bool, /
     ) -> list[int | None]: ...

@@ -295,7 +295,7 @@ void Engine::copy_state_from(const Engine& other) {
       sizes.insert(sizes.end(), {factors->shared(), factors->own(), factors->rank()});
     }
     for (const Client& client : setup.clients) {
-      sizes.push_back(size_of(client.timing.start));
+      sizes.insert(sizes.end(), {size_of(client.timing.start), size_of(client.withins)});
     }
     return sizes;
   };

@@ -121,6 +121,8 @@ class Engine {
     return scheduler_.rules().can_pick(situation(), choice);
   }
 
+  AgeLoad age_load() { return scheduler_.age_load(setup_, state_.schedule.health); }
+
   // Returns an outcome for each value, valid until the next call.
   std::span<const Outcome> receive(const Reply& reply, bool gated = true);
   // One sensor's part of a reply in this slot.

@@ -39,6 +39,11 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
     schedule.health.note_reading(setup_, sensor, reply.polled);
   }
   schedule.health.note_reply(setup_, reply.device, now, reply.polled);
+  const bool is_whole = sensors.size() == all_sensors.size() &&
+                        std::ranges::none_of(reply.values, [](double v) { return std::isnan(v); });
+  if (reply.polled || (has_reading && is_whole)) {
+    schedule.health.note_refresh(reply.device, reply.slot);
+  }
 
   const bool is_late = has_reading && reply.slot < now;
   if (is_late) {

@@ -102,8 +102,11 @@ void bind_clients(py::module_& module) {
             vector_from(start)};
       });
   py::class_<Client>(module, "Client")
-      .def(py::init<Query, Timing, double, double, std::string>(), "query"_a, "timing"_a,
-           "weight"_a, "tolerance"_a, "key"_a);
+      .def(py::init([](const Query& query, const Timing& timing, double weight, double tolerance,
+                       const std::string& key, const Input<double>& withins) {
+             return Client{query, timing, weight, tolerance, key, vector_from(withins)};
+           }),
+           "query"_a, "timing"_a, "weight"_a, "tolerance"_a, "key"_a, "withins"_a);
 }
 
 }  // namespace edgecore

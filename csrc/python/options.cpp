@@ -9,20 +9,22 @@ namespace {
 
 Options make_options(const Tuning& tuning, double polls_per_slot, double round_slots,
                      const py::list& sensors, const py::list& devices, bool deployed, int samples,
-                     double confidence, std::uint64_t seed, bool balances_clients, double burst) {
-  Options options{tuning,     polls_per_slot, round_slots,      {},   {}, deployed, samples,
-                  confidence, seed,           balances_clients, burst};
+                     double confidence, std::uint64_t seed, bool balances_clients, double burst,
+                     bool reads_quantities) {
+  Options options{tuning, polls_per_slot,   round_slots, {},
+                  {},     deployed,         samples,     confidence,
+                  seed,   balances_clients, burst,       reads_quantities};
   for (const py::handle sensor : sensors) {
-    const auto [enabled, lowest, highest, nature, ignores_stuck, when_silent] =
-        sensor.cast<std::tuple<bool, double, double, int, bool, double>>();
+    const auto [enabled, lowest, highest, nature, ignores_stuck, when_silent, max_age] =
+        sensor.cast<std::tuple<bool, double, double, int, bool, double, double>>();
     options.sensors.push_back({enabled, lowest, highest,
                                static_cast<Nature>(checked_index(nature, 4, "a nature")),
-                               ignores_stuck, when_silent});
+                               ignores_stuck, when_silent, max_age});
   }
   for (const py::handle device : devices) {
-    const auto [cost, pollable, least_gap, longest_gap] =
-        device.cast<std::tuple<double, bool, double, double>>();
-    options.devices.push_back({cost, pollable, least_gap, longest_gap});
+    const auto [cost, pollable, least_gap, is_watched] =
+        device.cast<std::tuple<double, bool, double, bool>>();
+    options.devices.push_back({cost, pollable, least_gap, is_watched});
   }
   return options;
 }
@@ -49,7 +51,7 @@ void bind_options(py::module_& module) {
   py::class_<Options>(module, "Options")
       .def(py::init(&make_options), "tuning"_a, "polls_per_slot"_a, "round_slots"_a, "sensors"_a,
            "devices"_a, "deployed"_a, "samples"_a, "confidence"_a, "seed"_a, "balances_clients"_a,
-           "burst"_a);
+           "burst"_a, "reads_quantities"_a);
   py::class_<LearningOptions>(module, "LearningOptions")
       .def(py::init([](const Tuning& tuning, const Model* head_start) {
         return LearningOptions{tuning,

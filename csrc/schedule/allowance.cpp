@@ -22,13 +22,22 @@ double whole_polls(const Options& options) {
   return cost * std::ceil(options.polls_per_slot / cost * (1 - 1e-9));
 }
 
+bool can_have_enough(const std::vector<Client>& clients) {
+  const auto is_open_ended = [](const Client& each) {
+    return each.weight > 0 && !each.is_bounded();
+  };
+  return std::ranges::any_of(clients, &Client::has_tolerance) ||
+         (std::ranges::any_of(clients, &Client::is_bounded) &&
+          std::ranges::none_of(clients, is_open_ended));
+}
+
 }  // namespace
 
 Allowance::Allowance(const Setup& setup)
     : rate_(setup.options.polls_per_slot),
       burst_(setup.options.burst),
       slot_spending_(whole_polls(setup.options)),
-      has_tolerances_(std::ranges::any_of(setup.clients, &Client::has_tolerance)),
+      has_tolerances_(can_have_enough(setup.clients)),
       pace_(has_tolerances_ ? kFloorShare : 1) {}
 
 void Allowance::advance(int age_cap) {
@@ -44,9 +53,9 @@ void Allowance::advance(int age_cap) {
   share_credit_ = std::clamp(share_credit_, -burst_ - slot_spending_, burst_) + share_ * rate_;
 }
 
-void Allowance::spend(double cost) {
+void Allowance::spend(double cost, bool is_for_promise) {
   credit_ -= cost;
-  share_credit_ -= has_tolerances_ ? cost : 0;
+  share_credit_ -= has_tolerances_ && !is_for_promise ? cost : 0;
   spent_ += cost;
 }
 
@@ -57,6 +66,15 @@ void Allowance::judge_share(bool is_enough, double period) {
 }
 
 bool Allowance::is_open() const { return credit_ > rounding() && spent_ < rate_ - rounding(); }
+
+double Allowance::most_debt(double cheapest, double dearest) const {
+  const double open = std::max(room() - rounding(), 0.0);
+  double spending = open > cheapest ? open + dearest : dearest;
+  if (cheapest == dearest || open == 0) {
+    spending = cheapest * std::ceil(open / cheapest);
+  }
+  return std::max(spending - credit_, 0.0);
+}
 
 bool Allowance::has_share_left(int wait) const {
   return exceeds(share_credit_, share_ * rate_, wait);

@@ -18,12 +18,17 @@ class Allowance {
 
   // `age_cap` is that of the model which plans.
   void advance(int age_cap);
-  void spend(double cost);
+  // A poll for a promise is no part of the tolerances' share.
+  void spend(double cost, bool is_for_promise);
   // For the tolerance of a client that asks every `period` slots.
   void judge_share(bool is_enough, double period);
 
   // Whether a poll may start now.
   [[nodiscard]] bool is_open() const;
+  // The cost after which this slot starts no more polls.
+  [[nodiscard]] double room() const { return std::min(credit_, rate_ - spent_); }
+  // The most that this slot can leave for later ones to repay, with polls of these costs.
+  [[nodiscard]] double most_debt(double cheapest, double dearest) const;
   // Whether waiting can put more polls near a query.
   [[nodiscard]] bool can_save() const { return burst_ > 0 && slot_spending_ > rate_ + rounding(); }
   // What a slot spends while it has credit.

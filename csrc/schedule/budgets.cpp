@@ -22,6 +22,28 @@ double period_of(const Situation& now, int c) {
   return status.pattern == Pattern::kPeriodic ? status.period : 0;
 }
 
+// Until a bounded client's next query. One with no period may ask at any time.
+std::optional<int> bounded_wait(const Situation& now, int c) {
+  const Look next = now.setup.clients[c].is_bounded() ? next_look(now, c) : Look{};
+  if (next.weight > 0) {
+    return period_of(now, c) > 0 ? next.wait : 0;
+  }
+  return std::nullopt;
+}
+
+// Of those that an earlier demand in this plan has found.
+bool has_points_at_risk(const Situation& now) {
+  if (std::ranges::count(now.schedule.can_wait, 1) == 0) {
+    return false;
+  }
+  for (int d = 0; d < size_of(now.schedule.turns); ++d) {
+    if (now.can_choose(d)) {
+      return true;
+    }
+  }
+  return false;
+}
+
 }  // namespace
 
 int most_polls(const Setup& setup) {
@@ -32,29 +54,53 @@ int most_polls(const Setup& setup) {
       std::clamp<double>(std::ceil(polls * (1 - kCreditRounding / 2)), 1, size_of(devices)));
 }
 
+Budgets::Budgets(const Setup& setup)
+    : within_(setup), values_(setup.model.devices.count()), ones_(values_.size(), 1) {}
+
 Demand Budgets::demand(const Situation& now, PollBatch& batch, Rule rule) {
+  if (now.conditions.points != nullptr && has_points_at_risk(now)) {
+    return Demand::kForWithin;  // a point's risk does not depend on the other polls of its slot
+  }
+  std::ranges::fill(now.schedule.can_wait, 0);
   const std::vector<Client>& clients = now.setup.clients;
   Allowance& allowance = now.schedule.allowance;
-  bool wants_all =
-      now.effort == Effort::kCheapPolicy || std::ranges::none_of(clients, &Client::has_tolerance);
+  const bool has_tolerances = std::ranges::any_of(clients, &Client::has_tolerance);
+  bool wants_all = now.effort == Effort::kCheapPolicy ||
+                   (!has_tolerances && std::ranges::none_of(clients, &Client::is_bounded));
   const bool saves = plans_ahead(rule) && allowance.can_save();
   if (wants_all && !saves) {
     return Demand::kForClients;
   }
   std::optional<int> soonest;
   for (int c = 0; c < size_of(clients); ++c) {
-    if (const Look next = next_look(now, c); next.weight > 0) {
+    if (const Look next = next_look(now, c); next.weight > 0 && !clients[c].is_bounded()) {
       soonest = std::min(soonest.value_or(next.wait), next.wait);
       wants_all = wants_all || !clients[c].has_tolerance();
     }
   }
   const int wait = plans_ahead(rule) ? soonest.value_or(0) : 0;
-  if (wants_all ? allowance.has_surplus(saves ? wait : 0) : allowance.has_share_left(wait)) {
+  if (wants_all ? allowance.has_surplus(saves ? wait : 0)
+                : has_tolerances && allowance.has_share_left(wait)) {
     return !wants_all && allowance.is_on_floor() ? Demand::kForFloor : Demand::kForClients;
   }
-  return now.effort != Effort::kCheapPolicy && would_miss_tolerance(now, batch)
-             ? Demand::kForClients
-             : Demand::kNone;
+  if (now.effort == Effort::kCheapPolicy) {
+    return Demand::kNone;
+  }
+  if (would_miss_tolerance(now, batch)) {
+    return Demand::kForClients;
+  }
+  return would_miss_within(now, batch) ? Demand::kForWithin : Demand::kNone;
+}
+
+bool Budgets::would_miss_within(const Situation& now, PollBatch& batch) {
+  std::ranges::fill(now.schedule.can_wait, 1);
+  bool would_miss = false;
+  for (int c = 0; c < size_of(now.setup.clients); ++c) {
+    if (const std::optional<int> wait = bounded_wait(now, c)) {
+      would_miss = within_.call_for_polls(now, batch, c, *wait) || would_miss;
+    }
+  }
+  return would_miss;
 }
 
 // Without a poll now. A miss that is seen ahead of a periodic query also raises the share.
@@ -90,9 +136,13 @@ bool Budgets::can_meet(const Situation& now, PollBatch& batch, const Client& cli
   return is_enough(mse - std::sqrt(later_slots) * poll_values.late_worth());
 }
 
-void Budgets::judge_tolerances(const Situation& now, PollBatch& batch) {
+void Budgets::close_plan(const Situation& now, PollBatch& batch) {
+  std::ranges::fill(now.schedule.can_wait, 0);
   const std::vector<Client>& clients = now.setup.clients;
   for (int c = 0; now.effort != Effort::kCheapPolicy && c < size_of(clients); ++c) {
+    if (bounded_wait(now, c) == 0) {
+      within_.count_answer(now, batch, c);
+    }
     const double period = clients[c].has_tolerance() ? period_of(now, c) : 0;
     if (const Look next = period > 0 ? next_look(now, c) : Look{};
         next.weight > 0 && next.wait == 0) {

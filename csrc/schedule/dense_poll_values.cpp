@@ -4,6 +4,8 @@
 #include <numeric>
 #include <utility>
 
+#include "math/normal.hpp"
+
 namespace edgecore {
 namespace {
 
@@ -13,6 +15,13 @@ void discard_if_overflowed(std::span<double> values) {
   if (!std::isfinite(std::reduce(values.begin(), values.end()))) [[unlikely]] {
     std::ranges::fill(values, 0.0);
   }
+}
+
+// In the quantity's own unit.
+double deviation_of(const Gaussian& gaussian, int member) {
+  const Warp& warp = gaussian.warps[member];
+  return gaussian.unit * std::sqrt(gaussian.variance(member)) /
+         warp.slope(warp.inverse(gaussian.mean[member]));
 }
 
 }  // namespace
@@ -37,6 +46,10 @@ void DensePollValues::begin(const Model& model, const Belief& belief, const Cond
 
 void DensePollValues::compute(const Query& query, const Occasion& occasion, double* values) {
   gaussian_ = &forecast_.ahead(occasion.wait, query);
+  if (!occasion.withins.empty()) {
+    value_each(occasion.withins, values);
+    return;
+  }
   series().compute(query, *gaussian_, by_sensor_.data());
   add_up(values);
   if (occasion.late_polls == 0) {
@@ -50,6 +63,29 @@ void DensePollValues::compute(const Query& query, const Occasion& occasion, doub
             by_device_.data());
   for (int d = 0; d < size_of(by_device_); ++d) {
     values[d] += kLateCertainty * (by_device_[d] - values[d]);
+  }
+}
+
+// The fall in the members' mean absolute errors, each in its own `within`.
+void DensePollValues::value_each(std::span<const double> withins, double* values) {
+  const Gaussian& gaussian = *gaussian_;
+  std::ranges::fill(by_sensor_, 0.0);
+  for (int m = 0; m < gaussian.size; ++m) {
+    const double variance = gaussian.variance(m);
+    const double deviation = deviation_of(gaussian, m);
+    const double error = deviation / gaussian_error_unit(withins[gaussian.quantity(m)], deviation);
+    for (int n = 0; variance > 0 && n < size_of(by_sensor_); ++n) {
+      const double explained = std::min(square(gaussian.moves[m][n]) / variance, 1.0);
+      by_sensor_[n] += error * (1 - std::sqrt(1 - explained)) / gaussian.size;
+    }
+  }
+  add_up(values);
+}
+
+void DensePollValues::deviations(const Query& query, int wait, double* out) {
+  const Gaussian& gaussian = forecast_.ahead(wait, query);
+  for (int m = 0; m < gaussian.size; ++m) {
+    out[query.members[m]] = deviation_of(gaussian, m);
   }
 }
 

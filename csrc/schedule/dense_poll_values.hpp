@@ -31,12 +31,14 @@ class DensePollValues final : public PollValues {
   double mse(const Query& query, int wait) override {
     return series().mse(query, forecast_.ahead(wait, query));
   }
+  void deviations(const Query& query, int wait, double* out) override;
   [[nodiscard]] Expectation sensed(int sensor) const override {
     return {forecast_.sensed_means()[sensor], forecast_.sensed_variances()[sensor]};
   }
 
  private:
   SeriesValue& series() { return light_ ? light_series_ : series_; }
+  void value_each(std::span<const double> withins, double* values);
   void add_up(double* values);
   void recompute(const Query& query, Matrix<float>& moves, double* values);
   std::span<const int> choose_late_sensors(const Query& query, const Occasion& occasion);

@@ -13,6 +13,12 @@ namespace {
 constexpr int kPlanningSamples = 256;
 constexpr int kStrip = 64;
 
+// In the sensor's own unit.
+double deviation_of(const Model& model, const FactorForecast& forecast, int sensor) {
+  const Warp& warp = model.sensor_warp(sensor);
+  return std::sqrt(forecast.variance(sensor)) / warp.slope(warp.inverse(forecast.means[sensor]));
+}
+
 }  // namespace
 
 FactorPollValues::FactorPollValues(const Model& model, std::uint64_t seed)
@@ -86,7 +92,11 @@ const FactorForecast& FactorPollValues::ahead(int wait) {
 
 void FactorPollValues::compute(const Query& query, const Occasion& occasion, double* values) {
   if (query.is_each && !point_slopes_.empty()) {
-    value_each(query, values);
+    value_each(query, occasion.withins, values);
+    return;
+  }
+  if (!occasion.withins.empty()) {
+    value_gaussian_each(query, occasion, values);
     return;
   }
   value_statistic(query, occasion, values);
@@ -106,17 +116,42 @@ void FactorPollValues::compute_accurately(const Query& query, const NoiseTable& 
 }
 
 // A point's error has grown while it waited, and would for about as long again after a poll.
-void FactorPollValues::value_each(const Query& query, double* values) {
+void FactorPollValues::value_each(const Query& query, std::span<const double> withins,
+                                  double* values) {
   const Outlook& points = *conditions_.points;
   std::ranges::fill(by_sensor_, 0.0);
   for (const int n : query.members) {
     const Past& past = points.past(n);
     const double error = points[n].mean_distance(points[n].shown(points[n].median()));
-    by_sensor_[n] = error > 0 ? conditions_.presences[n] * past.age(points.now()) * error /
-                                    std::max(past.habits.deviation(), error)
-                              : 0;
+    const double unit =
+        !withins.empty() && withins[n] > 0 ? withins[n] : std::max(past.habits.deviation(), error);
+    by_sensor_[n] =
+        error > 0 ? conditions_.presences[n] * past.age(points.now()) * error / unit : 0;
   }
   model_->devices.add_up(by_sensor_.data(), values);
+}
+
+// Counts only what a reading tells of its own quantity.
+void FactorPollValues::value_gaussian_each(const Query& query, const Occasion& occasion,
+                                           double* values) {
+  const FactorForecast& then = ahead(occasion.wait);
+  std::ranges::fill(by_sensor_, 0.0);
+  for (const int n : query.members) {
+    const double deviation = deviation_of(*model_, then, n);
+    const double variance = then.shared_variances[n] + then.own_variances[n] + 1e-20;
+    const double explained =
+        std::min(square(overlaps_[n] + then.own_covariances[n]) * precisions_[n] / variance, 1.0);
+    by_sensor_[n] = deviation / gaussian_error_unit(occasion.withins[n], deviation) *
+                    (1 - std::sqrt(1 - explained)) / size_of(query.members);
+  }
+  model_->devices.add_up(by_sensor_.data(), values);
+}
+
+void FactorPollValues::deviations(const Query& query, int wait, double* out) {
+  const FactorForecast& then = ahead(wait);
+  for (const int n : query.members) {
+    out[n] = deviation_of(*model_, then, n);
+  }
 }
 
 double FactorPollValues::line_variance(const FactorForecast& then) const {

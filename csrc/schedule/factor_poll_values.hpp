@@ -35,12 +35,14 @@ class FactorPollValues final : public PollValues {
   [[nodiscard]] double least_far_weight() const override { return 0.15; }
   [[nodiscard]] double likeness(int first, int second) const override;
   double mse(const Query& query, int wait) override;
+  void deviations(const Query& query, int wait, double* out) override;
   [[nodiscard]] Expectation sensed(int sensor) const override;
 
  private:
   const FactorForecast& ahead(int wait);
   void value_statistic(const Query& query, const Occasion& occasion, double* values);
-  void value_each(const Query& query, double* values);
+  void value_each(const Query& query, std::span<const double> withins, double* values);
+  void value_gaussian_each(const Query& query, const Occasion& occasion, double* values);
   [[nodiscard]] double line_variance(const FactorForecast& then) const;
   [[nodiscard]] double catch_up(int sensor) const;
   void add_shared_state_values(const FactorForecast& then);

@@ -47,7 +47,7 @@ Health::Health(const Setup& setup)
 void Health::start_at(std::int64_t slot) {
   running_since_ = slot + 1;
   for (DeviceHealth& health : devices_) {
-    health.last_poll = slot;
+    health.last_poll = health.refreshed = slot;
   }
 }
 
@@ -201,6 +201,7 @@ void Health::archive(const Archive& archive, const Setup& setup) {
   }
   sensors.column("losses_in_a_row", sensors_, &SensorHealth::losses_in_a_row);
   devices.column("last_poll", devices_, &DeviceHealth::last_poll);
+  devices.column("refreshed", devices_, &DeviceHealth::refreshed);
   devices.column("rests_until", devices_, &DeviceHealth::rests_until);
   devices.column("next_poll", devices_, &DeviceHealth::next_poll);
   devices.column("unheard", devices_, &DeviceHealth::unheard);

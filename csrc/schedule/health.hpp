@@ -22,6 +22,7 @@ struct SensorHealth {
 
 struct DeviceHealth {
   std::int64_t last_poll = -1;
+  std::int64_t refreshed = -1;   // its last poll went out, or its last whole push was measured
   std::int64_t rests_until = 0;  // after losses; a request or a recheck does not wait for it
   std::int64_t next_poll = 0;    // the first slot that its least gap allows
   bool dead = false;             // as all its sensors are
@@ -56,8 +57,13 @@ class Health {
   void note_reply(const Setup& setup, int device, std::int64_t slot, bool polled);
 
   void note_poll(const Setup& setup, int device, std::int64_t slot) {
+    devices_[device].refreshed = slot;
     devices_[device].next_poll =
         slot + std::lround(std::ceil(setup.options.devices[device].least_gap));
+  }
+  // For a reply that no plan asked for, and that was measured in `slot`.
+  void note_refresh(int device, std::int64_t slot) {
+    devices_[device].refreshed = std::max(devices_[device].refreshed, slot);
   }
   void set_available(int device, bool available) { devices_[device].available = available; }
   void set_loss(const Setup& setup, int device, double loss);

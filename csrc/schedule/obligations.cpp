@@ -1,9 +1,12 @@
 #include "schedule/obligations.hpp"
 
+#include <optional>
 #include <tuple>
 
 namespace edgecore {
 namespace {
+
+constexpr double kLongestWaitRounds = 8;  // while the deadlines want more than the allowance
 
 bool periodic_query_due(const Setup& setup, Schedule& schedule, std::int64_t slot) {
   for (int c = 0; c < size_of(setup.clients); ++c) {
@@ -16,50 +19,92 @@ bool periodic_query_due(const Setup& setup, Schedule& schedule, std::int64_t slo
   return false;
 }
 
+bool has_max_age(const Setup& setup, int device) {
+  return std::ranges::any_of(setup.model.devices.sensors_of(device), [&](int n) {
+    return setup.options.sensors[n].enabled && setup.options.sensors[n].max_age > 0;
+  });
+}
+
+// It is asked again at once, until it counts as dead, but never in another's last slot.
+bool has_lost_promised_reading(const Setup& setup, const Health& health, int device) {
+  return std::ranges::any_of(setup.model.devices.sensors_of(device), [&](int n) {
+    return setup.options.sensors[n].max_age > 0 && health.sensor(n).losses_in_a_row > 0 &&
+           !health.sensor(n).dead;
+  });
+}
+
 }  // namespace
+
+Obligations::Obligations(const Setup& setup)
+    : deadlines_(setup), owed_(2 * setup.options.devices.size()) {}
 
 void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& schedule,
                           std::int64_t slot) {
   const Health& health = schedule.health;
+  count_ = next_ = 0;
+  for (const int d : deadlines_.due(setup, schedule, slot)) {
+    const Reason promise = has_max_age(setup, d) ? kByMaxAge : kByAgeCap;
+    owed_[count_] = {
+        {d, schedule.turns[d].untried ? kByFirstReading : promise}, Urgency::kDeadline, count_};
+    ++count_;
+  }
   double cap = tuning.age_cap;
   if (tuning.age_grace > 0 && periodic_query_due(setup, schedule, slot)) {
     cap += tuning.age_grace;
   }
   const auto too_old = slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
   const bool can_check = schedule.allowance.can_check();
-  const auto is_overdue = [&](int device) {
-    const std::int64_t last_poll = health.device(device).last_poll;
-    const double longest = setup.options.devices[device].longest_gap;
-    return (can_check && tuning.age_cap > 0 && last_poll <= too_old) ||
-           (longest > 0 && static_cast<double>(slot - last_poll) >= longest);
+  // Deadlines that take the whole allowance must not shut the other devices out for good.
+  const auto is_shut_out = [&](int d) {
+    return deadlines_.is_overloaded() && (health.device(d).dead || !has_max_age(setup, d)) &&
+           static_cast<double>(slot - health.device(d).last_poll) >
+               kLongestWaitRounds * setup.options.round_slots;
   };
-  count_ = next_ = 0;
+  const auto reason_for = [&](int d) -> std::optional<Reason> {
+    const DeviceTurn& turn = schedule.turns[d];
+    if (turn.untried) {
+      return kByFirstReading;
+    }
+    if (turn.requested || (can_check && health.wants_probe(setup, d, slot))) {
+      return kByProbe;
+    }
+    if (turn.recheck) {
+      return kByRecheck;
+    }
+    if (deadlines_.has_any() && has_lost_promised_reading(setup, health, d)) {
+      return kByMaxAge;
+    }
+    const bool is_old = can_check && tuning.age_cap > 0 && health.device(d).last_poll <= too_old;
+    if ((is_old || is_shut_out(d)) && schedule.is_eligible(setup, d, slot)) {
+      return kByAgeCap;
+    }
+    return std::nullopt;
+  };
   for (int d = 0; d < size_of(schedule.turns); ++d) {
     const DeviceTurn& turn = schedule.turns[d];
     if (turn.taken || !health.can_poll(setup, d, slot)) {
       continue;
     }
-    if (turn.untried) {
-      owed_[count_++] = {d, kByFirstReading};
-    } else if (turn.requested || (can_check && health.wants_probe(setup, d, slot))) {
-      owed_[count_++] = {d, kByProbe};
-    } else if (turn.recheck) {
-      owed_[count_++] = {d, kByRecheck};
-    } else if (is_overdue(d) && schedule.is_eligible(setup, d, slot)) {
-      owed_[count_++] = {d, kByAgeCap};
+    if (const std::optional<Reason> reason = reason_for(d)) {
+      Owed& owed = owed_[count_++] = {{d, *reason}, Urgency::kAskedFor};
+      if (is_shut_out(d) ||
+          (deadlines_.is_overloaded() && (turn.untried || turn.requested || turn.recheck))) {
+        owed.urgency = Urgency::kBeforeDeadlines;
+      } else if (reason == kByAgeCap) {
+        owed = {owed.poll, Urgency::kOld, health.device(d).last_poll};
+      }
     }
   }
-  std::ranges::sort(std::span(owed_).first(count_), {}, [&](const Poll& poll) {
-    const bool by_age = poll.reason == kByAgeCap;
-    return std::tuple(by_age, by_age ? health.device(poll.device).last_poll : 0, poll.device);
+  std::ranges::sort(std::span(owed_).first(count_), {}, [](const Owed& owed) {
+    return std::tuple(owed.urgency, owed.place, owed.poll.device);
   });
 }
 
 Poll Obligations::next(const Schedule& schedule) {
-  while (next_ < count_ && schedule.turns[owed_[next_].device].taken) {
+  while (next_ < count_ && schedule.turns[owed_[next_].poll.device].taken) {
     ++next_;
   }
-  return next_ < count_ ? owed_[next_] : Poll{.device = kNoDevice};
+  return next_ < count_ ? owed_[next_].poll : Poll{.device = kNoDevice};
 }
 
 }  // namespace edgecore

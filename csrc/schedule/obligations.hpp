@@ -3,21 +3,34 @@
 
 #include <vector>
 
-#include "schedule/schedule.hpp"
+#include "schedule/deadlines.hpp"
 
 namespace edgecore {
 
 class Obligations {
  public:
-  explicit Obligations(int devices) : owed_(devices) {}
+  explicit Obligations(const Setup& setup);
 
-  // Those that were asked for come first, and then those past the age cap, the oldest first.
+  // Those with a deadline come first, then those that were asked for, and then those past the age
+  // cap, the oldest first.
   void collect(const Setup& setup, const Tuning& tuning, Schedule& schedule, std::int64_t slot);
   // The first that has not been planned. Its device is kNoDevice if there is none.
   Poll next(const Schedule& schedule);
 
+  AgeLoad age_load(const Setup& setup, const Health& health) {
+    return deadlines_.load(setup, health);
+  }
+
  private:
-  std::vector<Poll> owed_;
+  enum class Urgency : std::uint8_t { kBeforeDeadlines, kDeadline, kAskedFor, kOld };
+  struct Owed {
+    Poll poll;
+    Urgency urgency = Urgency::kOld;
+    std::int64_t place = 0;  // among those that are as urgent
+  };
+
+  Deadlines deadlines_;
+  std::vector<Owed> owed_;  // a device may be listed for its deadline and for one other reason
   int count_ = 0;
   int next_ = 0;
 };

@@ -97,7 +97,9 @@ void Planner::value_looks(const Setup& setup, const Allowance& allowance, PollVa
     const Query& query = setup.clients[index / kLooks].query;
     const int wait = client.looks[look].wait;
     // The features of version 1 hold values that take no account of later polls.
-    poll_values.compute(query, {wait, for_network ? 0 : late_polls(allowance, wait), yields_},
+    poll_values.compute(query,
+                        {wait, for_network ? 0 : late_polls(allowance, wait), yields_,
+                         setup.clients[index / kLooks].withins},
                         client.values[look].data());
     if (is_late) {
       poll_values.compute_late(query, client.late_values, client.overlaps);

@@ -13,11 +13,18 @@ namespace edgecore {
 // A query to come, and the polls that are still to be made for it.
 struct Occasion {
   int wait = 0;
-  int late_polls = 0;              // of the devices that are worth most to it then
-  std::span<const double> yields;  // by device, to choose those by
+  int late_polls = 0;               // of the devices that are worth most to it then
+  std::span<const double> yields;   // by device, to choose those by
+  std::span<const double> withins;  // as the client has them
 };
 
 inline constexpr double kLateCertainty = 0.9;  // that they go where they are expected to
+
+// What a Gaussian error counts in, for `each`. A model written by hand has no spread for a member
+// with no `within`, so that one always counts as if it were about to leave its own.
+inline double gaussian_error_unit(double within, double deviation) {
+  return within > 0 ? within : 2 * deviation + 1e-300;
+}
 
 class PollValues {
  public:
@@ -51,6 +58,9 @@ class PollValues {
 
   // Of an answer `wait` slots ahead, with no more polls.
   virtual double mse(const Query& query, int wait) = 0;
+
+  // The same for each member by itself: its error's standard deviation, written by quantity.
+  virtual void deviations(const Query& query, int wait, double* out) = 0;
 
   // What a sensor is expected to measure now, in that same unit.
   [[nodiscard]] virtual Expectation sensed(int sensor) const = 0;

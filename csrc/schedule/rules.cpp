@@ -60,7 +60,7 @@ int next_in_turn(const Setup& setup, const Schedule& schedule, std::int64_t slot
   const int devices = size_of(schedule.turns);
   for (int step = 0; step < devices; ++step) {
     if (const int device = (schedule.cursor + step) % devices;
-        schedule.is_eligible(setup, device, slot)) {
+        schedule.can_wait[device] == 0 && schedule.is_eligible(setup, device, slot)) {
       return device;
     }
   }
@@ -138,7 +138,8 @@ int Rules::follow_model(const Situation& now, PollBatch& batch) {
   }
   if (rule_ == Rule::kGreedy) {
     const NoiseTable* noise = now.effort == Effort::kFull ? &now.estimator.light_noise : nullptr;
-    values_now(now, batch, now.setup.clients[greedy_client_].query, noise, 1);
+    const Client& client = now.setup.clients[greedy_client_];
+    values_now(now, batch, client.query, noise, 1, client.withins);
     for (int d = 0; d < size_of(devices); ++d) {
       values_[d] /= devices[d].cost;
     }
@@ -180,10 +181,11 @@ template int Rules::pick(const Situation&, std::span<const float>) const;
 template int Rules::pick(const Situation&, std::span<const std::int8_t>) const;
 
 std::span<const double> Rules::values_now(const Situation& now, PollBatch& batch,
-                                          const Query& query, const NoiseTable* noise, int passes) {
+                                          const Query& query, const NoiseTable* noise, int passes,
+                                          std::span<const double> withins) {
   PollValues& poll_values = batch.poll_values(now);
-  if (noise == nullptr) {
-    poll_values.compute(query, {}, values_.data());
+  if (noise == nullptr || !withins.empty()) {
+    poll_values.compute(query, {.withins = withins}, values_.data());
   } else {
     poll_values.compute_accurately(query, *noise, passes, values_.data());
   }

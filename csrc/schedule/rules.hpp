@@ -43,7 +43,8 @@ class Rules {
 
   // Each device's value to an answer now, after its loss. Valid until the next call.
   std::span<const double> values_now(const Situation& now, PollBatch& batch, const Query& query,
-                                     const NoiseTable* noise, int passes);
+                                     const NoiseTable* noise, int passes,
+                                     std::span<const double> withins = {});
 
  private:
   [[nodiscard]] int follow_rule(const Situation& now) const;

@@ -12,9 +12,12 @@ Schedule::Schedule(const Setup& setup)
       random(setup.options.seed),
       polls(turns.size()),
       scores(turns.size()),
-      top_clients(turns.size(), kByPolicy) {
+      top_clients(turns.size(), kByPolicy),
+      can_wait(turns.size()) {
   for (const Client& client : setup.clients) {
     timings.emplace_back(client.timing);
+    leeways.push_back(
+        {std::vector<double>(setup.options.reads_quantities ? client.withins.size() : 0)});
   }
   for (const UnknownSensor& unknown : setup.model.unknown) {
     turns[setup.model.devices.device_of(unknown.sensor)].untried = true;
@@ -53,6 +56,13 @@ void Schedule::archive(const Archive& archive, const Setup& setup) {
     client.number("latest_worth", scales[c].latest);
     client.number("mean_worth", scales[c].mean);
     client.number("slots", scales[c].slots);
+  }
+  for (int c = 0; c < size_of(leeways); ++c) {
+    if (!leeways[c].points.empty()) {
+      const Archive client = archive.part("clients").part(setup.clients[c].key.c_str());
+      client.part("sensors").numbers("leeway", leeways[c].points);
+      client.number("leeway_slot", leeways[c].slot);
+    }
   }
   const Archive slot = archive.part("plan");
   slot.number("cursor", cursor);

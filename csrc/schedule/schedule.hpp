@@ -20,6 +20,8 @@ enum Reason : std::int8_t {
   kByRecheck = -3,
   kByProbe = -4,
   kByFirstReading = -5,
+  kByMaxAge = -6,
+  kByWithin = -7,
 };
 
 struct Poll {
@@ -40,6 +42,13 @@ struct ClientScale {
   double latest = -1;  // in this slot; negative if that is not known
   double mean = 0;
   double slots = 0;  // behind the mean
+};
+
+// For a bounded client: how much less risk each point's answers have had since its last reading
+// than they were allowed. within.hpp explains it.
+struct Leeway {
+  std::vector<double> points;
+  std::int64_t slot = -1;  // of the last answer that counts in them
 };
 
 // The devices that a network may choose from: the planner's best, and the most neglected.
@@ -67,6 +76,7 @@ struct Schedule {
   std::vector<DeviceTurn> turns;
   std::vector<TimingBelief> timings;
   std::vector<ClientScale> scales;
+  std::vector<Leeway> leeways;
   Allowance allowance;
   Random random;
   int cursor = 0;  // of round robin
@@ -75,8 +85,9 @@ struct Schedule {
   int reason = kByPolicy;  // of the last choice
 
   // These last only while a plan waits for a network's scores.
-  std::vector<double> scores;    // the planner's, which settle a network's ties
-  std::vector<int> top_clients;  // the client that gains most from each device
+  std::vector<double> scores;          // the planner's, which settle a network's ties
+  std::vector<int> top_clients;        // the client that gains most from each device
+  std::vector<std::uint8_t> can_wait;  // by device: the poll is for another's `within`
   ShortList short_list;
   int first_open = 0;  // the polls from this one on have had no reply
 };

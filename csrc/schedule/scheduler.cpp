@@ -12,11 +12,12 @@ void add_to_plan(const Situation& now, int device) {
   const Model& model = now.setup.model;
   Schedule& schedule = now.schedule;
   schedule.polls[schedule.planned++] = {device, schedule.reason};
-  schedule.allowance.spend(now.setup.options.devices[device].cost);
+  schedule.allowance.spend(now.setup.options.devices[device].cost,
+                           schedule.reason == kByMaxAge || schedule.reason == kByWithin);
   DeviceTurn& turn = schedule.turns[device];
   turn = {.recheck = turn.recheck, .taken = true};
   schedule.health.note_poll(now.setup, device, now.belief.slot);
-  if (schedule.reason == kByPolicy) {
+  if (schedule.reason == kByPolicy || schedule.reason == kByWithin) {
     schedule.cursor = (device + 1) % model.devices.count();
   }
 }
@@ -24,27 +25,28 @@ void add_to_plan(const Situation& now, int device) {
 }  // namespace
 
 Scheduler::Scheduler(const Setup& setup)
-    : obligations_(setup.model.devices.count()),
-      budgets_(setup.model.devices.count()),
-      rules_(setup),
-      batch_(setup.model.devices.count()) {}
+    : obligations_(setup), budgets_(setup), rules_(setup), batch_(setup.model.devices.count()) {}
 
 bool Scheduler::plan(const Situation& now, int picked) {
   if (picked != kNoDevice) {
     add_to_plan(now, picked);
+  } else {
+    std::ranges::fill(now.schedule.can_wait, 0);  // a network may have thrown in the last plan
   }
   batch_.begin(now.schedule);
   if (has_allowance(now)) {
     obligations_.collect(now.setup, now.tuning, now.schedule, now.belief.slot);
   }
+  Demand wanted = Demand::kForClients;
   while (has_allowance(now)) {
-    const bool is_settled =
-        obligations_.next(now.schedule).device != kNoDevice || batch_.has_next();
-    const Demand wanted =
-        is_settled ? Demand::kForClients : budgets_.demand(now, batch_, rules_.rule_for(now.model));
+    if (obligations_.next(now.schedule).device == kNoDevice && !batch_.has_next()) {
+      wanted = budgets_.demand(now, batch_, rules_.rule_for(now.model));
+    } else if (wanted == Demand::kForFloor) {
+      wanted = Demand::kForClients;  // the floor asked only for the first of a batch
+    }
     const int device = wanted == Demand::kNone ? kNoDevice : next_choice(now);
-    if (wanted == Demand::kForFloor && device != kNoDevice) {
-      now.schedule.reason = kByAgeCap;
+    if (wanted != Demand::kForClients && device != kNoDevice) {
+      now.schedule.reason = wanted == Demand::kForFloor ? kByAgeCap : kByWithin;
     }
     if (device == kNeedsScores) {
       return true;
@@ -54,11 +56,12 @@ bool Scheduler::plan(const Situation& now, int picked) {
     }
     add_to_plan(now, device);
   }
-  budgets_.judge_tolerances(now, batch_);
+  budgets_.close_plan(now, batch_);
   return false;
 }
 
 int Scheduler::propose(const Situation& now) {
+  std::ranges::fill(now.schedule.can_wait, 0);
   batch_.begin(now.schedule);
   obligations_.collect(now.setup, now.tuning, now.schedule, now.belief.slot);
   return next_choice(now);

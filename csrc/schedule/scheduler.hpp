@@ -26,6 +26,9 @@ class Scheduler {
   std::span<const double> values_now(const Situation& now, const Query& query,
                                      const NoiseTable* noise, int passes);
 
+  AgeLoad age_load(const Setup& setup, const Health& health) {
+    return obligations_.age_load(setup, health);
+  }
   [[nodiscard]] static int most_polls(const Setup& setup) { return edgecore::most_polls(setup); }
 
  private:

@@ -10,6 +10,12 @@ void Setup::validate() const {
   for (const Client& client : clients) {
     edgecore::validate(client.query, model.quantities());
     client.timing.validate();
+    require(client.withins.empty() ||
+                (client.query.is_each && size_of(client.withins) == model.quantities()),
+            "only `each` has withins, and then one for each quantity");
+    require(client.withins.empty() || !options.reads_quantities ||
+                model.quantities() == model.sensors(),
+            "the quantities cannot be the sensors' readings");
   }
   require(size_of(options.sensors) == model.sensors() &&
               size_of(options.devices) == model.devices.count(),

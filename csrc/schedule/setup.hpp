@@ -1,6 +1,7 @@
 // What an engine is given: a model, its clients and the options. docs/library.md describes them.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -19,8 +20,15 @@ struct Client {
   double weight = 1;
   double tolerance = -1;  // the interval half-width that is good enough; negative for none
   std::string key;        // names it in a saved state
+  // For `each`, by quantity: the error that is good enough, or 0 for none. Empty if none has one.
+  std::vector<double> withins;
 
   [[nodiscard]] bool has_tolerance() const { return tolerance >= 0; }
+  // Whether every member has a `within`, so that it can have enough polls.
+  [[nodiscard]] bool is_bounded() const {
+    return !withins.empty() &&
+           std::ranges::all_of(query.members, [&](int member) { return withins[member] > 0; });
+  }
 };
 
 struct SensorOptions {
@@ -32,13 +40,14 @@ struct SensorOptions {
   Nature nature = Nature::kUntold;
   bool ignores_stuck = false;
   double when_silent = std::numeric_limits<double>::quiet_NaN();
+  double max_age = 0;  // the most slots from one reading to the next; 0 for no limit
 };
 
 struct DeviceOptions {
   double cost = 1;
-  bool pollable = true;    // if not, it only pushes
-  double least_gap = 0;    // slots from one poll to the next
-  double longest_gap = 0;  // the same, whatever the policy; 0 for no limit
+  bool pollable = true;     // if not, it only pushes
+  double least_gap = 0;     // slots from one poll to the next
+  bool is_watched = false;  // an alert depends on it, so it has a `max_age` of two rounds
 };
 
 struct Options {
@@ -54,7 +63,8 @@ struct Options {
   std::uint64_t seed = 0;
   // Nobody could weigh the clients' units against each other beforehand, so the planner does.
   bool balances_clients = false;
-  double burst = 0;  // the most of the allowance that can be saved up
+  double burst = 0;              // the most of the allowance that can be saved up
+  bool reads_quantities = true;  // quantity n is what sensor n measures
 };
 
 struct LearningOptions {

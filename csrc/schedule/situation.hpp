@@ -26,7 +26,7 @@ struct Situation {
 
   // Whether a rule may choose this device.
   [[nodiscard]] bool can_choose(int device) const {
-    return schedule.is_eligible(setup, device, belief.slot);
+    return schedule.can_wait[device] == 0 && schedule.is_eligible(setup, device, belief.slot);
   }
 };
 

@@ -280,6 +280,30 @@ TEST_CASE("learning from nothing, and beside a dense model") {
   }
 }
 
+TEST_CASE("promises: ages that fit and ages that do not, and a within under each kind of model") {
+  for (const int form : {0, 1, 2}) {
+    Site site = small_site();
+    if (form > 0) {
+      site.model = factor_model(kSensors);
+    }
+    if (form == 2) {
+      site.unknown = {0, 1, 2, 3, 4};
+      site.learning = LearningOptions{.tuning = {.age_cap = 40, .decay = 0.7}};
+    }
+    site.options.deployed = true;
+    site.options.polls_per_slot = form == 1 ? 0.5 : 2;
+    site.options.sensors = {{.max_age = 3}, {.max_age = 7}, {.max_age = 7}, {}, {}};
+    site.options.devices = {{}, {.cost = 2}, {}, {.is_watched = true}, {}};
+    site.clients.resize(1);
+    site.clients[0] = {small_query(QueryKind::kState), every(2)};
+    site.clients[0].query.is_each = true;
+    site.clients[0].withins.assign(kSensors, 0.5);
+    Player player(site);
+    player.check_no_allocation([](int) {}, std::max(kSlots / 10, 100));
+    CHECK((player.engine.age_load().stretch > 1) == (form == 1));
+  }
+}
+
 enum MixedSensor : std::uint8_t { kWave, kSticks, kFallsSilent, kCounts, kSwitches };
 
 std::vector<Client> clients_of_every_kind() {

@@ -59,8 +59,12 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
 
     from edgecore.gateway.site_checks import load_runnable
     from edgecore.links.check import SiteCheck, check_devices
+    from edgecore.site.promises import allowance_warning, promise_warnings
 
     site, scenario = load_runnable(path, policy_file=True, units=True)
+    warnings = list(promise_warnings(scenario))
+    if scenario.deployment and scenario.deployment.max_age:
+        warnings += filter(None, [allowance_warning(scenario, scenario.engine("round-robin"))])
     result = SiteCheck([], None)
     if patience is not None:
         reads = check_devices(
@@ -77,9 +81,12 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
         finally:
             logging.disable(logging.NOTSET)
     if json:
-        print_json({"ok": result.ok, "cold": site.cold, **msgspec.to_builtins(result)})
+        found = {"ok": result.ok, "cold": site.cold, **msgspec.to_builtins(result)}
+        print_json(found | ({"warnings": warnings} if warnings else {}))
     else:
         print(printable(f"{path}: no errors{'; no model, so it starts cold' if site.cold else ''}"))
+        for warning in warnings:
+            print(f"warning: {printable(warning)}", file=sys.stderr)
         rows = [
             (each.name, "ok" if each.ok else "FAILED", _exactly(each.value), each.note)
             for each in result.sensors

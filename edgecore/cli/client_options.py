@@ -62,7 +62,8 @@ class ClientFlags:
         CLIENT=NUMBER: multiplies that client's weight, such as max=2.
     tolerance
         CLIENT=NUMBER: the half-width of an interval that is good enough, such as max=0.5.
-        Polls are saved while every client's next answer will meet its own.
+        Polls are saved while every client's next answer will meet its own. For `each`
+        it is the `within` of every point that has none.
     """
 
     polls_per_slot: float | None = None

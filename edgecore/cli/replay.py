@@ -19,7 +19,7 @@ from edgecore.cli.fit import fit_with_flags, read_columns, required_clients
 from edgecore.cli.log_options import NO_LOG_FLAGS, LogFlags
 from edgecore.cli.output import JsonFlag, print_json, printable, progress
 from edgecore.cli.replay_summary import print_summary, summary_of
-from edgecore.common.durations import format_duration
+from edgecore.common.durations import format_duration, parse_duration
 from edgecore.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,7 +47,6 @@ def _from_site(
     from edgecore.model.membership import knowing_nothing
     from edgecore.scenarios.world import usable
     from edgecore.site import load_site
-    from edgecore.site.scenario import site_warnings
 
     site = load_site(path)
     site = replace(site, gateway=replace(site.gateway, slot=format_duration(log.step)))
@@ -75,9 +74,39 @@ def _from_site(
             for client in weighed
         ]
         scenario = scenario.replace(clients=clients)
-    for warning in site_warnings(scenario):
-        print(f"warning: {printable(warning)}", file=sys.stderr)
     return scenario, site.policy, log
+
+
+def _max_age_slots(text: str, log: "Log") -> int:
+    from edgecore.engine.deployment import age_in_slots
+
+    try:
+        seconds = parse_duration(text)
+    except InputError as error:
+        raise InputError(f"--max-age: {error}") from None
+    if seconds < log.step:
+        raise InputError(
+            f"--max-age is {text}, and the log has a row every {format_duration(log.step)}: "
+            "give at least that"
+        )
+    return age_in_slots(seconds, log.step)
+
+
+def _with_max_age(scenario: "Scenario", slots: int) -> "Scenario":
+    from edgecore import Deployment
+
+    ages = dict.fromkeys(scenario.model.sensors, slots)
+    deployment = dataclasses.replace(scenario.deployment or Deployment(), max_age=ages)
+    return scenario.replace(deployment=deployment)
+
+
+def _warn_of_site(scenario: "Scenario") -> None:
+    from edgecore.site.promises import allowance_warning
+    from edgecore.site.scenario import site_warnings
+
+    shortage = allowance_warning(scenario, scenario.engine("round-robin"))
+    for warning in filter(None, [*site_warnings(scenario), shortage]):
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def _first_row(log: "Log", split: float) -> int:
@@ -150,6 +179,7 @@ def replay(
     estimates: Path | None = None,
     report: Path | None = None,
     within: Texts = None,
+    max_age: str | None = None,
     confidence: float | None = None,
     devices: bool = False,
     seed: int | None = None,
@@ -185,13 +215,16 @@ def replay(
     answers
         Write each answer, with its interval and the truth, to this CSV file.
     polls
-        Write each poll to this CSV file.
+        Write each poll, with its reason, to this CSV file.
     estimates
         Write each sensor's estimate and interval in each slot to this CSV file.
     report
         Write a page with the answers, the polls and the savings to this HTML file.
     within
-        CLIENT=NUMBER: find how many polls keep its answers within ±NUMBER. Repeatable.
+        CLIENT=NUMBER: find how many polls keep its answers within ±NUMBER. For `each` and
+        `state` that is every point's. Repeatable.
+    max_age
+        The longest time between two readings of any sensor, such as 5min.
     confidence
         How often an interval is to hold the truth: the site's, or 0.9.
     devices
@@ -216,6 +249,7 @@ def replay(
     clients = parse_clients(query or ()) if site else required_clients(query)
     log = read_columns(logs, reading, devices)
     first = _first_row(log, (0.0 if site or cold else 0.5) if split is None else split)
+    age = None if max_age is None else _max_age_slots(max_age, log)
     if site:
         scenario, own_policy, log = _from_site(site, log, query, cold)
         scenario = spending.apply(scenario)
@@ -234,6 +268,9 @@ def replay(
             scenario, own_policy = fitted.scenario, fitted.site_policy
     scenario = scenario.replace(learn=False) if frozen else scenario
     scenario = scenario.replace(confidence=confidence or scenario.confidence)
+    scenario = _with_max_age(scenario, age) if age else scenario
+    if site or age:
+        _warn_of_site(scenario)
     policy, seed = policy or own_policy, scenario.seed if seed is None else seed
     policy = scenario.engine(policy).policy if policy == "auto" else policy
     names = [client.name for client in scenario.clients]

@@ -15,6 +15,7 @@ from edgecore.model import Model
 
 OUTLIER_GATE = 6.0  # sigmas, for a deployed model that brings no gate of its own
 BURST_POLLS = 4  # that can be saved up, unless a site says otherwise
+LONGEST_AGE = 1e12  # slots
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,11 +42,15 @@ class Deployment:
     """For a sensor, its value while its device is offline or sends none."""
     watched: Collection[str] = frozenset()
     """Sensors that an alert depends on."""
+    max_age: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """For a sensor, the most slots from one reading to the next, whatever the policy."""
+    within: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """For a sensor, the error that is good enough for an `each` client, in the sensor's unit."""
 
     def __post_init__(self) -> None:
         for name in ("disabled", "push_only", "ignore_stuck", "watched"):
             object.__setattr__(self, name, frozenset(checks.listed(name, getattr(self, name))))
-        for name in ("valid", "poll_gaps", "natures", "when_silent"):
+        for name in ("valid", "poll_gaps", "natures", "when_silent", "max_age", "within"):
             if not isinstance(given := getattr(self, name), Mapping):
                 raise InputError(f"{name} is {given!r}; expected a table with names as its keys")
         for sensor, nature in self.natures.items():
@@ -57,13 +62,17 @@ class Deployment:
             checks.number(f"when_silent[{sensor!r}]", value, -largest, largest)
         for device, gap in self.poll_gaps.items():
             checks.number(f"poll_gaps[{device!r}]", gap, 0, 1e12)
+        for sensor, age in self.max_age.items():
+            checks.number(f"max_age[{sensor!r}]", age, 1, LONGEST_AGE)
+        for sensor, error in self.within.items():
+            checks.number(f"within[{sensor!r}]", error, strict=True)
         for sensor, ends in self.valid.items():
             if np.shape(ends) != (2,) or not ends[0] <= ends[1]:
                 raise InputError(f"valid[{sensor!r}] is {ends!r}; expected a low and a high end")
 
     def check_names(self, model: Model) -> None:
-        named = {*self.disabled, *self.valid, *self.natures, *self.ignore_stuck}
-        for sensor in named.union(self.when_silent, self.watched) - set(model.sensors):
+        named = {*self.disabled, *self.valid, *self.natures, *self.ignore_stuck, *self.max_age}
+        for sensor in named.union(self.when_silent, self.watched, self.within) - set(model.sensors):
             raise unknown_name("sensor", sensor, model.sensors)
         for device in {*self.push_only, *self.poll_gaps} - set(model.devices):
             raise unknown_name("device", device, model.device_sensors)
@@ -74,6 +83,11 @@ class Deployment:
         polled = {device for sensor, device in pairs if sensor not in self.disabled}
         polled.difference_update(self.push_only)
         return np.where([device in polled for device in model.device_sensors], costs, 0.0)
+
+
+def age_in_slots(seconds: float, slot: float) -> int:
+    """The whole slots that fit into a `max_age`. No reading can be fresher than one."""
+    return max(int(min(seconds / slot * (1 + 1e-9), LONGEST_AGE)), 1)
 
 
 def checked_costs(costs: ArrayLike, model: Model) -> Floats:

@@ -21,13 +21,14 @@ from edgecore.engine.deployment import (
 )
 from edgecore.engine.factor_belief import Belief, belief_of, dense_covariance, dense_mean
 from edgecore.engine.results import (
-    REASONS,
+    AgeLoad,
     Answer,
     LearningStatus,
     SensorFlags,
     SensorRecord,
     Suspect,
     TimingStatus,
+    reason_text,
     suspect,
 )
 from edgecore.engine.state import (
@@ -319,6 +320,10 @@ class Engine:
         return self.slot - self._core.last_readings()
 
     @property
+    def age_load(self) -> AgeLoad:
+        return AgeLoad(*self._core.age_load())
+
+    @property
     def surprise(self) -> float:
         """The running mean of the squared standardised innovations: about 1 if the model fits."""
         return self._core.surprise()
@@ -446,8 +451,7 @@ class Engine:
         return self.model, belief_of(fields, "", self.model.units)
 
     def _reason(self, code: int) -> str:
-        is_client = 0 <= code < len(self.clients)
-        return self.clients[code].name if is_client else REASONS.get(code, self.policy)
+        return reason_text(code, self.clients, self.policy)
 
     def _compile(self, query: str | Query) -> _core.Query:
         parsed = query if isinstance(query, Query) else Query.parse(query)

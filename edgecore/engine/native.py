@@ -23,7 +23,7 @@ from edgecore.queries.timing import AboutEvery, Every, MarkovTiming, Timing
 from edgecore.queries.units import conversions
 
 _CORE_KINDS = {"median": "quantile", "sum": "mean", "each": "state"}
-_WATCHED_ROUNDS = 1.5
+_LEAST_WITHIN = 1e-30  # errors are divided by it
 
 
 def dynamics(model: Model) -> tuple[list[Floats], list[Floats]]:
@@ -94,7 +94,9 @@ def _tuning(source: Tuning) -> _core.Tuning:
     return _core.Tuning(**{k: v for k, v in vars(source).items() if k != "interval_scale"})
 
 
-def _sensor_options(name: str, given: Deployment) -> tuple[bool, float, float, int, bool, float]:
+def _sensor_options(
+    name: str, given: Deployment
+) -> tuple[bool, float, float, int, bool, float, float]:
     largest = _core.LARGEST_READING
     low, high = given.valid.get(name, (-largest, largest))
     return (
@@ -104,17 +106,16 @@ def _sensor_options(name: str, given: Deployment) -> tuple[bool, float, float, i
         1 + NATURES.index(given.natures[name]) if name in given.natures else 0,
         name in given.ignore_stuck,
         given.when_silent.get(name, math.nan),
+        given.max_age.get(name, 0.0),
     )
 
 
 def _device_options(
-    site: Model, given: Deployment, costs: Floats, round_slots: float
-) -> list[tuple[float, bool, float, float]]:
+    site: Model, given: Deployment, costs: Floats
+) -> list[tuple[float, bool, float, bool]]:
     watched = {d for n, d in zip(site.sensors, site.devices, strict=True) if n in given.watched}
-    # Several can fall due at once, so they are owed a poll well before their two rounds are up.
-    watched_gap = math.ceil(_WATCHED_ROUNDS * round_slots)
     return [
-        (cost, d not in given.push_only, given.poll_gaps.get(d, 0.0), watched_gap * (d in watched))
+        (cost, d not in given.push_only, given.poll_gaps.get(d, 0.0), d in watched)
         for d, cost in zip(site.device_sensors, costs, strict=True)
     ]
 
@@ -151,13 +152,14 @@ def engine(
         polls_per_slot,
         slots,
         [_sensor_options(name, given) for name in site.sensors],
-        _device_options(site, given, costs, slots),
+        _device_options(site, given, costs),
         deployment is not None,
         *sampling,
         balances_clients=learns and site.is_cold,
         burst=burst,
+        reads_quantities=site.reads_quantities,
     )
-    core = _core.Engine(made, [client(each, site) for each in clients], options, learning)
+    core = _core.Engine(made, [client(each, site, given) for each in clients], options, learning)
     if learns or (isinstance(site, FactorModel) and site.adapts):
         set_shipped_corrector(core, len(site.sensors))
     return core
@@ -194,11 +196,28 @@ def timing(source: Timing, step: float | None) -> _core.Timing:
     return _core.Timing(_core.TimingKind.LEARNED)
 
 
-def client(source: Client, site: Model) -> _core.Client:
+def _withins(source: Client, site: Model, given: Deployment) -> list[float]:
+    """By quantity, with 0 for none. Empty unless a member of an `each` has one."""
+    if source.query.kind != "each":
+        return []
+    rest = 0.0 if source.tolerance is None else max(source.tolerance, _LEAST_WITHIN)
+    withins = [
+        max(given.within[n], _LEAST_WITHIN) if n in given.within else rest for n in site.quantities
+    ]
+    if not any(withins[member] for member in source.query.members(site.quantities)):
+        return []
+    # A sensor that is never read must not keep the client asking for more.
+    pairs = zip(site.quantities, withins, strict=True)
+    return [within or math.inf if name in given.disabled else within for name, within in pairs]
+
+
+def client(source: Client, site: Model, deployment: Deployment | None = None) -> _core.Client:
+    withins = _withins(source, site, deployment or Deployment())
     return _core.Client(
         query(source.query, site),
         timing(source.timing, site.step),
         source.weight,
-        -1 if source.tolerance is None else source.tolerance,
+        -1 if source.tolerance is None or withins else source.tolerance,
         hashlib.sha256(ascii((source.name, source.text)).encode()).hexdigest()[:12],
+        withins,
     )

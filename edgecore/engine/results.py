@@ -1,18 +1,42 @@
 """What an engine reports."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgecore.model import Model
+from edgecore.queries.clients import Client
 
 Fault = Literal["stuck", "drifting", "wild"]
 _FAULTS: dict[int, Fault] = {1: "stuck", 2: "drifting", 3: "wild"}
 
 BY_AGE_CAP = -2
-REASONS = {BY_AGE_CAP: "age cap", -3: "recheck", -4: "probe", -5: "first reading"}
+BY_FIRST_READING = -5
+REASONS = {
+    BY_AGE_CAP: "age cap",
+    -3: "recheck",
+    -4: "probe",
+    BY_FIRST_READING: "first reading",
+    -6: "max age",
+    -7: "within",
+}
 """Why a device is polled, by the core's code, where that is not for a client."""
+
+
+def reason_text(code: int, clients: Sequence[Client], policy: str) -> str:
+    """The name of the client that gains most, or of a guard or a promise, or of the policy."""
+    return clients[code].name if 0 <= code < len(clients) else REASONS.get(code, policy)
+
+
+class AgeLoad(NamedTuple):
+    """What the `max_age` of the devices that answer asks of the allowance."""
+
+    needed: float
+    """The `polls_per_slot` that would meet them all."""
+    stretch: float
+    """The factor on every age: 1 while the allowance is enough."""
 
 
 class Answer(NamedTuple):

@@ -1,7 +1,8 @@
 """How few polls match round robin's accuracy: the same replay on smaller and smaller allowances."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from edgecore import Scenario
 from edgecore.evaluation.replay import Replay, replay
+from edgecore.evaluation.replay_baseline import heard_cells, last_values, round_robin, valid_cells
 from edgecore.logs import Log
+from edgecore.scenarios.world import usable
 
 SHARES = (1, 0.7, 0.5, 0.35, 0.25, 0.125, 0.0625)  # of the full allowance
 _LONGEST_WARM_UP = 0.5  # of the slots
@@ -23,7 +26,8 @@ class Point:
     errors: dict[str, float]
     baseline_errors: dict[str, float]
     bounds: dict[str, float] = field(default_factory=dict)
-    """What nine errors in ten stay within, in each client's own units."""
+    """What nine errors in ten stay within, in each client's own units. For `each` and
+    `state`, those of the worst point."""
     baseline_bounds: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -43,6 +47,8 @@ class Need(NamedTuple):
     baseline_polls_per_slot: float | None
     fewest_tried: float
     most_tried: float
+    by_point: bool = False
+    """Whether each of the client's points must be, by itself."""
 
     @property
     def sentence(self) -> str:
@@ -52,9 +58,10 @@ class Need(NamedTuple):
             rounded = float(f"{polls:.2g}")
             return f"{'at most' if polls <= self.fewest_tried else 'about'} {rounded:g}"
 
+        points = ", at every point" if self.by_point else ""
         return (
-            f"Polls a slot for nine in ten of {self.client}'s answers within ±{self.within:g}: "
-            f"{amount(self.polls_per_slot)}. "
+            f"Polls a slot for nine in ten of {self.client}'s answers within ±{self.within:g}"
+            f"{points}: {amount(self.polls_per_slot)}. "
             f"Round robin needs {amount(self.baseline_polls_per_slot)}."
         )
 
@@ -75,6 +82,7 @@ class Savings:
     points: list[Point]  # from the full allowance down
     baseline_spent: float
     larger: Sequence[Point] = ()  # from the largest allowance down, for bounds that need more
+    by_point: Collection[str] = ()  # the clients whose bounds are their worst point's
 
     @property
     def at_least(self) -> bool:
@@ -91,14 +99,36 @@ class Savings:
         spent = [point.spent for point in points] or [self.baseline_spent]
         ours = _crossing(spent, [point.bounds[client] / within for point in points])
         theirs = _crossing(spent, [point.baseline_bounds[client] / within for point in points])
-        return Need(client, within, ours, theirs, spent[-1], spent[0])
+        return Need(client, within, ours, theirs, spent[-1], spent[0], client in self.by_point)
 
     @property
     def share_saved(self) -> float | None:
         return None if self.needed is None else max(1 - self.needed / self.baseline_spent, 0.0)
 
 
-def _point(full: Replay, smaller: Replay) -> Point:
+def _worst_points(scenario: Scenario, log: Log, played: Replay) -> dict[str, tuple[float, float]]:
+    """For `each` and `state`: the largest of the points' bounds, and the same for the baseline."""
+    if played.estimates is None:
+        return {}
+    readings = usable(log.values)[played.first :]
+    truth = np.where(valid_cells(scenario, readings), readings, np.nan)
+    polled = round_robin(len(readings), scenario.polls_per_slot, scenario.polled_costs)
+    held = last_values(readings, heard_cells(scenario, readings, polled))
+    found = {}
+    for client in scenario.clients:
+        answers = played.clients[client.name]
+        if client.query.is_of_every_point and answers.scored.any():
+            slots = answers.rows[answers.scored] - played.first
+            cells = np.ix_(slots, client.query.members(log.names))
+            errors = np.abs(np.stack([played.estimates[..., 0][cells], held[cells]]) - truth[cells])
+            known = np.isfinite(errors[0]).any(axis=0)  # a disabled sensor has no estimates
+            if known.any():
+                ours, theirs = np.nanquantile(errors[..., known], 0.9, axis=1).max(axis=1)
+                found[client.name] = float(ours), float(theirs)
+    return found
+
+
+def _point(full: Replay, smaller: Replay, worst: dict[str, tuple[float, float]]) -> Point:
     """Compares the two on the queries that both scored."""
     errors, baseline_errors = {}, {}
     for name, answers in smaller.clients.items():
@@ -107,11 +137,13 @@ def _point(full: Replay, smaller: Replay) -> Point:
             errors[name] = float(answers.squared_error[both].sum() / reference)
             baseline_errors[name] = float(answers.baseline_squared_error[both].sum() / reference)
     scored = {name: each for name, each in smaller.clients.items() if each.scored.any()}
-    bounds = (
+    bounds, baseline_bounds = (
         {n: float(np.sqrt(np.quantile(getattr(a, key)[a.scored], 0.9))) for n, a in scored.items()}
         for key in ("squared_error", "baseline_squared_error")
     )
-    return Point(smaller.spent, errors, baseline_errors, *bounds)
+    for name, (ours, theirs) in worst.items():
+        bounds[name], baseline_bounds[name] = ours, theirs
+    return Point(smaller.spent, errors, baseline_errors, bounds, baseline_bounds)
 
 
 def measure_savings(
@@ -123,16 +155,20 @@ def measure_savings(
     progress: Callable[[float], None] = lambda share: None,
     bounds: Sequence[tuple[str, float]] = (),
 ) -> Savings:
-    """`full` is the replay at the scenario's own allowance. Tolerances are set aside here.
+    """`full` is the replay at the scenario's own allowance. Tolerances and `within` are set aside.
 
     The allowance is also doubled until the baseline meets each client's bound, and the policy too.
     """
     scenario = scenario.replace(clients=[c.replace(tolerance=None) for c in scenario.clients])
+    if scenario.deployment:
+        scenario = scenario.replace(deployment=dataclasses.replace(scenario.deployment, within={}))
+    by_point = [client.name for client in scenario.clients if client.query.is_of_every_point]
     most = float(scenario.costs.sum())
     own = min(scenario.polls_per_slot, most)
 
     def point_at(site: Scenario) -> Point:
-        return _point(full, replay(site, log, policy, first=full.first, seed=seed))
+        played = replay(site, log, policy, first=full.first, seed=seed, estimates=bool(by_point))
+        return _point(full, played, _worst_points(site, log, played))
 
     points = []
     for done, share in enumerate(SHARES, 1):
@@ -145,4 +181,6 @@ def measure_savings(
     while allowance < most and not all(larger[0].meets(*bound) for bound in bounds):
         allowance = min(2 * allowance, most)
         larger.insert(0, point_at(scenario.with_allowance(allowance, scenario.costs)))
-    return Savings([point for point in points if point.errors], full.baseline_spent, larger[:-1])
+    return Savings(
+        [point for point in points if point.errors], full.baseline_spent, larger[:-1], by_point
+    )

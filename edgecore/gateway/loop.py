@@ -39,6 +39,7 @@ from edgecore.gateway.warnings import Warnings
 from edgecore.links.events import Dropped, Event, LinkState
 from edgecore.links.link_set import Links
 from edgecore.site import Site
+from edgecore.site.promises import allowance_warning
 from edgecore.site.scenario import as_deployed, site_warnings
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ class Gateway:
         self.client_names = [client.name for client in scenario.clients]
         self.started_from = "prior"
         self.record: Callable[[float, str, float], None] | None = None
+        self.record_poll: Callable[[float, str, str], None] | None = None
         self.error_ratios: list[float] = []
         self._truth, self._heartbeat = truth, heartbeat
         self._warnings = Warnings()
@@ -88,7 +90,7 @@ class Gateway:
         self._before_polls = before_polls
         self._timetable, self._stalls = Timetable(site.gateway.slot_seconds), StallWatch()
         self._slots = Slots(site.gateway.budget_seconds, self.clock)
-        self._polls = Polls(self._sensors)
+        self._polls = Polls(self._sensors, self._record_poll)
         self._arrivals = Arrivals(self._timetable, self._stalls, self.clock)
         self._intake = Intake(
             self._slots, self._polls, self._sensors, self._timetable, self.clock, self._record
@@ -221,9 +223,11 @@ class Gateway:
     def status(self, find: str | None = None) -> Status:
         engine, state = self._engine, self._answers.state()
         suspects, healths = self._note_suspects(), self._sensors.healths().tolist()
+        self._note_allowance()
         outages = [
             self._mqtt.problem if self._mqtt else None,
             *self._sensors.link_problems.values(),
+            self._sensors.overdue_warning(),
         ]
         warnings = list(dict.fromkeys([*self._warnings.messages, *filter(None, outages)]))
         return Status(
@@ -379,6 +383,7 @@ class Gateway:
             self._intake.take_offline(device)
         self._slots.show_answers()
         self.warn("site", "; ".join(site_warnings(self._scenario)) or None)
+        self._note_allowance()
 
     def _first_slot(self) -> int:
         if self._restored_at is None:
@@ -391,6 +396,13 @@ class Gateway:
     def _record(self, moment: float, name: str, value: float) -> None:
         if self.record and self.site.records:
             self.record(moment, name, value)
+
+    def _record_poll(self, slot: int, device: str, reason: str) -> None:
+        if self.record_poll and self.site.records:
+            self.record_poll(self._timetable.grid.start_of(slot), device, reason)
+
+    def _note_allowance(self) -> None:
+        self.warn("max_age", allowance_warning(self._scenario, self._engine))
 
     def _note_suspects(self) -> list[Suspect]:
         suspects = [each for each in self._engine.suspects() if each.sensor in self._sensors]

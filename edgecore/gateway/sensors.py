@@ -66,6 +66,7 @@ class Sensors(dict[str, SensorReport]):
         self._engine, self._round_slots = engine, scenario.round_slots
         deployment = scenario.deployment or Deployment()
         self._ignores_stuck = deployment.ignore_stuck
+        self._max_ages = deployment.max_age
         self._first_silence = FIRST_SILENCE / site.gateway.slot_seconds
         before, model, length = dict(self), engine.model, site.gateway.slot_seconds
         self._enabled = np.zeros(len(model.sensors), bool)
@@ -192,6 +193,20 @@ class Sensors(dict[str, SensorReport]):
         stuck = {each.sensor for each in flags if each.kind == "stuck"}
         names = self._set_aside | (stuck.intersection(self._ignores_stuck, self) - self._silent)
         return [self[name].index for name in names]
+
+    def overdue_warning(self) -> str | None:
+        """Names the sensors that are past their `max_age` now, unless another warning says why."""
+        if not self._max_ages or self._engine.age_load.stretch > 1:
+            return None
+        ages, set_aside = self._engine.ages, set(self.set_aside())
+        overdue = [
+            repr(name)
+            for name, report in self.items()
+            if ages[report.index] > self._max_ages.get(name, math.inf)
+            and not (report.push_only or name in self._dead or name in self._silent)
+            and not (report.index in set_aside or report.device in self.link_problems)
+        ]
+        return f"older than `max_age`: {first_few(overdue, NAMES_LISTED)}" if overdue else None
 
     def age(self, record: SensorRecord) -> int | None:
         return None if record.last_value is None else self._engine.slot - record.last_slot

@@ -128,7 +128,9 @@ class Status(Struct, frozen=True, kw_only=True):
 
 class PollReport(Struct):
     sensor: str
-    reason: str  # a client's name, "age cap", "recheck", "probe", "first reading" or the policy
+    # A client's name, "max age", "within", "age cap", "recheck", "probe", "first reading" or the
+    # policy's name
+    reason: str
     value: float | None  # None if no reading came within the slot
     replied: bool = False  # without a value: it had nothing new, or its reply came after the slot
 

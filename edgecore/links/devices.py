@@ -34,6 +34,8 @@ class Sensor:
     nature: str | None = None  # as given, or as its unit says; None leaves it to the readings
     ignore_stuck: bool = False
     when_silent: float | None = None
+    max_age: float | None = None  # seconds
+    within: float | None = None
 
     def is_error_value(self, value: float) -> bool:
         """Whether the reading `value` is in `invalid`, before or after its scale and offset."""

@@ -34,6 +34,13 @@ class _Keys(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     ignore_stuck: Annotated[
         bool | None, about("True: set a stuck reading aside. Left out: flag it, but believe it.")
     ] = None
+    max_age: Annotated[
+        str | None, about("The longest time between two readings, whatever the policy.")
+    ] = None
+    within: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        about("The error that is good enough for `each`. Polls are saved below it."),
+    ] = None
 
 
 class QuantitySettings(_Keys, frozen=True, kw_only=True):
@@ -152,13 +159,14 @@ def list_devices(
     return _without_names_in_use(listed), problems
 
 
-def _seconds(text: str | None, place: Place, problems: list[Problem]) -> float | None:
+def _seconds(table: _Keys, key: str, place: Place, problems: list[Problem]) -> float | None:
+    text = getattr(table, key)
     try:
         if text is not None and not parse_duration(text):
             raise InputError(f"got {text!r}: it must be longer than zero")
         return None if text is None else parse_duration(text)
     except InputError as error:
-        problems.append(Problem((*place, "stale_after"), str(error)))
+        problems.append(Problem((*place, key), str(error)))
         return None
 
 
@@ -176,18 +184,21 @@ def _sensor(
         unit=table.unit,
         valid=table.valid,
         invalid=table.invalid,
-        stale_after=_seconds(table.stale_after, place, problems),
+        stale_after=_seconds(table, "stale_after", place, problems),
         was=was,
         enabled=table.enabled,
         nature=table.nature or nature_of_unit(table.unit),
         ignore_stuck=bool(table.ignore_stuck),
         when_silent=table.when_silent,
+        max_age=_seconds(table, "max_age", place, problems),
+        within=table.within,
     )
 
 
 def _quantities(name: str, device: DeviceSettings, problems: list[Problem]) -> Iterator[Sensor]:
     protocol = _protocol_of(device)
-    stale_after = _seconds(device.stale_after, ("devices", name), problems)
+    stale_after = _seconds(device, "stale_after", ("devices", name), problems)
+    max_age = _seconds(device, "max_age", ("devices", name), problems)
     refusals: dict[str, list[Place]] = {}
     for quantity, keys in device.quantities.items():
         place, found = ("devices", name, "quantities", quantity), list[Problem]()
@@ -212,6 +223,8 @@ def _quantities(name: str, device: DeviceSettings, problems: list[Problem]) -> I
             stale_after=sensor.stale_after or stale_after,
             enabled=device.enabled and sensor.enabled,
             ignore_stuck=bool(ignore_stuck),
+            max_age=sensor.max_age or max_age,
+            within=sensor.within or device.within,
         )
     for message, places in refusals.items():
         is_common = len(places) == len(device.quantities) > 1

@@ -131,3 +131,10 @@ def _duration_problems(site: Site) -> Iterator[Problem]:
         yield Problem(("gateway", "slot"), f"got {site.gateway.slot!r}: the shortest slot is 1ms")
     if seconds.get(("gateway", "budget"), 0) > slot:
         yield Problem(("gateway", "budget"), f"it must fit into the slot of {site.gateway.slot}")
+    for device in site.devices if slot < math.inf else ():
+        if (age := min(each.max_age or math.inf for each in device.sensors)) < slot:
+            yield Problem(
+                device.place,
+                f"a `max_age` of {format_duration(age)} is shorter than the slot of "
+                f"{site.gateway.slot}: lengthen it, or shorten gateway.slot",
+            )

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from edgecore import Client, Deployment, InputError, Model, Scenario
 from edgecore.common.tables import Problem, is_reported
 from edgecore.engine import native
-from edgecore.engine.deployment import checked_learn
+from edgecore.engine.deployment import age_in_slots, checked_learn
 from edgecore.model.membership import Member, cold_model, sensors_gone, with_members
 from edgecore.queries.units import unit_problem
 from edgecore.site.description import SiteDescription
+from edgecore.site.promises import promise_warnings
 from edgecore.site.serving import AlertSettings
 
 _FALLBACK_SLOT = 1.0  # seconds; lets the checks go on when the slot itself is wrong
@@ -54,6 +55,8 @@ def as_deployed(site: SiteDescription, scenario: Scenario) -> Scenario:
         ignore_stuck=[sensor.name for sensor in sensors if sensor.ignore_stuck],
         when_silent={s.name: s.when_silent for s in sensors if s.when_silent is not None},
         watched=_watched(site, scenario),
+        max_age={s.name: age_in_slots(s.max_age, slot) for s in sensors if s.max_age},
+        within={sensor.name: sensor.within for sensor in sensors if sensor.within},
     )
     return scenario.replace(
         samples=settings.samples,
@@ -87,6 +90,7 @@ def site_warnings(scenario: Scenario) -> Iterator[str]:
         query, model = client.query, scenario.model
         if mixed := query.mixed_units(model) or unit_problem(query, model):
             yield f"client {client.name!r}: {mixed}"
+    yield from promise_warnings(scenario)
 
 
 def _members(site: SiteDescription, problems: list[Problem]) -> list[Member]:

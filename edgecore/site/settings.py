@@ -108,7 +108,10 @@ class ClientSettings(ClientServing, frozen=True, kw_only=True):
     ] = 1.0
     tolerance: Annotated[
         Annotated[float, Meta(gt=0)] | None,
-        Meta(description="An interval's half-width that is good enough. Polls are saved below it."),
+        Meta(
+            description="An interval's half-width that is good enough. Polls are saved below it. "
+            "For `each`, the `within` of members that have none."
+        ),
     ] = None
 
 

@@ -1,9 +1,10 @@
 """Sends the engine's polls to the links, and knows which are still out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from edgecore import Engine
+from edgecore.engine.results import BY_FIRST_READING, REASONS
 from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.view import PollReport
@@ -18,15 +19,18 @@ class ModelledDevice(NamedTuple):
 
 
 class Polls:
-    """Nothing here waits, and no link reports from inside a poll."""
+    """Nothing here waits, and no link reports from inside a poll.
 
-    def __init__(self, sensors: Sensors) -> None:
+    `record` gets the slot, the device and the reason of each poll that has gone out.
+    """
+
+    def __init__(self, sensors: Sensors, record: Callable[[int, str, str], None]) -> None:
         self.links: Mapping[str, Link[Any]] = {}
         self.awaited: set[str] = set()  # the devices that the open slot waits for
         self.reports: dict[str, PollReport] = {}  # by sensor, of the latest slot
         self.unanswered: dict[str, PollReport] = {}  # by sensor, of whichever slot
         self.last_slots: dict[str, int] = {}  # the slot of each device's last poll
-        self._sensors = sensors
+        self._sensors, self._record = sensors, record
 
     def use(self, engine: Engine, first_round: FirstRound) -> None:
         self._engine, self.first_round, model = engine, first_round, engine.model
@@ -54,11 +58,14 @@ class Polls:
                 self.reports[name] = self.unanswered[name] = PollReport(name, reason, None)
         for device, _ in planned:
             self.links[device].poll()
+        for device, reason in planned:
+            self._record(slot, device, reason)
 
     def send_first_round(self, slot: int) -> None:
         for device in self.first_round.next_devices(self.links):
             self._begin(device, slot)
             self.links[device].poll()
+            self._record(slot, device, REASONS[BY_FIRST_READING])
 
     def end(self, device: str) -> None:
         """The device's poll has been answered, or lost."""

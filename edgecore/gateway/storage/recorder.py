@@ -1,4 +1,4 @@
-"""Readings as size-capped CSV files, in the form that `edgecore fit` reads."""
+"""Readings, in the form that `edgecore fit` reads, or polls, as size-capped CSV files."""
 
 import csv
 import io
@@ -14,17 +14,19 @@ FILES = 8  # the cap is shared among this many, so that dropping one loses littl
 MAX_WAITING = 200_000  # readings; past it, while the disk fails, the oldest are dropped
 FLUSH_ROWS = 10_000
 
-Row = tuple[float, str, float]  # monotonic time, sensor, value
+Row = tuple[float, str, float | str]  # monotonic time, and a sensor's value or a poll's reason
 
 
 class Recorder:
     """`add` runs on the event loop and `flush` in a thread, one call at a time."""
 
-    def __init__(self, folder: Path, slot: float, max_bytes: int) -> None:
+    def __init__(
+        self, folder: Path, slot: float, max_bytes: int, *, of_polls: bool = False
+    ) -> None:
         self.folder = folder
-        self._header = (
-            f"# edgecore recording v1 step={format_duration(slot)}\ntime,sensor,value\n".encode()
-        )
+        self._prefix = "polls" if of_polls else "readings"
+        header = f"# edgecore recording v1 step={format_duration(slot)}\ntime,sensor,value\n"
+        self._header = b"time,sensor,reason\n" if of_polls else header.encode()
         self._max_bytes = max_bytes
         self._waiting: deque[Row] = deque(maxlen=MAX_WAITING)
         self._path: Path | None = None
@@ -34,7 +36,7 @@ class Recorder:
         """Whether so much is waiting that it should be written before its time."""
         return len(self._waiting) >= FLUSH_ROWS
 
-    def add(self, moment: float, sensor: str, value: float) -> None:
+    def add(self, moment: float, sensor: str, value: float | str) -> None:
         self._waiting.append((moment, sensor, value))
 
     def flush(self, wall_offset: float) -> None:
@@ -66,13 +68,15 @@ class Recorder:
             if size < self._max_bytes // FILES:
                 return self._path, size
         self.folder.mkdir(parents=True, exist_ok=True)
-        while (path := self.folder / f"readings-{_utc(now):%Y%m%dT%H%M%SZ}.csv").exists():
+        while (path := self.folder / f"{self._prefix}-{_utc(now):%Y%m%dT%H%M%SZ}.csv").exists():
             now += 1
         self._path = path
         return path, 0
 
     def _make_room(self, needed: int) -> None:
-        sizes = {path: path.stat().st_size for path in sorted(self.folder.glob("readings-*.csv"))}
+        sizes = {
+            path: path.stat().st_size for path in sorted(self.folder.glob(f"{self._prefix}-*.csv"))
+        }
         excess = sum(sizes.values()) + needed - self._max_bytes
         for path, size in sizes.items():
             if excess > 0 and path != self._path:
@@ -88,7 +92,8 @@ def _line(row: Row, wall_offset: float) -> bytes:
     moment, sensor, value = row
     stamp = _utc(moment + wall_offset).isoformat(timespec="milliseconds").replace("+00:00", "Z")
     line = io.StringIO()
-    csv.writer(line).writerow((stamp, as_text(sensor), value))
+    cell = as_text(value) if isinstance(value, str) else value
+    csv.writer(line).writerow((stamp, as_text(sensor), cell))
     return line.getvalue().removesuffix("\r\n").encode() + b"\n"
 
 

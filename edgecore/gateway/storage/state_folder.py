@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 FIRST_WRITE = 60.0  # seconds; also the wait after a failure, so that faults show and clear soon
 CLOSE_SECONDS = 10.0
+POLLS_SHARE = 0.25  # of the recording's size, which the polls get beside it
 
 
 class _RepeatedWrite:
@@ -84,6 +85,12 @@ class Storage:
             site.gateway.slot_seconds,
             round(site.recording.megabytes * 1e6),
         )
+        self._poll_recorder = Recorder(
+            self._folder / "polls",
+            site.gateway.slot_seconds,
+            round(POLLS_SHARE * site.recording.megabytes * 1e6),
+            of_polls=True,
+        )
         self._saving = _RepeatedWrite(
             gateway, "snapshots", site.gateway.snapshot_every, self._snapshot
         )
@@ -101,6 +108,7 @@ class Storage:
         if self._gateway.site.records:
             log.info("recording for `edgecore fit %s`", self._recorder.folder)
         self._gateway.record = self._recorder.add
+        self._gateway.record_poll = self._poll_recorder.add
         self._stop_listening = self._gateway.listen(self._slot_finished)
         return self
 
@@ -159,7 +167,7 @@ class Storage:
             self._snapshots.future_date = None
             self._gateway.warn("clock", None)
         self._saving.start_if_due()
-        self._recording.start_if_due(urgent=self._recorder.full)
+        self._recording.start_if_due(urgent=self._recorder.full or self._poll_recorder.full)
         if alerts := self._gateway.alerts:
             self._alerts.start_if_due(urgent=alerts.raised != self._saved_alerts)
 
@@ -172,7 +180,13 @@ class Storage:
 
     def _flush(self) -> Callable[[], None]:
         clock = self._gateway.clock
-        return partial(self._recorder.flush, clock.wall() - clock.monotonic())
+        wall_offset = clock.wall() - clock.monotonic()
+
+        def flush() -> None:
+            self._recorder.flush(wall_offset)
+            self._poll_recorder.flush(wall_offset)
+
+        return flush
 
 
 def _is_taken(folder: int) -> bool:

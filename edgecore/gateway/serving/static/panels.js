@@ -8,8 +8,19 @@ const HEALTH_TONES = { ok: "good", waiting: "note", stale: "warn", rechecking: "
 
 const lastPoll = (live) => live.frames.findLast((frame) => frame.polls.length)?.polls.at(-1);
 
+const MEANINGS = new Map([
+  ["max age", "its max_age was nearly up"],
+  ["within", "it might have left its bound"],
+  ["age cap", "not read for a long time"],
+  ["recheck", "its last reply was doubtful"],
+  ["probe", "to see whether it works"],
+]);
+
+const explained = (reason) => (MEANINGS.has(reason) ? `${reason} (${MEANINGS.get(reason)})` : reason);
+
 function purpose(live, poll) {
-  const why = clientIndex(live, poll.reason) < 0 ? `by ${poll.reason}` : `for ${poll.reason}`;
+  const cause = poll.reason === "within" ? "to stay within its bound" : `by ${poll.reason}`;
+  const why = clientIndex(live, poll.reason) < 0 ? cause : `for ${poll.reason}`;
   return isUnanswered(poll) ? `${why}, no reply` : why;
 }
 
@@ -112,7 +123,7 @@ export function drawPolls(live, axis, cursor) {
   const others = new Set(axis.frames.flatMap((f) => f.polls.map((p) => p.reason)).filter((r) => clientIndex(live, r) < 0));
   byId("poll-legend").replaceChildren(
     ...live.status.clients.map(({ name }) => key("", `for ${name}`, colourOf(live, name))),
-    ...(others.size ? [key("", [...others].sort().join(", "))] : []),
+    ...(others.size ? [key("", [...others].sort().map(explained).join(", "))] : []),
     key("hollow", "no reply"),
     key("rule", "query"),
   );

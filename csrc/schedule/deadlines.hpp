@@ -1,0 +1,67 @@
+// Which devices must be polled in this slot, so that no `max_age` is passed in a later one.
+//
+// Each device is a job that comes back `max_age` slots after each poll. The jobs are laid out at
+// their deadlines, in order. Wherever they cost more than the slots up to there allow, one is
+// brought forward into this slot. That is the processor demand test for earliest deadline first.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "schedule/schedule.hpp"
+
+namespace edgecore {
+
+// What the ages of the devices that answer ask of the allowance.
+struct AgeLoad {
+  double needed = 0;   // in units of cost a slot
+  double stretch = 1;  // on every age, while the allowance is less
+};
+
+class Deadlines {
+ public:
+  explicit Deadlines(const Setup& setup);
+
+  [[nodiscard]] bool has_any() const { return !promised_.empty(); }
+  AgeLoad load(const Setup& setup, const Health& health);
+  // The most urgent first. Valid until the next call.
+  std::span<const int> due(const Setup& setup, const Schedule& schedule, std::int64_t slot);
+  // As the last `due` found it.
+  [[nodiscard]] bool is_overloaded() const { return stretch_ > 1; }
+
+ private:
+  // Times are in slots from now.
+  struct Promise {
+    int device = 0;
+    double max_age = 0;  // the shortest of its sensors'; infinite if it is only watched
+    double age = 0;      // that is to be kept; infinite for a dead device
+    double first = 0;    // its first deadline
+    double next = 0;     // the first that has not been laid out
+    double jobs = 0;     // that have been
+    bool can_move = false;
+  };
+  using Job = std::pair<double, int>;  // a deadline, and a place in `promised_`
+
+  double needed(const Setup& setup, const Health& health, double rate);
+  void start(const Setup& setup, const Schedule& schedule, std::int64_t slot);
+  void push(int place);
+  double lay_out(const Setup& setup, double deadline);
+  [[nodiscard]] int best_to_move(double deadline) const;
+  void move_forward(int place, double deadline);
+
+  std::vector<Promise> promised_;
+  double cheapest_;
+  double dearest_;
+  double stretch_ = 1;
+
+  std::vector<Job> heap_;
+  int heap_size_ = 0;
+  std::vector<int> order_;  // of places
+  int ordered_ = 0;
+  std::vector<int> due_;
+  int due_count_ = 0;
+};
+
+}  // namespace edgecore

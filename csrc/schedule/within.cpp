@@ -1,0 +1,116 @@
+#include "schedule/within.hpp"
+
+#include <utility>
+
+#include "math/normal.hpp"
+#include "points/outlook.hpp"
+
+namespace edgecore {
+namespace {
+
+// No leeway excuses an answer that is more likely outside than inside.
+constexpr double kHighestRisk = 0.5;
+
+double point_risk(const Outlook& points, int n, double within, int wait) {
+  const Past& past = points.past(n);
+  if (past.recent.readings <= 0) {
+    return 1;
+  }
+  // The distributions are for now. Until the query, the errors grow as a random walk's do.
+  const double age = std::max(past.age(points.now()), 1.0);
+  const double reach = within * std::sqrt(age / (age + wait));
+  const Distribution& point = points[n];
+  const double shown = point.shown(points.nearest_possible(n, point.median()));
+  const Range scores = point.scores_within({shown - reach, shown + reach});
+  return 1 - std::max(normal_cdf(scores.high) - normal_cdf(scores.low), 0.0);
+}
+
+// Whether a poll can tell anything of it. If not, health has its device probed.
+bool can_be_read(const Situation& now, int sensor) {
+  const Health& health = now.schedule.health;
+  return health.presences()[sensor] > 0 && !health.sensor(sensor).dead &&
+         now.setup.options.devices[now.model.devices.device_of(sensor)].pollable;
+}
+
+double leeway_of(const Situation& now, const Leeway& leeway, int point) {
+  const bool stands = !leeway.points.empty() && now.last_values[point].slot <= leeway.slot &&
+                      now.schedule.health.sensor(point).losses_in_a_row == 0;
+  return stands ? leeway.points[point] : 0;
+}
+
+}  // namespace
+
+void Within::write_risks(const Situation& now, PollBatch& batch, const Client& client, int wait) {
+  if (const Outlook* points = now.conditions.points) {
+    for (const int n : client.query.members) {
+      const bool is_planned =
+          now.schedule.turns[now.model.devices.device_of(n)].taken && can_be_read(now, n);
+      risks_[n] = is_planned ? 0 : point_risk(*points, n, client.withins[n], wait);
+    }
+    return;
+  }
+  batch.poll_values(now).deviations(client.query, wait, risks_.data());
+  for (const int n : client.query.members) {
+    const double deviation = risks_[n] * now.style.widening_of(client.query);
+    risks_[n] = deviation > 0 ? 2 * normal_cdf(-client.withins[n] / deviation) : 0;
+  }
+}
+
+bool Within::call_for_polls(const Situation& now, PollBatch& batch, int client, int wait) {
+  const Client& asking = now.setup.clients[client];
+  const Options& options = now.setup.options;
+  Schedule& schedule = now.schedule;
+  write_risks(now, batch, asking, wait);
+  const double allowed = 1 - options.confidence;
+  const auto is_at_risk = [&](int n) {
+    const double leeway = leeway_of(now, schedule.leeways[client], n);
+    return risks_[n] > std::min(allowed + leeway, std::max(allowed, kHighestRisk));
+  };
+  double cost = 0;
+  bool needs_others = false;  // the point's own reading is not enough, or it has none
+  const auto for_each_at_risk = [&](auto use) {
+    for (const int n : asking.query.members) {
+      if (options.reads_quantities && is_at_risk(n) && can_be_read(now, n)) {
+        use(now.model.devices.device_of(n));
+      }
+    }
+  };
+  int counted = kNoDevice;
+  for_each_at_risk([&](int device) {
+    needs_others = needs_others || schedule.turns[device].taken;
+    if (std::exchange(counted, device) != device &&
+        schedule.is_eligible(now.setup, device, now.belief.slot)) {
+      cost += options.devices[device].cost;
+    }
+  });
+  if (!options.reads_quantities) {
+    needs_others = std::ranges::any_of(asking.query.members, is_at_risk);
+  }
+  // The later a point is read, the less it can stray before the query.
+  if (cost > options.polls_per_slot * wait) {
+    for_each_at_risk([&](int device) { schedule.can_wait[device] = 0; });
+    return true;
+  }
+  if (needs_others && (wait == 0 || !options.reads_quantities)) {
+    std::ranges::fill(schedule.can_wait, 0);
+    return true;
+  }
+  return false;
+}
+
+void Within::count_answer(const Situation& now, PollBatch& batch, int client) {
+  const Client& asking = now.setup.clients[client];
+  Leeway& leeway = now.schedule.leeways[client];
+  if (leeway.points.empty() || leeway.slot == now.belief.slot) {
+    return;
+  }
+  write_risks(now, batch, asking, 0);
+  for (const int n : asking.query.members) {
+    const bool is_planned = now.schedule.turns[now.model.devices.device_of(n)].taken;
+    const double kept = is_planned ? 0 : leeway_of(now, leeway, n);
+    leeway.points[n] = std::max(kept + 1 - now.setup.options.confidence - risks_[n], 0.0);
+  }
+  leeway.slot = now.belief.slot;
+}
+
+}  // namespace edgecore
