@@ -85,6 +85,8 @@ class Replay:
     log: Log | None = dataclasses.field(default=None, repr=False, compare=False)
     # If asked for: slots × sensors × (value, low, high)
     estimates: Floats | None = dataclasses.field(default=None, repr=False, compare=False)
+    # Of each of `polls`, as text
+    reasons: NDArray[np.object_] | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def ratio(self) -> float:
@@ -166,6 +168,7 @@ def replay(
         seed=seed,
         threads=1,
         estimates=estimates,
+        reasons=True,
         progress=progress,
     )
     polled = round_robin(len(readings) - first, scenario.polls_per_slot, scenario.polled_costs)
@@ -205,5 +208,6 @@ def replay(
         suspects=tuple(flag for _, flag in trace.suspects),
         log=log,
         estimates=None if trace.estimates is None else trace.estimates[0],
+        reasons=None if trace.reasons is None else trace.reasons[0],
         capped_share=trace.capped_polls / max(int((polls >= 0).sum()), 1),
     )

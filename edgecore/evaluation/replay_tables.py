@@ -34,13 +34,14 @@ def write_answers(path: Path, log: Log, replay: Replay) -> None:
 
 
 def write_polls(path: Path, log: Log, replay: Replay) -> None:
+    assert replay.reasons is not None
     rows = (
-        (row, log.iso(row), as_text(replay.devices[device]))
+        (row, log.iso(row), as_text(replay.devices[device]), as_text(reason))
         for row, devices in enumerate(replay.polls.tolist(), replay.first)
-        for device in devices
+        for device, reason in zip(devices, replay.reasons[row - replay.first], strict=True)
         if device >= 0
     )
-    _write(path, "slot,time,sensor", rows)
+    _write(path, "slot,time,sensor,reason", rows)
 
 
 def write_estimates(path: Path, log: Log, first: int, estimates: Floats) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgecore.common import checks
 from edgecore.common.checks import Floats
 from edgecore.engine import Engine
-from edgecore.engine.results import BY_AGE_CAP, Suspect, suspect
+from edgecore.engine.results import BY_AGE_CAP, Suspect, reason_text, suspect
 from edgecore.errors import InputError
 from edgecore.policies import PolicyLike
 from edgecore.scenarios import Scenario
@@ -57,6 +57,8 @@ class Trace:
     """How many of the polls the age cap called for, in all."""
     estimates: Floats | None = None
     """If asked for: by quantity, its value, low and high. NaN until it has been read."""
+    reasons: NDArray[np.object_] | None = None
+    """If asked for: the text of each poll's reason, as `Engine.polls` gives it."""
 
     @property
     def asked(self) -> NDArray[np.bool_]:
@@ -73,6 +75,12 @@ def _check_memory(scenario: Scenario, episodes: int, slots: int, estimates: bool
         )
 
 
+def _reason_texts(engine: Engine, codes: NDArray[np.int32]) -> NDArray[np.object_]:
+    distinct, places = np.unique(codes, return_inverse=True)
+    texts = [reason_text(code, engine.clients, engine.policy) for code in distinct.tolist()]
+    return np.array(texts, object)[places].reshape(codes.shape)
+
+
 def rollout(
     scenario: Scenario,
     policy: PolicyLike | Engine,
@@ -83,6 +91,7 @@ def rollout(
     slots: int | None = None,
     threads: int | None = None,
     estimates: bool = False,
+    reasons: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Trace:
     """Play episodes 0, 1, … of `seed`. Every policy meets the same noise, losses and queries.
@@ -104,7 +113,7 @@ def rollout(
     at_once = 0 if engine.learns else _BATCH_BYTES // (8 * scenario.model.states**2)
     at_once = min(max(at_once, 2 * usable_cores()), _MOST_EPISODES_AT_ONCE)
 
-    parts, suspects, capped = [], [], 0
+    parts, codes, suspects, capped = [], [], [], 0
     for first in range(0, episodes, at_once):
         indices = range(first, min(first + at_once, episodes))
         batch = open_batch(engine, indices, slots, seed, recording, threads)
@@ -120,6 +129,8 @@ def rollout(
         suspects += [
             (first + episode, suspect(engine.model, *flag)) for episode, *flag in batch.flags()
         ]
+        if reasons:
+            codes.append(batch.reasons.copy())
         capped += int(np.count_nonzero(batch.reasons == BY_AGE_CAP))
         if engine is policy:
             take_state(engine, batch)
@@ -127,5 +138,7 @@ def rollout(
     readings = readings[..., 0] if readings.shape[-1] == 1 else readings
     measures = np.moveaxis(answers, -1, 0)
     trace = Trace(polls, readings, state_error, *measures)
+    if reasons:
+        trace = replace(trace, reasons=_reason_texts(engine, np.concatenate(codes)))
     kept = points if estimates else None
     return replace(trace, suspects=tuple(suspects), capped_polls=capped, estimates=kept)
