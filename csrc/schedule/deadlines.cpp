@@ -10,6 +10,7 @@ namespace {
 constexpr double kNever = std::numeric_limits<double>::infinity();
 constexpr double kRounding = 1e-9;
 constexpr double kWatchedRounds = 2;
+constexpr double kDeadShare = 1.0 / 16;  // of the allowance, for all dead devices' ages
 constexpr int kMostJobs = 32;  // for each device; only an allowance with no slack needs them all
 constexpr int kMostRefinements = 40;
 constexpr int kNone = -1;
@@ -46,14 +47,21 @@ Deadlines::Deadlines(const Setup& setup) : cheapest_(kNever), dearest_(0) {
 // Also sets the ages, as they would be on an allowance of `rate`.
 double Deadlines::needed(const Setup& setup, const Health& health, double rate) {
   const double round = setup.options.round_slots * setup.options.polls_per_slot / rate;
+  double dead_cost = 0;
+  for (const Promise& promise : promised_) {
+    dead_cost += health.device(promise.device).dead ? cost_of(setup, promise.device) : 0;
+  }
   double total = 0;
   for (Promise& promise : promised_) {
     const DeviceOptions& device = setup.options.devices[promise.device];
     const double watched = device.is_watched ? kWatchedRounds * std::max(round, 1.0) : kNever;
     const double age = std::floor(std::min(promise.max_age, watched) * (1 + kRounding));
-    promise.age = health.device(promise.device).dead
-                      ? kNever
-                      : std::max({age, std::ceil(device.least_gap), 1.0});
+    promise.age = std::max({age, std::ceil(device.least_gap), 1.0});
+    if (health.device(promise.device).dead) {
+      // It may be back by its deadline, but asking must cost the others little.
+      promise.age = std::max(
+          {promise.age, std::floor(promise.max_age), std::ceil(dead_cost / (kDeadShare * rate))});
+    }
     total += device.cost / promise.age;
   }
   if (dearest_ == cheapest_) {
@@ -102,9 +110,6 @@ AgeLoad Deadlines::load(const Setup& setup, const Health& health) {
 
 // Sets each device's first deadline. Those that have reached it are due.
 void Deadlines::start(const Setup& setup, const Schedule& schedule, std::int64_t slot) {
-  const double rate = setup.options.polls_per_slot;
-  const double load = needed(setup, schedule.health, rate) / rate;
-  stretch_ = load > 1 + kRounding ? load : 1;
   heap_size_ = ordered_ = due_count_ = 0;
   for (int place = 0; place < size_of(promised_); ++place) {
     Promise& promise = promised_[place];
@@ -153,16 +158,21 @@ double Deadlines::lay_out(const Setup& setup, double deadline) {
   return cost;
 }
 
-// An early poll brings the device's later ones forward too. It helps only if it leaves one fewer
-// by `deadline`: otherwise a device with a short age would take every slot.
+// An early poll brings the device's later ones forward too, so it helps only if it leaves one fewer
+// by `deadline`. Of those devices, this is the one that gives up the least share of its age: by
+// the deadline alone, a device with a short age would take every slot.
 int Deadlines::best_to_move(double deadline) const {
+  int best = kNone;
+  double least_share = kNever;
   for (const int place : std::span(order_).first(ordered_)) {
-    if (const Promise& promise = promised_[place];
-        promise.can_move && std::floor(deadline / promise.age) < promise.jobs) {
-      return place;
+    const Promise& promise = promised_[place];
+    if (promise.can_move && promise.first / promise.age < least_share &&
+        std::floor(deadline / promise.age) < promise.jobs) {
+      best = place;
+      least_share = promise.first / promise.age;
     }
   }
-  return kNone;
+  return best;
 }
 
 void Deadlines::move_forward(int place, double deadline) {
@@ -179,8 +189,13 @@ std::span<const int> Deadlines::due(const Setup& setup, const Schedule& schedule
   if (!has_any()) {
     return {};
   }
+  const double whole_rate = setup.options.polls_per_slot;
+  const double load = needed(setup, schedule.health, whole_rate) / whole_rate;
+  stretch_ = load > 1 + kRounding ? load : 1;
   start(setup, schedule, slot);
-  const double rate = setup.options.polls_per_slot;
+  // Where two later jobs meet, one must come early, and that costs more than is laid out here.
+  // They meet about as often as they fill the slots, so that share of the slack is kept for it.
+  const double rate = whole_rate * (1 - load * std::max(1 - load, 0.0));
   double room = schedule.allowance.room();
   for (const int place : std::span(due_).first(due_count_)) {
     room -= cost_of(setup, promised_[place].device);

@@ -14,7 +14,7 @@
 
 namespace edgecore {
 
-// What the ages of the devices that answer ask of the allowance.
+// What the ages ask of the allowance. Those of dead devices ask for little.
 struct AgeLoad {
   double needed = 0;   // in units of cost a slot
   double stretch = 1;  // on every age, while the allowance is less
@@ -36,7 +36,7 @@ class Deadlines {
   struct Promise {
     int device = 0;
     double max_age = 0;  // the shortest of its sensors'; infinite if it is only watched
-    double age = 0;      // that is to be kept; infinite for a dead device
+    double age = 0;      // that is to be kept; infinite for a dead device with no `max_age`
     double first = 0;    // its first deadline
     double next = 0;     // the first that has not been laid out
     double jobs = 0;     // that have been

@@ -6,7 +6,7 @@
 namespace edgecore {
 namespace {
 
-constexpr double kLongestWaitRounds = 8;  // while the deadlines want more than the allowance
+constexpr double kShutOutRounds = 8;  // and up to as many again
 
 bool periodic_query_due(const Setup& setup, Schedule& schedule, std::int64_t slot) {
   for (int c = 0; c < size_of(setup.clients); ++c) {
@@ -43,7 +43,8 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
   const Health& health = schedule.health;
   count_ = next_ = 0;
   for (const int d : deadlines_.due(setup, schedule, slot)) {
-    const Reason promise = has_max_age(setup, d) ? kByMaxAge : kByAgeCap;
+    const Reason kept = has_max_age(setup, d) ? kByMaxAge : kByAgeCap;
+    const Reason promise = health.device(d).dead ? kByProbe : kept;
     owed_[count_] = {
         {d, schedule.turns[d].untried ? kByFirstReading : promise}, Urgency::kDeadline, count_};
     ++count_;
@@ -54,11 +55,13 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
   }
   const auto too_old = slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
   const bool can_check = schedule.allowance.can_check();
-  // Deadlines that take the whole allowance must not shut the other devices out for good.
+  // Deadlines that take the whole allowance must not shut the other devices out for good. Each
+  // waits for another time, or they would come in one run and hold all the deadlines up.
   const auto is_shut_out = [&](int d) {
-    return deadlines_.is_overloaded() && (health.device(d).dead || !has_max_age(setup, d)) &&
+    const double rounds = kShutOutRounds * (1 + static_cast<double>(d) / size_of(schedule.turns));
+    return deadlines_.is_overloaded() && !has_max_age(setup, d) &&
            static_cast<double>(slot - health.device(d).last_poll) >
-               kLongestWaitRounds * setup.options.round_slots;
+               rounds * setup.options.round_slots;
   };
   const auto reason_for = [&](int d) -> std::optional<Reason> {
     const DeviceTurn& turn = schedule.turns[d];

@@ -44,7 +44,7 @@ struct ClientScale {
   double slots = 0;  // behind the mean
 };
 
-// For a bounded client: how much less risk each point's answers have had since its last reading
+// For a bounded client: how much less risk each point's latest answers have had
 // than they were allowed. within.hpp explains it.
 struct Leeway {
   std::vector<double> points;

@@ -32,10 +32,14 @@ bool can_be_read(const Situation& now, int sensor) {
          now.setup.options.devices[now.model.devices.device_of(sensor)].pollable;
 }
 
+// Only what one answer could use outlasts a reading, so a calm night does not excuse the next day.
 double leeway_of(const Situation& now, const Leeway& leeway, int point) {
-  const bool stands = !leeway.points.empty() && now.last_values[point].slot <= leeway.slot &&
-                      now.schedule.health.sensor(point).losses_in_a_row == 0;
-  return stands ? leeway.points[point] : 0;
+  if (leeway.points.empty()) {
+    return 0;
+  }
+  const bool was_read = now.last_values[point].slot > leeway.slot ||
+                        now.schedule.turns[now.model.devices.device_of(point)].taken;
+  return was_read ? std::min(leeway.points[point], kHighestRisk) : leeway.points[point];
 }
 
 }  // namespace
@@ -106,8 +110,7 @@ void Within::count_answer(const Situation& now, PollBatch& batch, int client) {
   }
   write_risks(now, batch, asking, 0);
   for (const int n : asking.query.members) {
-    const bool is_planned = now.schedule.turns[now.model.devices.device_of(n)].taken;
-    const double kept = is_planned ? 0 : leeway_of(now, leeway, n);
+    const double kept = leeway_of(now, leeway, n);
     leeway.points[n] = std::max(kept + 1 - now.setup.options.confidence - risks_[n], 0.0);
   }
   leeway.slot = now.belief.slot;
