@@ -66,40 +66,52 @@ bool Within::call_for_polls(const Situation& now, PollBatch& batch, int client, 
   Schedule& schedule = now.schedule;
   write_risks(now, batch, asking, wait);
   const double allowed = 1 - options.confidence;
-  const auto is_at_risk = [&](int n) {
+  std::ranges::fill(device_risks_, 0.0);
+  bool needs_others = false;  // a point's own reading is not enough, or it has none
+  for (const int n : asking.query.members) {
     const double leeway = leeway_of(now, schedule.leeways[client], n);
-    return risks_[n] > std::min(allowed + leeway, std::max(allowed, kHighestRisk));
-  };
-  double cost = 0;
-  bool needs_others = false;  // the point's own reading is not enough, or it has none
-  const auto for_each_at_risk = [&](auto use) {
-    for (const int n : asking.query.members) {
-      if (options.reads_quantities && is_at_risk(n) && can_be_read(now, n)) {
-        use(now.model.devices.device_of(n));
-      }
+    if (risks_[n] <= std::min(allowed + leeway, std::max(allowed, kHighestRisk))) {
+      continue;
     }
-  };
-  int counted = kNoDevice;
-  for_each_at_risk([&](int device) {
-    needs_others = needs_others || schedule.turns[device].taken;
-    if (std::exchange(counted, device) != device &&
-        schedule.is_eligible(now.setup, device, now.belief.slot)) {
-      cost += options.devices[device].cost;
+    if (!options.reads_quantities) {
+      needs_others = true;
+    } else if (can_be_read(now, n)) {
+      const int device = now.model.devices.device_of(n);
+      device_risks_[device] = std::max(device_risks_[device], risks_[n]);
+      needs_others = needs_others || (wait == 0 && schedule.turns[device].taken);
     }
-  });
-  if (!options.reads_quantities) {
-    needs_others = std::ranges::any_of(asking.query.members, is_at_risk);
   }
-  // The later a point is read, the less it can stray before the query.
-  if (cost > options.polls_per_slot * wait) {
-    for_each_at_risk([&](int device) { schedule.can_wait[device] = 0; });
+  if (release_devices(now, wait)) {
     return true;
   }
-  if (needs_others && (wait == 0 || !options.reads_quantities)) {
+  if (needs_others) {
     std::ranges::fill(schedule.can_wait, 0);
-    return true;
   }
-  return false;
+  return needs_others;
+}
+
+// The later a point is read, the less it can stray before the query. So only those go now that the
+// later slots have no room for, and the steadiest go first.
+bool Within::release_devices(const Situation& now, int wait) {
+  const Options& options = now.setup.options;
+  int count = 0;
+  double excess = -options.polls_per_slot * wait;
+  for (int d = 0; d < size_of(device_risks_); ++d) {
+    if (device_risks_[d] > 0 && now.schedule.is_eligible(now.setup, d, now.belief.slot)) {
+      order_[count++] = d;
+      excess += options.devices[d].cost;
+    }
+  }
+  if (excess <= 0) {
+    return false;
+  }
+  std::ranges::sort(std::span(order_).first(count), {},
+                    [&](int d) { return std::pair(device_risks_[d], d); });
+  for (int place = 0; place < count && excess > 0; ++place) {
+    now.schedule.can_wait[order_[place]] = 0;
+    excess -= options.devices[order_[place]].cost;
+  }
+  return true;
 }
 
 void Within::count_answer(const Situation& now, PollBatch& batch, int client) {

@@ -13,7 +13,10 @@ namespace edgecore {
 
 class Within {
  public:
-  explicit Within(const Setup& setup) : risks_(setup.model.quantities()) {}
+  explicit Within(const Setup& setup)
+      : risks_(setup.model.quantities()),
+        device_risks_(setup.model.devices.count()),
+        order_(device_risks_.size()) {}
 
   // For a bounded client's query in `wait` slots. If polls must start now, it clears `can_wait` for
   // the devices that they may go to, and returns true.
@@ -23,8 +26,11 @@ class Within {
 
  private:
   void write_risks(const Situation& now, PollBatch& batch, const Client& client, int wait);
+  bool release_devices(const Situation& now, int wait);
 
-  std::vector<double> risks_;  // by quantity
+  std::vector<double> risks_;         // by quantity
+  std::vector<double> device_risks_;  // the highest of its points that must be read, or 0
+  std::vector<int> order_;
 };
 
 }  // namespace edgecore

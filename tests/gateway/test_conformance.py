@@ -58,6 +58,7 @@ class Events:
     delays: dict = field(default_factory=dict)  # a column for each device
     keys: dict = field(default_factory=dict)  # by device, or "gateway"
     change: str | None = None  # "join", "restart", or both
+    asks_each: bool = False
     fitted: bool | str = True  # or "learning"
 
     def column(self, name):
@@ -78,6 +79,10 @@ class Events:
             "clients.hottest": {"query": "max of *.t every 5"},
             "clients.damp": {"query": "count 9.. of *.rh every 7 from 3"},
         }
+        if self.asks_each:
+            del tables["clients.damp"]
+            tables["clients.hottest"]["tolerance"] = 5
+            tables["clients.all"] = {"query": "each every 2", "tolerance": 0.6}
         for device, quantities in (DEVICES | JOINER if joined else DEVICES).items():
             keys = dict(self.keys.get(device, {}))
             each = keys.pop("each", {})
@@ -146,6 +151,15 @@ def lies(events):
     events.column("attic.rh")[60:75] = 850
 
 
+def promises(events):
+    events.asks_each = True
+    events.keys["cellar"] = {"max_age": "6s"}
+    events.keys["attic"] = {"max_age": "15s", "each": {"within": 0.3}}
+    events.column("cellar.t")[50:90] = np.nan
+    events.delay("attic")[150:180] = 2
+    events.change = "join and restart"
+
+
 def a_join(events):
     events.change = "join"
 
@@ -192,6 +206,8 @@ def run_live(events, folder):
             for client in rig.reports[-1].due:
                 answer = rig.gateway.ask(client)
                 numbers = answer.value, answer.low, answer.high, answer.mse
+                if isinstance(answer.value, list):  # a replay keeps the means over the points
+                    numbers = [np.nanmean(np.array(each, float)) for each in numbers]
                 answers[row, client] = [number for number in numbers if number is not None]
     return polls, answers
 
@@ -226,7 +242,7 @@ CASES = [spikes, losses, late_replies, pushes, a_disabled_sensor, settings, a_jo
 
 
 @pytest.mark.parametrize("fitted", [True, "learning", False], ids=["fixed", "learning", "cold"])
-@pytest.mark.parametrize("add", [*CASES, lies, everything])
+@pytest.mark.parametrize("add", [*CASES, lies, promises, everything])
 def test_the_gateway_and_a_replay_poll_and_answer_alike(tmp_path, add, fitted):
     add(events := calm(fitted))
     polls, answers = run_live(events, tmp_path)
