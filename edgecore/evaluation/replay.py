@@ -129,6 +129,8 @@ class Replay:
     log: Log | None = dataclasses.field(default=None, repr=False, compare=False)
     # If asked for, or if a client asks `each`: slots × sensors × (value, low, high)
     estimates: Floats | None = dataclasses.field(default=None, repr=False, compare=False)
+    # Of each of `polls`, as text
+    reasons: NDArray[np.object_] | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def ratio(self) -> float:
@@ -239,6 +241,7 @@ def replay(
         seed=seed,
         threads=1,
         estimates=estimates or any(client.query.kind == "each" for client in scenario.clients),
+        reasons=True,
         progress=progress,
     )
     polled = round_robin(len(readings) - first, scenario.polls_per_slot, scenario.polled_costs)
@@ -288,5 +291,6 @@ def replay(
         suspects=tuple(flag for _, flag in trace.suspects),
         log=log,
         estimates=None if trace.estimates is None else trace.estimates[0],
+        reasons=None if trace.reasons is None else trace.reasons[0],
         capped_share=trace.capped_polls / max(int((polls >= 0).sum()), 1),
     )
