@@ -9,6 +9,13 @@ namespace {
 
 constexpr double kLongestWalk = 9;  // in usual changes: most quantities come back in the end
 
+// Whether the device's `max_age` counts from this reply. A push must have a value for each sensor.
+bool refreshes(const Reply& reply, int sensors, bool has_reading) {
+  return reply.polled ||
+         (has_reading && size_of(reply.sensors) == sensors &&
+          std::ranges::none_of(reply.values, [](double value) { return std::isnan(value); }));
+}
+
 }  // namespace
 
 Outcome Engine::observe(int sensor, double value, bool gated) {
@@ -39,9 +46,7 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
     schedule.health.note_reading(setup_, sensor, reply.polled);
   }
   schedule.health.note_reply(setup_, reply.device, now, reply.polled);
-  const bool is_whole = sensors.size() == all_sensors.size() &&
-                        std::ranges::none_of(reply.values, [](double v) { return std::isnan(v); });
-  if (reply.polled || (has_reading && is_whole)) {
+  if (refreshes(reply, size_of(all_sensors), has_reading)) {
     schedule.health.note_refresh(reply.device, reply.slot);
   }
 

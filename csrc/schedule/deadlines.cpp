@@ -19,7 +19,7 @@ double cost_of(const Setup& setup, int device) { return setup.options.devices[de
 
 }  // namespace
 
-Deadlines::Deadlines(const Setup& setup) : cheapest_(kNever), dearest_(0) {
+Deadlines::Deadlines(const Setup& setup) : cheapest_(kNever) {
   for (int d = 0; d < setup.model.devices.count(); ++d) {
     const DeviceOptions& device = setup.options.devices[d];
     double max_age = kNever;

@@ -53,7 +53,7 @@ class Deadlines {
 
   std::vector<Promise> promised_;
   double cheapest_;
-  double dearest_;
+  double dearest_ = 0;
   double stretch_ = 1;
 
   std::vector<Job> heap_;

@@ -1,5 +1,6 @@
 #include "schedule/obligations.hpp"
 
+#include <limits>
 #include <optional>
 #include <tuple>
 
@@ -33,6 +34,57 @@ bool has_lost_promised_reading(const Setup& setup, const Health& health, int dev
   });
 }
 
+// A device whose last poll is from this slot, or before, is past the age cap.
+std::int64_t too_old_slot(const Setup& setup, const Tuning& tuning, Schedule& schedule,
+                          std::int64_t slot) {
+  if (tuning.age_cap <= 0 || !schedule.allowance.can_check()) {
+    return std::numeric_limits<std::int64_t>::min();
+  }
+  double cap = tuning.age_cap;
+  if (tuning.age_grace > 0 && periodic_query_due(setup, schedule, slot)) {
+    cap += tuning.age_grace;
+  }
+  return slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
+}
+
+// Deadlines that take the whole allowance must not shut the other devices out for good. Each waits
+// for another time, or they would come in one run and hold all the deadlines up.
+bool has_waited_out(const Setup& setup, const Health& health, int device, std::int64_t slot) {
+  const double place = static_cast<double>(device) / setup.model.devices.count();
+  return !has_max_age(setup, device) &&
+         static_cast<double>(slot - health.device(device).last_poll) >
+             kShutOutRounds * (1 + place) * setup.options.round_slots;
+}
+
+Reason deadline_reason(const Setup& setup, const Schedule& schedule, int device) {
+  if (schedule.turns[device].untried) {
+    return kByFirstReading;
+  }
+  if (schedule.health.device(device).dead) {
+    return kByProbe;
+  }
+  return has_max_age(setup, device) ? kByMaxAge : kByAgeCap;
+}
+
+std::optional<Reason> asked_reason(const Setup& setup, const Schedule& schedule, int device,
+                                   std::int64_t slot) {
+  const DeviceTurn& turn = schedule.turns[device];
+  if (turn.untried) {
+    return kByFirstReading;
+  }
+  if (turn.requested ||
+      (schedule.allowance.can_check() && schedule.health.wants_probe(setup, device, slot))) {
+    return kByProbe;
+  }
+  if (turn.recheck) {
+    return kByRecheck;
+  }
+  if (has_lost_promised_reading(setup, schedule.health, device)) {
+    return kByMaxAge;
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 Obligations::Obligations(const Setup& setup)
@@ -43,59 +95,25 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
   const Health& health = schedule.health;
   count_ = next_ = 0;
   for (const int d : deadlines_.due(setup, schedule, slot)) {
-    const Reason kept = has_max_age(setup, d) ? kByMaxAge : kByAgeCap;
-    const Reason promise = health.device(d).dead ? kByProbe : kept;
-    owed_[count_] = {
-        {d, schedule.turns[d].untried ? kByFirstReading : promise}, Urgency::kDeadline, count_};
+    owed_[count_] = {{d, deadline_reason(setup, schedule, d)}, Urgency::kDeadline, count_};
     ++count_;
   }
-  double cap = tuning.age_cap;
-  if (tuning.age_grace > 0 && periodic_query_due(setup, schedule, slot)) {
-    cap += tuning.age_grace;
-  }
-  const auto too_old = slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
-  const bool can_check = schedule.allowance.can_check();
-  // Deadlines that take the whole allowance must not shut the other devices out for good. Each
-  // waits for another time, or they would come in one run and hold all the deadlines up.
-  const auto is_shut_out = [&](int d) {
-    const double rounds = kShutOutRounds * (1 + static_cast<double>(d) / size_of(schedule.turns));
-    return deadlines_.is_overloaded() && !has_max_age(setup, d) &&
-           static_cast<double>(slot - health.device(d).last_poll) >
-               rounds * setup.options.round_slots;
-  };
-  const auto reason_for = [&](int d) -> std::optional<Reason> {
-    const DeviceTurn& turn = schedule.turns[d];
-    if (turn.untried) {
-      return kByFirstReading;
-    }
-    if (turn.requested || (can_check && health.wants_probe(setup, d, slot))) {
-      return kByProbe;
-    }
-    if (turn.recheck) {
-      return kByRecheck;
-    }
-    if (deadlines_.has_any() && has_lost_promised_reading(setup, health, d)) {
-      return kByMaxAge;
-    }
-    const bool is_old = can_check && tuning.age_cap > 0 && health.device(d).last_poll <= too_old;
-    if ((is_old || is_shut_out(d)) && schedule.is_eligible(setup, d, slot)) {
-      return kByAgeCap;
-    }
-    return std::nullopt;
-  };
+  const std::int64_t too_old = too_old_slot(setup, tuning, schedule, slot);
+  const bool is_overloaded = deadlines_.is_overloaded();
   for (int d = 0; d < size_of(schedule.turns); ++d) {
     const DeviceTurn& turn = schedule.turns[d];
     if (turn.taken || !health.can_poll(setup, d, slot)) {
       continue;
     }
-    if (const std::optional<Reason> reason = reason_for(d)) {
-      Owed& owed = owed_[count_++] = {{d, *reason}, Urgency::kAskedFor};
-      if (is_shut_out(d) ||
-          (deadlines_.is_overloaded() && (turn.untried || turn.requested || turn.recheck))) {
-        owed.urgency = Urgency::kBeforeDeadlines;
-      } else if (reason == kByAgeCap) {
-        owed = {owed.poll, Urgency::kOld, health.device(d).last_poll};
-      }
+    const bool is_shut_out = is_overloaded && has_waited_out(setup, health, d, slot);
+    const std::int64_t last_poll = health.device(d).last_poll;
+    if (const std::optional<Reason> reason = asked_reason(setup, schedule, d, slot)) {
+      const bool goes_first =
+          is_shut_out || (is_overloaded && (turn.untried || turn.requested || turn.recheck));
+      owed_[count_++] = {{d, *reason}, goes_first ? Urgency::kBeforeDeadlines : Urgency::kAskedFor};
+    } else if ((is_shut_out || last_poll <= too_old) && schedule.is_eligible(setup, d, slot)) {
+      owed_[count_++] = {
+          {d, kByAgeCap}, is_shut_out ? Urgency::kBeforeDeadlines : Urgency::kOld, last_poll};
     }
   }
   std::ranges::sort(std::span(owed_).first(count_), {}, [](const Owed& owed) {

@@ -119,7 +119,7 @@ def _worst_points(scenario: Scenario, log: Log, played: Replay) -> dict[str, tup
         answers = played.clients[client.name]
         if client.query.is_of_every_point and answers.scored.any():
             slots = answers.rows[answers.scored] - played.first
-            cells = np.ix_(slots, client.query.members(log.names))
+            cells = slots[:, None], client.query.members(log.names)
             errors = np.abs(np.stack([played.estimates[..., 0][cells], held[cells]]) - truth[cells])
             known = np.isfinite(errors[0]).any(axis=0)  # a disabled sensor has no estimates
             if known.any():

@@ -78,6 +78,17 @@ def test_a_periodic_client_is_served_just_before_it_asks():
     assert set(np.flatnonzero(polled[40:].any(axis=1)) % 40) <= {37, 38, 39, 0}
 
 
+@pytest.mark.parametrize("policy", ["lookahead", "round-robin", "dqn"])
+def test_such_a_poll_says_what_it_is_for(policy):
+    engine, reasons = written([Client("each every 1", tolerance=0.3)], policy=policy), set()
+    for _ in range(20):
+        engine.advance()
+        for device in engine.plan():
+            engine.observe(device, 0.0)
+        reasons |= {reason for device, reason in engine.polls() if device > 1}
+    assert reasons == {"within"}
+
+
 def test_a_member_with_no_bound_keeps_the_polls_going():
     polled, _ = play(written(["each every 1"], {"s0": 5, "s1": 5, "s2": 5}), walks(200))
     assert polled.sum() == 2 * 200
