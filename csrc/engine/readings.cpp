@@ -9,6 +9,13 @@ namespace {
 
 constexpr double kLongestWalk = 9;  // in usual changes: most quantities come back in the end
 
+// Whether the device's `max_age` counts from this reply. A push must have a value for each sensor.
+bool refreshes(const Reply& reply, int sensors, bool has_reading) {
+  return reply.polled ||
+         (has_reading && size_of(reply.sensors) == sensors &&
+          std::ranges::none_of(reply.values, [](double value) { return std::isnan(value); }));
+}
+
 }  // namespace
 
 Outcome Engine::observe(int sensor, double value, bool gated) {
@@ -24,7 +31,8 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   const std::int64_t now = slot();
   keep_expectations();
   if (reply.polled && reply.slot == now) {
-    scheduler_.note_unplanned_poll(setup_, planning_member().model, schedule, now, reply.device);
+    scheduler_.rules().note_unplanned_poll(setup_, planning_member().model, schedule, now,
+                                           reply.device);
   }
   bool has_reading = false;
   bool may_be_silent = false;
@@ -38,6 +46,9 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
     schedule.health.note_reading(setup_, sensor, reply.polled);
   }
   schedule.health.note_reply(setup_, reply.device, now, reply.polled);
+  if (refreshes(reply, size_of(all_sensors), has_reading)) {
+    schedule.health.note_refresh(reply.device, reply.slot);
+  }
 
   const bool is_late = has_reading && reply.slot < now;
   if (is_late) {

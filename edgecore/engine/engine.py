@@ -21,13 +21,14 @@ from edgecore.engine.deployment import (
 )
 from edgecore.engine.factor_belief import Belief, belief_of, dense_covariance, dense_mean
 from edgecore.engine.results import (
-    REASONS,
+    AgeLoad,
     Answer,
     LearningStatus,
     SensorFlags,
     SensorRecord,
     Suspect,
     TimingStatus,
+    reason_text,
     suspect,
 )
 from edgecore.engine.state import (
@@ -46,7 +47,7 @@ from edgecore.model.steps import repeat
 from edgecore.model.tuning import learned_tuning
 from edgecore.policies import PolicyLike, resolve_policy
 from edgecore.queries import Query
-from edgecore.queries.clients import Client, as_clients
+from edgecore.queries.clients import DEFAULT_QUERY, Client, as_clients
 from edgecore.queries.timing import Every, MarkovTiming
 
 SAMPLES = 2048
@@ -144,12 +145,13 @@ class Engine:
         **options: Any,
     ) -> "Engine":
         """The engine that `edgecore run` builds for a site with no model. `step` is the seconds
-        in a slot, and `options` are the constructor's."""
+        in a slot, and `options` are the constructor's. With no clients it asks `each every 1`."""
         listed = checks.listed("sensors", sensors)
         names = checks.names("sensors", listed, len(listed))
         if not names:
             raise InputError("sensors is empty; expected the name of each")
         model = cold_model([Member(name, name) for name in names], step)
+        clients = as_clients(clients) or [DEFAULT_QUERY]
         return cls(model, clients, **{"policy": "auto", "deployment": Deployment(), **options})
 
     def advance(self) -> None:
@@ -319,6 +321,10 @@ class Engine:
         return self.slot - self._core.last_readings()
 
     @property
+    def age_load(self) -> AgeLoad:
+        return AgeLoad(*self._core.age_load())
+
+    @property
     def surprise(self) -> float:
         """The running mean of the squared standardised innovations: about 1 if the model fits."""
         return self._core.surprise()
@@ -446,8 +452,7 @@ class Engine:
         return self.model, belief_of(fields, "", self.model.units)
 
     def _reason(self, code: int) -> str:
-        is_client = 0 <= code < len(self.clients)
-        return self.clients[code].name if is_client else REASONS.get(code, self.policy)
+        return reason_text(code, self.clients, self.policy)
 
     def _compile(self, query: str | Query) -> _core.Query:
         parsed = query if isinstance(query, Query) else Query.parse(query)

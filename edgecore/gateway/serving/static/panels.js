@@ -8,8 +8,19 @@ const HEALTH_TONES = { ok: "good", waiting: "note", stale: "warn", rechecking: "
 
 const lastPoll = (live) => live.frames.findLast((frame) => frame.polls.length)?.polls.at(-1);
 
+const MEANINGS = new Map([
+  ["max age", "its max_age was nearly up"],
+  ["within", "it might have left its bound"],
+  ["age cap", "not read for a long time"],
+  ["recheck", "its last reply was doubtful"],
+  ["probe", "to see whether it works"],
+]);
+
+const explained = (reason) => (MEANINGS.has(reason) ? `${reason} (${MEANINGS.get(reason)})` : reason);
+
 function purpose(live, poll) {
-  const why = clientIndex(live, poll.reason) < 0 ? `by ${poll.reason}` : `for ${poll.reason}`;
+  const cause = poll.reason === "within" ? "to stay within its bound" : `by ${poll.reason}`;
+  const why = clientIndex(live, poll.reason) < 0 ? cause : `for ${poll.reason}`;
   return isUnanswered(poll) ? `${why}, no reply` : why;
 }
 
@@ -65,9 +76,12 @@ export function drawLearning({ status, error_ratios: ratios }) {
   setText("errors-note", now || "");
 }
 
+// The points of `each` may be in any units, and then their average means nothing.
+const hasChart = (answer) => !/^each\b/.test(answer.query) || Boolean(answer.unit);
+
 function headline(answer, unit) {
   const [figure, note] = Array.isArray(answer.value)
-    ? [`${answer.value.length} values`, "the chart shows their average"]
+    ? [`${answer.value.length} values`, hasChart(answer) ? "the chart shows their average" : "each is in the table of sensors"]
     : [format.withUnit(format.estimate(answer), unit), format.interval(answer)];
   return [html("span", { class: "note spread" }, note), html("span", { class: "figure" }, figure)];
 }
@@ -87,7 +101,7 @@ export function drawAnswers(live, axis, cursor) {
         html("span", { class: "note about" }, about),
         ...headline(answer, live.units[index]),
       ),
-      answerChart(live, index, axis, cursor),
+      hasChart(answer) && answerChart(live, index, axis, cursor),
     );
   });
   byId("answers").replaceChildren(...clients);
@@ -98,7 +112,7 @@ export function drawAnswers(live, axis, cursor) {
 function describeSlot(live, frame) {
   const polls = frame.polls.map((poll) => `${poll.sensor} ${purpose(live, poll)}`);
   const answers = live.status.clients.map(({ name, query }, index) => {
-    const point = frame.points[index] && { ...frame.points[index], query };
+    const point = hasChart(live.answers[index]) && frame.points[index] && { ...frame.points[index], query };
     const asked = frame.queries.includes(name) ? " asked" : "";
     const truth = Number.isFinite(point?.truth) ? `, truth ${format.amount(point.truth, point.high - point.low, query)}` : "";
     return point ? `${name}${asked}: ${format.estimate(point)}${truth}` : asked && name + asked;
@@ -112,7 +126,7 @@ export function drawPolls(live, axis, cursor) {
   const others = new Set(axis.frames.flatMap((f) => f.polls.map((p) => p.reason)).filter((r) => clientIndex(live, r) < 0));
   byId("poll-legend").replaceChildren(
     ...live.status.clients.map(({ name }) => key("", `for ${name}`, colourOf(live, name))),
-    ...(others.size ? [key("", [...others].sort().join(", "))] : []),
+    ...(others.size ? [key("", [...others].sort().map(explained).join(", "))] : []),
     key("hollow", "no reply"),
     key("rule", "query"),
   );
