@@ -62,6 +62,7 @@ REMOVALS: dict[str, dict[str, float]] = {
     "no first lessons": {"first_lessons": 0},
     "no upkeep": {"state_weight": 0},
     "no age cap": {"age_cap": 0},
+    "the same age cap for each": {"each_age_caps": 1},
     "no grace": {"age_grace": 0},
 }
 

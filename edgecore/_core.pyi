@@ -67,6 +67,15 @@ class Rule(Enum):
     LIST_NETWORK = 5
     SENSOR_NETWORK = 6
     RAW_NETWORK = 7
+    POINT_NETWORK = 8
+
+class PollTrials:
+    def __init__(self, engine: Engine, /) -> None: ...
+    def run(self, batch: Batch, points: ArrayLike, /) -> tuple[NDArray[np.float32], _Floats]: ...
+
+class LearningTuning: ...
+
+def learning_tuning() -> LearningTuning: ...
 
 class Model:
     def __init__(

@@ -212,7 +212,8 @@ Situation Engine::situation() {
           .estimator = member.tools,
           .conditions = {noise_scale(member), member.estimate.drifts,
                          state_.schedule.health.presences(),
-                         member.model.adapts() ? &outlook(Stage::kPresent) : nullptr},
+                         member.model.adapts() ? &outlook(Stage::kPresent) : nullptr,
+                         scheduler_.rules().rule() == Rule::kPointNetwork},
           .style = answer_style(member),
           .fallback_share = state_.points ? state_.points->fallback_share() : 0,
           .effort = effort_};

@@ -13,6 +13,7 @@ struct Conditions {
   // For each sensor, the chance that it is in its device's reply, if that comes.
   std::span<const double> presences;
   const Outlook* points = nullptr;  // their distributions now, if the site has any
+  bool uses_action_values = false;  // of the points' network
 };
 
 }  // namespace edgecore

@@ -74,6 +74,9 @@ struct LearningTuning {
   // one, in the worth of an average device. The second is shared out over the device's readings.
   double chance_of_being_wrong = 0.03;
   double first_lessons = 4;
+  // A summary can neglect a point for good, but `each` neglects only those that it takes for
+  // constants. Where all clients ask `each`, the age cap is so many times as long.
+  double each_age_caps = 3;
 };
 
 // Only that script changes them, in a process of its own and before it builds an engine.

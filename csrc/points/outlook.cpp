@@ -14,6 +14,7 @@ constexpr double kStudentScale = 0.7071;  // for a variance of 1
 constexpr double kRarestLimit =
     1.5;  // a score; a floor or a ceiling beyond it is left to the knots
 constexpr float kLargestCorrelation = 0.998F;
+constexpr double kWholeSlots = 1.8;         // what a sum over slots adds to the integral, as an age
 constexpr double kUnforeseenError = 0.003;  // in a point's scale: what lies beyond its outer knots
 
 }  // namespace
@@ -253,7 +254,7 @@ double Outlook::spread(int point) const {
 // Whittle's index: the error at this age, less the error on the way here, summed over the slots.
 double Outlook::plain_worth(int point) const {
   const double unforeseen = corrected_[point] != 0 ? kUnforeseenError * prospects_[point].scale : 0;
-  return past(point).age(now_) * (expected_error(point) + unforeseen) / 3;
+  return (past(point).age(now_) + kWholeSlots) * (expected_error(point) + unforeseen) / 3;
 }
 
 double Outlook::worth_factor(int point, int head) const {

@@ -26,7 +26,8 @@ void bind_learning_tuning(py::module_& module) {
       .def_readwrite("largest_stretch", &Values::largest_stretch)
       .def_readwrite("move_rate", &Values::move_rate)
       .def_readwrite("chance_of_being_wrong", &Values::chance_of_being_wrong)
-      .def_readwrite("first_lessons", &Values::first_lessons);
+      .def_readwrite("first_lessons", &Values::first_lessons)
+      .def_readwrite("each_age_caps", &Values::each_age_caps);
   module.def("learning_tuning", &learning_tuning, py::return_value_policy::reference);
 }
 

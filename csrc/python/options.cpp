@@ -43,6 +43,7 @@ void bind_options(py::module_& module) {
       .value("LIST_NETWORK", Rule::kListNetwork)
       .value("SENSOR_NETWORK", Rule::kDeviceNetwork)
       .value("RAW_NETWORK", Rule::kRawNetwork)
+      .value("POINT_NETWORK", Rule::kPointNetwork)
       .finalize();
   py::class_<Tuning>(module, "Tuning")
       .def(py::init<int, int, int, double, double, double, double, double, double>(), "age_cap"_a,

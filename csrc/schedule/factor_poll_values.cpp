@@ -115,18 +115,14 @@ void FactorPollValues::compute_accurately(const Query& query, const NoiseTable& 
   }
 }
 
-// A point's error has grown while it waited, and would for about as long again after a poll.
 void FactorPollValues::value_each(const Query& query, std::span<const double> withins,
                                   double* values) {
   const Outlook& points = *conditions_.points;
   std::ranges::fill(by_sensor_, 0.0);
   for (const int n : query.members) {
-    const Past& past = points.past(n);
-    const double error = points[n].mean_distance(points[n].shown(points[n].median()));
-    const double unit =
-        !withins.empty() && withins[n] > 0 ? withins[n] : std::max(past.habits.deviation(), error);
-    by_sensor_[n] =
-        error > 0 ? conditions_.presences[n] * past.age(points.now()) * error / unit : 0;
+    const double unit = !withins.empty() && withins[n] > 0 ? withins[n] : points.spread(n);
+    const double factor = conditions_.uses_action_values ? points.worth_factor(n, kWorth) : 1;
+    by_sensor_[n] = conditions_.presences[n] * factor * points.plain_worth(n) / unit;
   }
   model_->devices.add_up(by_sensor_.data(), values);
 }

@@ -4,6 +4,8 @@
 #include <optional>
 #include <tuple>
 
+#include "model/learning_tuning.hpp"
+
 namespace edgecore {
 namespace {
 
@@ -18,6 +20,11 @@ bool periodic_query_due(const Setup& setup, Schedule& schedule, std::int64_t slo
     }
   }
   return false;
+}
+
+bool wants_only_points(const Setup& setup) {
+  return setup.has_points() && !setup.clients.empty() &&
+         std::ranges::all_of(setup.clients, [](const Client& each) { return each.query.is_each; });
 }
 
 bool has_max_age(const Setup& setup, int device) {
@@ -40,7 +47,7 @@ std::int64_t too_old_slot(const Setup& setup, const Tuning& tuning, Schedule& sc
   if (tuning.age_cap <= 0 || !schedule.allowance.can_check()) {
     return std::numeric_limits<std::int64_t>::min();
   }
-  double cap = tuning.age_cap;
+  double cap = tuning.age_cap * (wants_only_points(setup) ? learning_tuning().each_age_caps : 1);
   if (tuning.age_grace > 0 && periodic_query_due(setup, schedule, slot)) {
     cap += tuning.age_grace;
   }

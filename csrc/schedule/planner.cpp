@@ -2,14 +2,12 @@
 
 #include <numeric>
 
+#include "model/learning_tuning.hpp"
+
 namespace edgecore {
 namespace {
 
 constexpr double kLeastCountWorth = 0.01;
-// What a poll is worth beyond the model's own account, for each round since the device's last one,
-// in the worth of an average device. The second is shared out over the readings that it has had.
-constexpr double kChanceOfBeingWrong = 0.03;
-constexpr double kFirstLessons = 4;
 constexpr int kUpkeepWait = 1;  // an index into kStateWaits
 // Keeps the devices in order of state value when no client cares about any of them.
 constexpr double kLeastUpkeep = 1e-100;
@@ -60,7 +58,7 @@ void weigh_each(const Setup& setup, const Query& query, const Health& health, st
     for (int d = 0; d < values.size(); ++d) {
       // The points' own values hold their ages already, and are added up over the members.
       const auto age = static_cast<double>(slot - health.device(d).last_poll);
-      values[d] *= (setup.has_points() ? 1.0 / size_of(query.members) : age) / round;
+      values[d] *= (setup.has_points() ? 3.0 / size_of(query.members) : age) / round;
     }
   }
 }
@@ -140,7 +138,9 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     const auto age = static_cast<double>(slot - schedule.health.device(d).last_poll);
     const int readings = last_values[setup.model.devices.sensors_of(d)[0]].readings;
     lessons_[d] = age / schedule.health.round_slots(setup) *
-                  (kChanceOfBeingWrong + kFirstLessons / (readings + 2.0)) / devices;
+                  (learning_tuning().chance_of_being_wrong +
+                   learning_tuning().first_lessons / (readings + 2.0)) /
+                  devices;
   }
   for (StateValues& state : states_) {
     for (int i = 0; i < size_of(kStateWaits) && (for_network || i <= kUpkeepWait); ++i) {

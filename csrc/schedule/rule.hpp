@@ -14,11 +14,12 @@ enum class Rule : std::uint8_t {
   kListNetwork,    // the caller scores the features of the planner's short list
   kDeviceNetwork,  // the caller scores the per-device features
   kRawNetwork,     // the caller scores the raw features
+  kPointNetwork,   // the planner, with each point's poll worth what the points' network says
 };
 
 // Whether it values a poll by the queries to come, so that the allowance can be saved for them.
 constexpr bool plans_ahead(Rule rule) {
-  return rule == Rule::kLookahead || rule == Rule::kListNetwork;
+  return rule == Rule::kLookahead || rule == Rule::kListNetwork || rule == Rule::kPointNetwork;
 }
 
 constexpr bool ignores_model(Rule rule) {

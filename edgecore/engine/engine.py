@@ -45,7 +45,8 @@ from edgecore.model.learned import model_of_arrays
 from edgecore.model.membership import Member, cold_model
 from edgecore.model.steps import repeat
 from edgecore.model.tuning import learned_tuning
-from edgecore.policies import PolicyLike, resolve_policy
+from edgecore.policies import Policy, PolicyLike, resolve_policy
+from edgecore.policies.corrector import set_corrector, set_shipped_corrector
 from edgecore.queries import Query
 from edgecore.queries.clients import DEFAULT_QUERY, Client, as_clients
 from edgecore.queries.timing import Every, MarkovTiming
@@ -134,6 +135,7 @@ class Engine:
         self._queries: dict[str | Query, _core.Query] = {}
         self._dynamics = None if isinstance(model, FactorModel) else native.dynamics(model)
         self._effort = Effort.FULL
+        self._policy = Policy("lookahead", _core.Rule.LOOKAHEAD)
         self.set_policy(policy)
 
     @classmethod
@@ -356,9 +358,14 @@ class Engine:
 
         While it knows none of its sensors, every policy is round robin.
         """
-        if not self.learns and (self.model.is_cold or policy == "auto"):
-            policy = "round-robin" if self.model.is_cold else "lookahead"
-        self._policy = resolve_policy(policy, self.model, self.clients)
+        if not self.learns and self.model.is_cold:
+            policy = "round-robin"
+        found = resolve_policy(policy, self.model, self.clients, learns=self.learns)
+        if found.points:
+            set_corrector(self._core, len(self.model.sensors), found.points)
+        elif self._policy.points:
+            set_shipped_corrector(self._core, len(self.model.sensors))
+        self._policy = found
         self._core.set_rule(self._policy.rule, self._policy.client)
         network = self._policy.network
         self._network = network.bind(self._core.features()) if network else None

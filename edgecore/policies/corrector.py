@@ -45,13 +45,13 @@ def set_corrector(engine: Engine, points: int, file: PolicyFile) -> None:
 
 
 @cache
-def _shipped() -> PolicyFile:
+def shipped_corrector() -> PolicyFile:
     return read_policy(SHIPPED_CORRECTOR)
 
 
 def set_shipped_corrector(engine: Engine, points: int) -> None:
     try:
-        set_corrector(engine, points, _shipped())
+        set_corrector(engine, points, shipped_corrector())
     except NoRuntime as error:
         log.info("answering from the filter alone: %s", error)
     except InputError as error:

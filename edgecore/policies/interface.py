@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from edgecore._core import Rule
 from edgecore.errors import InputError
+from edgecore.policies.policy_file import PolicyFile
 
 Features = NDArray[np.float32]
 
@@ -68,3 +69,5 @@ class Policy:
     rule: Rule
     client: int = 0
     network: Network | None = None
+    points: PolicyFile | None = None
+    """The points' network, if that is not the shipped one."""

@@ -8,10 +8,11 @@ from pathlib import Path
 from edgecore._core import Rule
 from edgecore.errors import InputError, NoRuntime, unknown_name
 from edgecore.model import Model
+from edgecore.policies.corrector import shipped_corrector
 from edgecore.policies.function import Chooser, FunctionPolicy
 from edgecore.policies.interface import Network, Policy
 from edgecore.policies.policy_file import PolicyFile, TrainedFor, read_policy
-from edgecore.policies.tflite import TfliteNetwork
+from edgecore.policies.tflite import TfliteNetwork, open_interpreter
 from edgecore.queries.clients import Client
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,11 @@ POLICY_NAMES = ("auto", *_RULES, "greedy:<client>", "dqn", "<file>.tflite")
 PolicyLike = str | os.PathLike[str] | Policy | FunctionPolicy | Network | Chooser
 
 
-def resolve_policy(policy: PolicyLike, model: Model, clients: Sequence[Client]) -> Policy:
+def resolve_policy(
+    policy: PolicyLike, model: Model, clients: Sequence[Client], *, learns: bool | None = None
+) -> Policy:
+    """`learns` is whether the engine does. Left out, that is as usual for the model."""
+    learns = model.learns_by_default if learns is None else learns
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, Network):
@@ -47,7 +52,7 @@ def resolve_policy(policy: PolicyLike, model: Model, clients: Sequence[Client]) 
         )
     name = os.fspath(policy)
     if name == "auto":
-        return _best_for(model, clients)
+        return _best_for(model, clients, learns)
     if name in _RULES:
         return Policy(name, _RULES[name])
     if name.startswith("greedy:"):
@@ -56,6 +61,9 @@ def resolve_policy(policy: PolicyLike, model: Model, clients: Sequence[Client]) 
             raise unknown_name(f"client in the policy {name!r}:", client, names)
         return Policy(name, Rule.GREEDY, names.index(client))
     site = TrainedFor.site(model, clients)
+    if name == "dqn" and learns and model.learns_by_default:
+        open_interpreter(shipped_corrector(), 1)  # or NoRuntime
+        return Policy(name, Rule.POINT_NETWORK)
     if name == "dqn":
         return _learned(name, _shipped_file(site, model))
     if not name.lower().endswith(".tflite") and not Path(name).is_file():
@@ -63,21 +71,25 @@ def resolve_policy(policy: PolicyLike, model: Model, clients: Sequence[Client]) 
     file = read_policy(Path(name))
     if difference := file.trained_for and file.trained_for.difference(site):
         raise InputError(f"{name}: {difference}. Train a new policy with `edgecore train`")
+    if file.inputs == "points" and not learns:
+        raise InputError(f"{name}: this network needs a site that learns: set `learn = true`")
     return _learned(name, file)
 
 
-def _best_for(model: Model, clients: Sequence[Client]) -> Policy:
+def _best_for(model: Model, clients: Sequence[Client], learns: bool) -> Policy:
     """The network gains where the model may be wrong. One written by hand is taken as right."""
     try:
-        return resolve_policy("dqn" if model.learns_by_default else "lookahead", model, clients)
+        name = "dqn" if learns and model.learns_by_default else "lookahead"
+        return resolve_policy(name, model, clients, learns=learns)
     except NoRuntime as error:
         log.info("running lookahead in place of dqn: %s", error)
         return resolve_policy("lookahead", model, clients)
 
 
 def _learned(name: str, file: PolicyFile) -> Policy:
-    if file.inputs not in _NETWORK_RULES:
-        raise InputError(f"{name}: this network corrects the filter, and chooses no polls")
+    if file.inputs == "points":
+        open_interpreter(file, 1)
+        return Policy(name, Rule.POINT_NETWORK, points=file)
     return Policy(name, _NETWORK_RULES[file.inputs], network=TfliteNetwork(file))
 
 

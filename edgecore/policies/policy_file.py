@@ -80,7 +80,7 @@ class PolicyFile(_Versions, frozen=True, kw_only=True):
     trained_for: TrainedFor | None = None
     """None for any site. Its `states` is 0 where the network does not depend on their number."""
     inputs: Literal["sensor", "raw", "list", "points"]
-    """The last is no policy, but the network that corrects the filter."""
+    """The last also corrects the filter, and so changes the answers as well as the polls."""
     centres: tuple[float, ...]
     scales: tuple[float, ...]
     """The network reads (feature − centre) / scale."""

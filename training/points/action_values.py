@@ -11,14 +11,14 @@ curve over the price. Its exported output is the price at which both actions cos
 is the poll's worth: the gateway polls where that is highest.
 """
 
-import os
 import numpy as np
 import tensorflow as tf
 
 from edgecore.training.network import Tensor
 from edgecore.training.points.network import PointNetwork
 
-_LARGEST_PULL = float(os.environ.get('LP', 12))  # of one trial. The usual one is about 1
+_LARGEST_PULL = 30.0  # of one trial. The usual one is about 1
+_PRIOR_WEIGHT = 0.03  # towards a random walk's worth, where the trials say little
 
 
 def _wait_costs(network: PointNetwork, features: Tensor, plain: Tensor, prices: Tensor) -> Tensor:
@@ -27,8 +27,10 @@ def _wait_costs(network: PointNetwork, features: Tensor, plain: Tensor, prices: 
     worths = plain + np.log(2) * worths
     excess = prices - worths
     shape = tf.tanh(excess / 2)
-    if os.environ.get('GB'): bends = tf.reduce_mean(bends, 0, keepdims=True)
-    return worths + excess * tf.sigmoid(bends[..., 0] + shape * (bends[..., 1] + shape * bends[..., 2]))
+    bends = tf.reduce_mean(bends, 0, keepdims=True)  # a curve for each state would hide its worth
+    return worths + excess * tf.sigmoid(
+        bends[..., 0] + shape * (bends[..., 1] + shape * bends[..., 2])
+    )
 
 
 def bellman_losses(
@@ -38,7 +40,9 @@ def bellman_losses(
     plain = tf.math.log(tf.maximum(sizes[:, :4], 1e-6))
     start, waited, polled, site_price = (plain[:, n : n + 1] for n in range(4))
     own_price = start + np.log(2) * target.action_outputs(features[:, 0])[0]
-    prices = tf.where(draws[:, :1] > 0, site_price + draws[:, 1:] / 2, own_price + draws[:, 1:] * 0.8)
+    prices = tf.where(
+        draws[:, :1] > 0, site_price + draws[:, 1:] / 2, own_price + draws[:, 1:] * 0.8
+    )
 
     def least_cost(stage: int, plain: Tensor) -> Tensor:
         return tf.exp(tf.minimum(prices, _wait_costs(target, features[:, stage], plain, prices)))
@@ -47,9 +51,8 @@ def bellman_losses(
     costs = _wait_costs(network, features[:, 0], start, prices)
     # The gradient of a Poisson deviance, which is 0 at the targets' mean however skewed they are.
     pulls = (tf.exp(costs) - targets) / tf.exp((costs + prices) / 2)
+    # Far below the site's price, a poll's exact worth decides nothing.
     pulls *= tf.exp(tf.minimum((start - site_price + 1) / 2, 0))
     pulls = tf.stop_gradient(tf.clip_by_value(pulls, -_LARGEST_PULL, _LARGEST_PULL))
-    worths = network.action_outputs(features[:, 0])[0]
-    age = 2 ** (2 * (features[:, 0, :1] + 2)) - 1
-    centre = tf.math.log(1 + 1.8 / age)
-    return tf.reduce_sum(pulls * costs + float(os.environ.get("PR", 0)) / 2 * (np.log(2) * worths - centre) ** 2, axis=1)
+    worths = np.log(2) * network.action_outputs(features[:, 0])[0]
+    return tf.reduce_sum(pulls * costs + _PRIOR_WEIGHT / 2 * worths**2, axis=1)

@@ -21,6 +21,7 @@ from edgecore.training.points.settings import EXAMPLES_A_SITE, TRIALS_A_SITE
 
 _REAL_SHARE = 0.4  # of the sites, where there are real logs
 _RESTARTED_SHARE = 0.4
+_POLICIES = {"dqn": 0.6, "lookahead": 0.3, "round-robin": 0.1}
 _LARGEST_CHANGE = 1e4  # in a point's scale
 
 
@@ -144,7 +145,7 @@ def play_site(
     random = np.random.default_rng(seed)
     scenario, log = draw_site(random, logs)
     rows, count = log.values.shape
-    player = _Player(random, "round-robin" if random.random() < 0.1 else "lookahead", network)
+    player = _Player(random, random.choice(list(_POLICIES), p=list(_POLICIES.values())), network)
     lost = random.random(log.values.shape) < random.choice([0, 0.02, 0.1], p=[0.6, 0.3, 0.1])
     if random.random() < 0.25:  # one point goes unread for long, while the others are read
         first = int(random.integers(rows))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from edgecore.common import checks
 
 EXAMPLES_A_SITE = 2500
-TRIALS_A_SITE = 500
+TRIALS_A_SITE = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,8 +13,9 @@ class PointSettings:
     transitions: int = 2_500_000
     """About how many examples to learn from, in all rounds together."""
 
-    rounds: int = 2
-    """The first polls by the filter's own distributions, and each later one by the network's."""
+    rounds: int = 3
+    """The first polls by the filter's own distributions. Each later one polls by the network that
+    the last one gave, and tries polls for the action values."""
 
     seed: int = 0
     widths: tuple[int, ...] = (96, 64)
@@ -24,8 +25,9 @@ class PointSettings:
     weight_decay: float = 0.02
 
     trial_batch_size: int = 256
-    action_weight: float = 1.0
-    """Of the Bellman loss, beside that of the distributions."""
+    action_weight: float = 0.1
+    """Of the Bellman loss, beside that of the distributions. With more, the shared layers learn
+    the trials' noise by heart."""
 
     target_rate: float = 0.02
     """How far the target network follows in each step."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from edgecore.logs import Log
 from edgecore.policies.policy_file import PolicyFile, write_policy
-from edgecore.training.points.examples import Examples, play_site
+from edgecore.training.points.examples import Examples, Trials, play_site
 from edgecore.training.points.settings import PointSettings
 from edgecore.training.pools import pool
 
@@ -15,7 +15,7 @@ _SITES_A_TASK = 10
 
 def _play_sites(
     numbers: Sequence[int], seed: int, logs: Sequence[Log], corrector: PolicyFile | None
-) -> list[Examples]:
+) -> list[tuple[Examples, Trials]]:
     return [play_site((seed, number), logs, corrector) for number in numbers]
 
 
@@ -36,7 +36,7 @@ def train(
 
     network = PointNetwork(settings.widths, settings.seed)
     notes = {"logs": [Path(log.source).name for log in logs], "seed": settings.seed}
-    sites: list[Examples] = []
+    sites: list[tuple[Examples, Trials]] = []
     file = None
     with pool(workers, cluster) as executor:
         for finished in range(1, settings.rounds + 1):
@@ -50,12 +50,17 @@ def train(
             for task in tasks:
                 sites += task.result()
                 progress(len(sites) / settings.sites)
-            taught = Examples.joined([site for n, site in enumerate(sites) if n % _HELD_OUT])
+            taught = Examples.joined([each for n, (each, _) in enumerate(sites) if n % _HELD_OUT])
+            trials = Trials.joined([each for _, each in sites])
             is_last = finished == settings.rounds
             fitting.fit(
-                network, taught, settings, settings.passes if is_last else -(-settings.passes // 3)
+                network,
+                taught,
+                trials,
+                settings,
+                settings.passes if is_last else -(-settings.passes // 3),
             )
             file = fitting.exported(network, taught, notes)
     assert file is not None
     write_policy(out, file)
-    return fitting.relative_loss(network, Examples.joined(sites[::_HELD_OUT]))
+    return fitting.relative_loss(network, Examples.joined([each for each, _ in sites[::_HELD_OUT]]))
