@@ -44,13 +44,13 @@ def error(policy):
 def test_it_keeps_up_with_the_planner_where_an_untrained_one_does_not():
     random = np.random.default_rng(0)
     untrained = {k: random.normal(0, 0.2, v.shape).astype(np.float32) for k, v in WEIGHTS.items()}
-    assert error("dqn") < 1.12 * error("lookahead") < error(as_policy(untrained))
+    assert error(ANY_SITE) < 1.12 * error("lookahead") < error(as_policy(untrained))
 
 
 def test_it_is_int8_and_makes_choices_of_its_own():
     assert tensor_types(ANY_SITE) <= {np.int8, np.int32}
     log = as_log(rooms(rows=300, sensors=12))
-    ours, planned = (replay(unfitted_site(log, CLIENTS), log, p) for p in ("dqn", "lookahead"))
+    ours, planned = (replay(unfitted_site(log, CLIENTS), log, p) for p in (ANY_SITE, "lookahead"))
     assert np.mean(ours.polls != planned.polls) > 0.2
 
 
@@ -116,7 +116,7 @@ def test_a_cold_copy_of_a_built_in_scenario_gets_the_network_for_any_site():
     site = load_scenario("periodic")
     assert resolve_policy("dqn", site.model, site.clients).rule == Rule.SENSOR_NETWORK
     assert (
-        resolve_policy("dqn", knowing_nothing(site.model), site.clients).rule == Rule.LIST_NETWORK
+        resolve_policy("dqn", knowing_nothing(site.model), site.clients).rule == Rule.POINT_NETWORK
     )
 
 

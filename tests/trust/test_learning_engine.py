@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from edgecore import Engine, FactorModel, InputError, Model, _core
-from edgecore.policies.corrector import SHIPPED_CORRECTOR
 
 from support import plants
 from support.gateway import NAMES, NEW_YEAR, Rig, write_site
@@ -103,11 +102,6 @@ def test_each_gives_medians_where_state_gives_means():
     assert each < state
     some, every = engine.estimate("each of b, d"), engine.estimate("each")
     np.testing.assert_array_equal(some.value, every.value[[1, 3]])
-
-
-def test_the_points_network_is_refused_as_a_policy():
-    with pytest.raises(InputError, match="chooses no polls"):
-        Engine.cold(SIX, policy=SHIPPED_CORRECTOR)
 
 
 def set_untrained_corrector(engine, _points):
