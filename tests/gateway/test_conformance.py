@@ -207,7 +207,7 @@ def run_live(events, folder):
                 answer = rig.gateway.ask(client)
                 numbers = answer.value, answer.low, answer.high, answer.mse
                 if isinstance(answer.value, list):  # a replay keeps the means over the points
-                    numbers = [np.nanmean(np.array(each, float)) for each in numbers]
+                    numbers = [np.nanmean(np.array(each, float)) for each in numbers[:3]]
                 answers[row, client] = [number for number in numbers if number is not None]
     return polls, answers
 
@@ -233,7 +233,9 @@ def run_replay(events, folder):
         for step, row in enumerate(rows):
             polls[row] = [devices[device] for device in trace.polls[0, step] if device >= 0]
             for index in np.flatnonzero(trace.asked[0, step]):
-                numbers = measures[step, index].tolist()
+                # For `each`, a trace holds its absolute cost in place of the MSE.
+                is_each = scenario.clients[index].query.kind == "each"
+                numbers = measures[step, index, : 3 if is_each else 4].tolist()
                 answers[row, scenario.clients[index].name] = [] if np.isnan(numbers[0]) else numbers
     return polls, answers
 
