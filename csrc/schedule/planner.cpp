@@ -55,6 +55,9 @@ double usual_worth(const Query& query, const ClientValues& client, ClientScale& 
 // long again. Its values are those of one slot and the mean point, like any other client's.
 void weigh_each(const Setup& setup, const Query& query, const Health& health, std::int64_t slot,
                 ClientValues& client) {
+  if (!query.is_each) {
+    return;
+  }
   const double round = health.round_slots(setup);
   for (Array<double>& values : client.values) {
     for (int d = 0; d < values.size(); ++d) {
@@ -156,9 +159,7 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
   }
   for (int c = 0; c < size_of(clients); ++c) {
     ClientValues& client = clients_[c];
-    if (clients[c].query.is_each) {
-      weigh_each(setup, clients[c].query, schedule.health, slot, client);
-    }
+    weigh_each(setup, clients[c].query, schedule.health, slot, client);
     const auto& [near_values, far_values] = client.values;
     const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
     const double state_total = total(states_[client.upkeep].values[0]);
