@@ -59,7 +59,8 @@ def logs_in(folder: Path) -> list[Path]:
     found = sorted([*folder.glob("*.csv"), *folder.glob("*.csv.gz")])
     if not found:
         raise InputError(f"{folder}: no .csv or .csv.gz file is there: name a folder of logs")
-    return [log for log in found if name_of(log) in (index_of(folder) or [name_of(log)])]
+    index = index_of(folder)
+    return [log for log in found if not index or name_of(log) in index]
 
 
 def index_of(folder: Path) -> dict[str, dict[str, str]]:

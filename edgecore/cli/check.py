@@ -62,9 +62,7 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
     from edgecore.site.promises import allowance_warning, promise_warnings
 
     site, scenario = load_runnable(path, policy_file=True, units=True)
-    warnings = list(promise_warnings(scenario))
-    if scenario.deployment and scenario.deployment.max_age:
-        warnings += filter(None, [allowance_warning(scenario, scenario.engine("round-robin"))])
+    warnings = list(filter(None, [*promise_warnings(scenario), allowance_warning(scenario)]))
     result = SiteCheck([], None)
     if patience is not None:
         reads = check_devices(

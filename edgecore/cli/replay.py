@@ -104,8 +104,7 @@ def _warn_of_site(scenario: "Scenario") -> None:
     from edgecore.site.promises import allowance_warning
     from edgecore.site.scenario import site_warnings
 
-    shortage = allowance_warning(scenario, scenario.engine("round-robin"))
-    for warning in filter(None, [*site_warnings(scenario), shortage]):
+    for warning in filter(None, [*site_warnings(scenario), allowance_warning(scenario)]):
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 

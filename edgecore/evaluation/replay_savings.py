@@ -10,7 +10,7 @@ import numpy as np
 
 from edgecore import Scenario
 from edgecore.evaluation.replay import Replay, replay
-from edgecore.evaluation.replay_baseline import heard_cells, last_values, round_robin, valid_cells
+from edgecore.evaluation.replay_baseline import heard_cells, last_values, round_robin, true_values
 from edgecore.logs import Log
 from edgecore.scenarios.world import usable
 
@@ -111,7 +111,7 @@ def _worst_points(scenario: Scenario, log: Log, played: Replay) -> dict[str, tup
     if played.estimates is None:
         return {}
     readings = usable(log.values)[played.first :]
-    truth = np.where(valid_cells(scenario, readings), readings, np.nan)
+    truth = true_values(scenario, readings)
     polled = round_robin(len(readings), scenario.polls_per_slot, scenario.polled_costs)
     held = last_values(readings, heard_cells(scenario, readings, polled))
     found = {}

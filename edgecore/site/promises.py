@@ -31,12 +31,12 @@ def promise_warnings(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def allowance_warning(scenario: Scenario, engine: Engine) -> str | None:
-    """If the ages of the devices that answer `engine` need all of the allowance, or more."""
+def allowance_warning(scenario: Scenario, engine: Engine | None = None) -> str | None:
+    """If the ages of the devices that answer `engine`, or else of all, need the whole allowance."""
     given, model = scenario.deployment or Deployment(), scenario.model
     if not given.max_age:
         return None
-    needed, stretch = engine.age_load
+    needed, stretch = (engine or scenario.engine("round-robin")).age_load
     amount = f"`max_age` needs {_rounded_up(needed):g} polls a slot"
     if stretch > 1:
         return (

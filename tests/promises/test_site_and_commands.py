@@ -8,9 +8,8 @@ import pytest
 
 from edgecore import InputError
 from edgecore.gateway.storage import Storage
-from edgecore.site import load_site
 
-from support.gateway import NAMES, Rig, walk, write_site
+from support.gateway import NAMES, Rig, site_from_text, walk, write_site
 from support.sites import as_log, rooms, write_csv
 
 PLANT = """
@@ -27,18 +26,13 @@ quantities.temperature = {}
 """
 
 
-def site_of(folder, text):
-    (folder / "site.toml").write_text(text, "utf-8")
-    return load_site(folder)
-
-
 def promising(folder, keys, query="max every 3", names=NAMES, model=None, **gateway):
     tables = {f"sensors.{name}": keys for name in names} | {"clients.top": {"query": query}}
     return write_site(folder, model, tables=tables, **gateway)
 
 
 def test_a_quantitys_keys_come_before_its_devices(tmp_path):
-    deployment = site_of(tmp_path, PLANT).scenario().deployment
+    deployment = site_from_text(tmp_path, PLANT).scenario().deployment
     assert deployment.max_age == {"door": 30, "roof.power": 3, "roof.temperature": 150}
     assert deployment.within == {"roof.power": 20, "roof.temperature": 0.5}
 
@@ -59,7 +53,7 @@ def test_a_quantitys_keys_come_before_its_devices(tmp_path):
 )
 def test_a_bad_promise_is_named(tmp_path, text, expected):
     with pytest.raises(InputError) as refusal:
-        site_of(tmp_path, text)
+        site_from_text(tmp_path, text)
     assert expected in str(refusal.value)
 
 

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from edgecore import Deployment, Engine, InputError
-from edgecore.site import load_site
 
-from support.gateway import walk
+from support.gateway import site_from_text, walk
 
 PLANT = """
 [sensors.door]
@@ -29,13 +28,8 @@ alert = { on = 1, off = 5 }
 """
 
 
-def site_of(folder, text):
-    (folder / "site.toml").write_text(text, "utf-8")
-    return load_site(folder)
-
-
 def test_the_keys_fill_the_deployment(tmp_path):
-    deployment = site_of(tmp_path, PLANT).scenario().deployment
+    deployment = site_from_text(tmp_path, PLANT).scenario().deployment
     assert deployment.natures == {"door": "state", "roof.energy": "counter"}
     assert deployment.ignore_stuck == {"door", "roof.energy"}
     assert deployment.when_silent == {"roof.power": 0}
@@ -54,7 +48,7 @@ def test_the_keys_fill_the_deployment(tmp_path):
     ],
 )
 def test_only_a_plain_unit_tells_the_nature(tmp_path, keys, nature):
-    assert site_of(tmp_path, f"[sensors.a]\n{keys}").all_sensors["a"].nature == nature
+    assert site_from_text(tmp_path, f"[sensors.a]\n{keys}").all_sensors["a"].nature == nature
 
 
 def test_an_alert_on_a_derived_quantity_watches_the_sensors_behind_it(tmp_path):
@@ -62,7 +56,7 @@ def test_an_alert_on_a_derived_quantity_watches_the_sensors_behind_it(tmp_path):
         tmp_path / "model.json"
     )
     text = "gateway.model = 'model.json'\n[clients.c]\nquery = 'max'\nalert = { on = 2, off = 1 }"
-    assert site_of(tmp_path, text).scenario().deployment.watched == {"a", "b"}
+    assert site_from_text(tmp_path, text).scenario().deployment.watched == {"a", "b"}
 
 
 @pytest.mark.parametrize(
@@ -78,7 +72,7 @@ def test_an_alert_on_a_derived_quantity_watches_the_sensors_behind_it(tmp_path):
 )
 def test_a_bad_key_is_named(tmp_path, text, expected):
     with pytest.raises(InputError) as refusal:
-        site_of(tmp_path, text)
+        site_from_text(tmp_path, text)
     assert expected in str(refusal.value)
 
 

@@ -253,3 +253,8 @@ class GatewayProcess:
 
     def health_when(self, condition):
         return wait_for(lambda: condition(health := self.get("/health")) and health)
+
+
+def site_from_text(folder, text):
+    (folder / "site.toml").write_text(text, "utf-8")
+    return load_site(folder)
