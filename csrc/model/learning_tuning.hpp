@@ -62,18 +62,19 @@ struct LearningTuning {
 
   double most_pairs = 30'000;  // of neighbours; the blocks are as large as this allows
 
-  // Calibration remembers so many readings of a kind, at first and at the most. It changes a
-  // score's logarithm by no more than `largest_stretch`. `move_rate` is that at which the median's
-  // move shrinks.
-  double first_calibration_memory = 100;
-  double calibration_memory = 300;
-  double largest_stretch = 0.5;
+  // Calibration remembers so many readings of a kind, at first and at the most. It moves a score
+  // by no more than `largest_shift`. `move_rate` is that at which the median's move shrinks.
+  double first_calibration_memory = 200;
+  double calibration_memory = 600;
+  double largest_shift = 1;
   double move_rate = 0.06;
 
   // What a poll is worth beyond the model's own account, for each round since the device's last
   // one, in the worth of an average device. The second is shared out over the device's readings.
   double chance_of_being_wrong = 0.03;
   double first_lessons = 4;
+  // Under `dqn`: what the action values count for in a summary, beside its next two queries.
+  double action_share = 0.5;
   // A summary can neglect a point for good, but `each` neglects only those that it takes for
   // constants. Where all clients ask `each`, the age cap is so many times as long.
   double each_age_caps = 3;

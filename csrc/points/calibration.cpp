@@ -7,22 +7,24 @@
 namespace edgecore {
 namespace {
 
-constexpr std::array kShares{0.5, 0.9};
-constexpr std::array kEdges{0.6745, 1.6449};  // their scores
-constexpr double kLastScore = knot_score(kKnots - 1);
+// The knots whose shifts are tracked, and the chance to be below each.
+constexpr std::array kTrackedKnots{1, 3, 5, 6, 7, 9, 11};
+constexpr std::array kChances{0.00621, 0.06681, 0.30854, 0.5, 0.69146, 0.93319, 0.99379};
+// The normal density there, which turns a chance into a score. The outer ones are more than
+// that, or one rare reading would move its knot far.
+constexpr std::array kDensities{0.04, 0.1295, 0.3521, 0.3989, 0.3521, 0.1295, 0.04};
 
-double bounded(double stretch) {
-  const double largest = learning_tuning().largest_stretch;
-  return std::clamp(stretch, -largest, largest);
+double bounded(double shift) {
+  const double largest = learning_tuning().largest_shift;
+  return std::clamp(shift, -largest, largest);
 }
 
 // A value with a chance of its own has a whole range of ranks, and counts for each.
-double share_within(Range ranks, Range part) {
+double share_below(Range ranks, double chance) {
   if (ranks.high - ranks.low <= 1e-9) {
-    return static_cast<double>(ranks.low >= part.low && ranks.low <= part.high);
+    return static_cast<double>(ranks.low <= chance);
   }
-  return std::max(std::min(ranks.high, part.high) - std::max(ranks.low, part.low), 0.0) /
-         (ranks.high - ranks.low);
+  return std::clamp((chance - ranks.low) / (ranks.high - ranks.low), 0.0, 1.0);
 }
 
 }  // namespace
@@ -33,31 +35,26 @@ void Calibration::add(const Distribution& expected, double reading) {
   const LearningTuning& tuning = learning_tuning();
   const double rate = 1 / std::min(tuning.first_calibration_memory + std::abs(++readings),
                                    tuning.calibration_memory);
-  for (int part = 0; part < size_of(kShares); ++part) {
-    const double tail = (1 - kShares[part]) / 2;
-    const double excess = share_within(ranks, {tail, 1 - tail}) - kShares[part];
-    stretches[part] = bounded(stretches[part] - rate * excess);
+  for (int i = 0; i < size_of(shifts); ++i) {
+    const double excess = share_below(ranks, kChances[i]) - kChances[i];
+    shifts[i] = bounded(shifts[i] - rate * excess / kDensities[i]);
   }
   const double move =
       expected.offer / (std::abs(expected.offer) + std::sqrt(expected.variance) + 1e-200);
-  const double falls_short = share_within(ranks, {0, 0.5}) - 0.5;
+  const double falls_short = share_below(ranks, 0.5) - 0.5;
   shortfall = std::clamp(shortfall + tuning.move_rate * move * falls_short, 0.0, 1.0);
 }
 
 Knots Calibration::scores() const {
-  const auto edge = [&](int part) { return kEdges[part] * std::exp(bounded(stretches[part])); };
-  const double inner = edge(0);
-  const double outer = std::max(edge(1), inner);
   Knots found{};
-  for (int k = kMiddleKnot + 1; k < kKnots; ++k) {
-    const double score = knot_score(k);
-    const double between = (score - kEdges[0]) / (kEdges[1] - kEdges[0]);
-    found[k] = between < 0 ? inner * score / kEdges[0]
-               : between < 1
-                   ? inner + between * (outer - inner)
-                   : std::lerp(outer, kLastScore, (score - kEdges[1]) / (kLastScore - kEdges[1]));
-    found[kKnots - 1 - k] = -found[k];
+  for (int k = 0, i = 0; k < kKnots; ++k) {
+    i += static_cast<int>(i + 2 < size_of(shifts) && k > kTrackedKnots[i + 1]);
+    const double share =
+        static_cast<double>(k - kTrackedKnots[i]) / (kTrackedKnots[i + 1] - kTrackedKnots[i]);
+    found[k] =
+        knot_score(k) + bounded(std::lerp(shifts[i], shifts[i + 1], std::clamp(share, 0.0, 1.0)));
   }
+  std::ranges::sort(found);
   return found;
 }
 

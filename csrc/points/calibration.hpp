@@ -1,9 +1,11 @@
 // The one stage that calibrates while a site runs, for one kind of point.
 //
-// Each reading is ranked in the distribution that stood before it came. One outside the middle 50%
-// or 90% widens that part, and one inside narrows it: adaptive conformal inference (Gibbs and
-// Candès, 2021). The median's move from the last reading shrinks while more than half of the
-// readings fall short of it. It sees only the points that are polled, and cannot move a bound.
+// Each reading is ranked in the distribution that stood before it came. Seven quantiles each move a
+// little towards it, so that in the long run each has its stated share of the readings below it:
+// quantile tracking (Angelopoulos, Candès and Tibshirani, 2023). The far ones matter to a sum,
+// which gathers its members' rare errors. The median's move from the last reading shrinks while
+// more than half of the readings fall short of it. It sees only the points that are polled, and
+// cannot move a bound.
 #pragma once
 
 #include <array>
@@ -22,7 +24,7 @@ struct Calibration {
 
   double shortfall = 0;  // the share of the medians' moves that does not come true
   double readings = 0;
-  std::array<double, 2> stretches{};  // logarithms of factors on those two parts' scores
+  std::array<double, 7> shifts{};  // of those quantiles' scores
 };
 
 }  // namespace edgecore

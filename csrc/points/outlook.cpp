@@ -247,7 +247,10 @@ double Outlook::expected_error(int point) const {
   return own.mean_distance(own.shown(own.median()));
 }
 
-double Outlook::spread(int point) const {
+double Outlook::unit(int point, std::span<const double> withins) const {
+  if (!withins.empty() && withins[point] > 0) {
+    return withins[point];
+  }
   return std::max({past(point).habits.deviation(), expected_error(point), 1e-100});
 }
 
@@ -257,8 +260,8 @@ double Outlook::plain_worth(int point) const {
   return (past(point).age(now_) + kWholeSlots) * (expected_error(point) + unforeseen) / 3;
 }
 
-double Outlook::worth_factor(int point, int head) const {
-  return corrected_[point] != 0 ? std::exp2(output(point, head)) : 1;
+double Outlook::worth_factor(int point) const {
+  return corrected_[point] != 0 ? std::exp2(output(point, kWorth)) : 1;
 }
 
 // A score is the filter's own error, but for its part along the direction that its kind has in

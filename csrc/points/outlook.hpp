@@ -56,12 +56,12 @@ class Outlook {
 
   // The mean absolute error of the value that is shown for `each`.
   [[nodiscard]] double expected_error(int point) const;
-  // The unit that compares its errors with other points'.
-  [[nodiscard]] double spread(int point) const;
+  // The unit that compares its errors with other points': its `within`, or else its spread.
+  [[nodiscard]] double unit(int point, std::span<const double> withins = {}) const;
   // The error that a poll saves, in the point's unit times slots, if the point is a random walk.
   [[nodiscard]] double plain_worth(int point) const;
   // What it saves by the network's action values, over that.
-  [[nodiscard]] double worth_factor(int point, int head) const;
+  [[nodiscard]] double worth_factor(int point) const;
 
   [[nodiscard]] std::span<const float> features() const { return features_; }
   [[nodiscard]] const Prospect& prospect(int point) const { return prospects_[point]; }

@@ -23,10 +23,13 @@ void bind_learning_tuning(py::module_& module) {
       .def_readwrite("own_volatility_rate", &Values::own_volatility_rate)
       .def_readwrite("site_volatility_rate", &Values::site_volatility_rate)
       .def_readwrite("most_pairs", &Values::most_pairs)
-      .def_readwrite("largest_stretch", &Values::largest_stretch)
+      .def_readwrite("largest_shift", &Values::largest_shift)
       .def_readwrite("move_rate", &Values::move_rate)
       .def_readwrite("chance_of_being_wrong", &Values::chance_of_being_wrong)
       .def_readwrite("first_lessons", &Values::first_lessons)
+      .def_readwrite("action_share", &Values::action_share)
+      .def_readwrite("tied_share", &Values::tied_share)
+      .def_readwrite("calibration_memory", &Values::calibration_memory)
       .def_readwrite("each_age_caps", &Values::each_age_caps);
   module.def("learning_tuning", &learning_tuning, py::return_value_policy::reference);
 }

@@ -120,9 +120,8 @@ void FactorPollValues::value_each(const Query& query, std::span<const double> wi
   const Outlook& points = *conditions_.points;
   std::ranges::fill(by_sensor_, 0.0);
   for (const int n : query.members) {
-    const double unit = !withins.empty() && withins[n] > 0 ? withins[n] : points.spread(n);
-    const double factor = conditions_.uses_action_values ? points.worth_factor(n, kWorth) : 1;
-    by_sensor_[n] = conditions_.presences[n] * factor * points.plain_worth(n) / unit;
+    const double factor = conditions_.uses_action_values ? points.worth_factor(n) : 1;
+    by_sensor_[n] = conditions_.presences[n] * factor * points.plain_worth(n) / points.unit(n, withins);
   }
   model_->devices.add_up(by_sensor_.data(), values);
 }

@@ -3,11 +3,11 @@
 #include <numeric>
 
 #include "model/learning_tuning.hpp"
+#include "points/outlook.hpp"
 
 namespace edgecore {
 namespace {
 
-constexpr double kLeastCountWorth = 0.01;
 constexpr int kUpkeepWait = 1;  // an index into kStateWaits
 // Keeps the devices in order of state value when no client cares about any of them.
 constexpr double kLeastUpkeep = 1e-100;
@@ -37,16 +37,9 @@ int late_polls(const Allowance& allowance, int wait) {
   return static_cast<int>(std::min(allowance.slot_spending() * slots + 0.01, 1e9));
 }
 
-// Also notes this slot's, if the client asks in it.
-double usual_worth(const Query& query, const ClientValues& client, ClientScale& scale) {
-  const double best = std::ranges::max(client.values[0]);
-  if (client.looks[0].wait == 0 && client.looks[0].weight > 0) {
-    scale.latest = std::max(scale.latest, best);
-  }
-  // A count that never changes would otherwise get all the polls, for a rare event.
-  const double least =
-      query.kind == QueryKind::kCount || query.is_chance ? kLeastCountWorth : 1e-100;
-  return std::max(scale.slots > 0 ? scale.mean : best, least);
+bool is_balanced(const Situation& now) {
+  return now.setup.options.balances_clients && now.conditions.points != nullptr &&
+         now.setup.clients.size() > 1;
 }
 
 // A poll for `each` is worth more the longer its device has waited, since the gain lasts about as
@@ -72,7 +65,9 @@ Planner::Planner(const Setup& setup)
     : order_(setup.clients.size() * kLooks),
       largest_gains_(setup.model.devices.count()),
       yields_(largest_gains_.size()),
-      lessons_(yields_) {
+      lessons_(yields_),
+      action_shares_(yields_),
+      row_(setup.model.quantities()) {
   const int devices = largest_gains_.size();
   std::vector<int> all(setup.model.quantities());
   std::iota(all.begin(), all.end(), 0);
@@ -122,24 +117,88 @@ void Planner::value_looks(const Setup& setup, const Allowance& allowance, PollVa
   }
 }
 
-void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
-                    PollValues& poll_values, const LastValues& last_values, Schedule& schedule,
-                    bool for_network) {
-  const std::vector<Client>& clients = setup.clients;
-  const int devices = largest_gains_.size();
-  for (int c = 0; c < size_of(clients); ++c) {
-    clients_[c].looks = schedule.timings[c].looks(clients[c].timing, slot, tuning.decay);
-    if (Looks& looks = clients_[c].looks;
-        looks[1].weight < poll_values.least_far_weight() * looks[0].weight) {
+void Planner::find_looks(const Situation& now, const PollValues& poll_values) {
+  for (int c = 0; c < size_of(clients_); ++c) {
+    Looks& looks = clients_[c].looks = now.schedule.timings[c].looks(
+        now.setup.clients[c].timing, now.belief.slot, now.tuning.decay);
+    if (looks[1].weight < poll_values.least_far_weight() * looks[0].weight) {
       looks[1].weight = 0;
     }
+  }
+}
+
+void Planner::follow_baseline(const Situation& now, PollValues& poll_values) {
+  Baseline& baseline = now.schedule.baseline;
+  const Outlook& points = *now.conditions.points;
+  const bool is_new = baseline.catch_up(points, now.schedule.health.round_slots(now.setup));
+  for (int c = 0; c < size_of(clients_); ++c) {
+    const auto& [wait, weight] = clients_[c].looks[0];
+    if (!baseline.knows(c) || (is_new && wait == 0 && weight > 0)) {
+      baseline.add_error(now.setup, c, points, poll_values, row_.data());
+    }
+  }
+}
+
+void Planner::share_action_values(const Situation& now, const Query& query) {
+  std::ranges::fill(action_shares_, 0.0);
+  if (!now.conditions.uses_action_values || now.conditions.points == nullptr || query.is_each) {
+    return;
+  }
+  const Outlook& points = *now.conditions.points;
+  double all = 1e-200;
+  for (const int n : query.members) {
+    const double value = now.conditions.presences[n] * query.conversion(n).factor *
+                         points.plain_worth(n) * points.worth_factor(n);
+    action_shares_[now.model.devices.device_of(n)] += value;
+    all += value;
+  }
+  for (double& share : action_shares_) {
+    share *= learning_tuning().action_share / all;
+  }
+}
+
+void Planner::add_client(const Situation& now, int index) {
+  const Client& given = now.setup.clients[index];
+  Schedule& schedule = now.schedule;
+  ClientValues& client = clients_[index];
+  weigh_each(now.setup, given.query, schedule.health, now.belief.slot, client);
+  share_action_values(now, given.query);
+  const auto& [near_values, far_values] = client.values;
+  const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
+  const double state_total = total(states_[client.upkeep].values[0]);
+  const double weight =
+      given.weight / (is_balanced(now) ? schedule.baseline.error(now.setup, index) : 1);
+  const double near = weight * client.looks[0].weight;
+  const double far = weight * client.looks[1].weight;
+  client.weights = {near, far};
+  const double worth = near * total(near_values) + far * total(far_values);
+  const double upkeep =
+      state_total > 0 && !given.query.is_each ? now.tuning.state_weight * worth / state_total : 0;
+  for (int d = 0; d < largest_gains_.size(); ++d) {
+    const double gain = near * near_values[d] + far * far_values[d] + upkeep * lasting[d] +
+                        worth * (lessons_[d] + action_shares_[d]);
+    schedule.scores[d] += gain;
+    if (gain > largest_gains_[d]) {
+      largest_gains_[d] = gain;
+      schedule.top_clients[d] = index;
+    }
+  }
+}
+
+void Planner::score(const Situation& now, PollValues& poll_values, bool for_network) {
+  const Setup& setup = now.setup;
+  Schedule& schedule = now.schedule;
+  const int devices = largest_gains_.size();
+  find_looks(now, poll_values);
+  if (is_balanced(now)) {
+    follow_baseline(now, poll_values);
   }
   for (int d = 0; d < devices; ++d) {
     yields_[d] = schedule.health.delivery(d) / setup.options.devices[d].cost;
   }
   for (int d = 0; setup.learning && !for_network && d < devices; ++d) {
-    const auto age = static_cast<double>(slot - schedule.health.device(d).last_poll);
-    const int readings = last_values[setup.model.devices.sensors_of(d)[0]].readings;
+    const auto age = static_cast<double>(now.belief.slot - schedule.health.device(d).last_poll);
+    const int readings = now.last_values[setup.model.devices.sensors_of(d)[0]].readings;
     lessons_[d] = age / schedule.health.round_slots(setup) *
                   (learning_tuning().chance_of_being_wrong +
                    learning_tuning().first_lessons / (readings + 2.0)) /
@@ -157,32 +216,8 @@ void Planner::score(const Setup& setup, const Tuning& tuning, std::int64_t slot,
     schedule.top_clients[d] = kByPolicy;
     largest_gains_[d] = 0;
   }
-  for (int c = 0; c < size_of(clients); ++c) {
-    ClientValues& client = clients_[c];
-    weigh_each(setup, clients[c].query, schedule.health, slot, client);
-    const auto& [near_values, far_values] = client.values;
-    const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
-    const double state_total = total(states_[client.upkeep].values[0]);
-    const double weight =
-        clients[c].weight / (setup.options.balances_clients
-                                 ? usual_worth(clients[c].query, client, schedule.scales[c])
-                                 : 1);
-    const double near = weight * client.looks[0].weight;
-    const double far = weight * client.looks[1].weight;
-    client.weights = {near, far};
-    const double worth = near * total(near_values) + far * total(far_values);
-    const double upkeep = state_total > 0 && !clients[c].query.is_each
-                              ? tuning.state_weight * worth / state_total
-                              : 0;
-    for (int d = 0; d < devices; ++d) {
-      const double gain =
-          near * near_values[d] + far * far_values[d] + upkeep * lasting[d] + worth * lessons_[d];
-      schedule.scores[d] += gain;
-      if (gain > largest_gains_[d]) {
-        largest_gains_[d] = gain;
-        schedule.top_clients[d] = c;
-      }
-    }
+  for (int c = 0; c < size_of(clients_); ++c) {
+    add_client(now, c);
   }
   for (int d = 0; d < devices; ++d) {
     schedule.scores[d] *= yields_[d];

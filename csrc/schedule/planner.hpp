@@ -7,15 +7,17 @@
 // the sake of queries beyond the looks. It is scaled by the client's own values, so no setting
 // depends on the units. On a site that learns, the lesson is what a poll teaches the model, and the
 // chance that it finds the model wrong.
+//
+// Under `dqn` the points' action values say what a poll is worth for as long as its reading lasts.
+// They are all that `each` goes by. A summary adds them to its upkeep.
 #pragma once
 
 #include <array>
 #include <span>
 #include <vector>
 
-#include "filter/last_values.hpp"
 #include "schedule/poll_values.hpp"
-#include "schedule/schedule.hpp"
+#include "schedule/situation.hpp"
 
 namespace edgecore {
 
@@ -50,8 +52,7 @@ class Planner {
 
   // Fills the schedule's scores and top clients. `poll_values` must have begun.
   // Late values serve only as features, and are worked out only if `for_network`.
-  void score(const Setup& setup, const Tuning& tuning, std::int64_t slot, PollValues& poll_values,
-             const LastValues& last_values, Schedule& schedule, bool for_network);
+  void score(const Situation& now, PollValues& poll_values, bool for_network);
 
   // What the last call saw.
   [[nodiscard]] const std::vector<ClientValues>& clients() const { return clients_; }
@@ -64,6 +65,10 @@ class Planner {
 
  private:
   int find_state_values(const std::vector<int>& quantities, int devices);
+  void find_looks(const Situation& now, const PollValues& poll_values);
+  void follow_baseline(const Situation& now, PollValues& poll_values);
+  void share_action_values(const Situation& now, const Query& query);
+  void add_client(const Situation& now, int index);
   void value_looks(const Setup& setup, const Allowance& allowance, PollValues& poll_values,
                    bool for_network);
 
@@ -73,6 +78,8 @@ class Planner {
   Array<double> largest_gains_;
   std::vector<double> yields_;
   std::vector<double> lessons_;
+  std::vector<double> action_shares_;
+  std::vector<double> row_;  // of one query's members
 };
 
 }  // namespace edgecore

@@ -152,8 +152,7 @@ int Rules::follow_model(const Situation& now, PollBatch& batch) {
     return kNeedsScores;
   }
   PollValues& poll_values = batch.poll_values(now);
-  planner_.score(now.setup, now.tuning, now.belief.slot, poll_values, now.last_values, schedule,
-                 rule_ == Rule::kDeviceNetwork);
+  planner_.score(now, poll_values, rule_ == Rule::kDeviceNetwork);
   if (rule_ == Rule::kDeviceNetwork) {
     write_device_features(now.model.devices, planner_, poll_values, schedule, now.belief.slot,
                           features_.data());

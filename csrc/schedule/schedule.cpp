@@ -1,13 +1,11 @@
 #include "schedule/schedule.hpp"
 
-#include <utility>
-
 namespace edgecore {
 
 Schedule::Schedule(const Setup& setup)
     : health(setup),
       turns(setup.model.devices.count()),
-      scales(setup.clients.size()),
+      baseline(setup),
       allowance(setup),
       random(setup.options.seed),
       polls(turns.size()),
@@ -34,11 +32,6 @@ void Schedule::advance(const Setup& setup, const Tuning& tuning, std::int64_t sl
   }
   for (int c = 0; c < size_of(timings); ++c) {
     timings[c].advance(setup.clients[c].timing, slot);
-    if (ClientScale& scale = scales[c]; scale.latest >= 0) {
-      // The first rounds are far less certain than the later ones, so they are soon forgotten.
-      const double rate = std::max(4 / (std::max(++scale.slots, 1.0) + 3), 0.01);
-      scale.mean += rate * (std::exchange(scale.latest, -1) - scale.mean);
-    }
   }
 }
 
@@ -51,12 +44,7 @@ void Schedule::archive(const Archive& archive, const Setup& setup) {
   devices.column("taken", turns, &DeviceTurn::taken);
   allowance.archive(archive);
   health.slow_rounds(allowance.slowness());
-  for (int c = 0; setup.options.balances_clients && c < size_of(scales); ++c) {
-    const Archive client = archive.part("clients").part(setup.clients[c].key.c_str());
-    client.number("latest_worth", scales[c].latest);
-    client.number("mean_worth", scales[c].mean);
-    client.number("slots", scales[c].slots);
-  }
+  baseline.archive(archive, setup);
   for (int c = 0; c < size_of(leeways); ++c) {
     if (!leeways[c].points.empty()) {
       const Archive client = archive.part("clients").part(setup.clients[c].key.c_str());

@@ -7,6 +7,7 @@
 
 #include "math/random.hpp"
 #include "schedule/allowance.hpp"
+#include "schedule/baseline.hpp"
 #include "schedule/health.hpp"
 
 namespace edgecore {
@@ -35,13 +36,6 @@ struct DeviceTurn {
   bool recheck = false;
   bool untried = false;  // it has a sensor that nothing is known of, and was never polled
   bool taken = false;    // planned or read in this slot
-};
-
-// What the best poll is worth to a client in a slot in which it asks.
-struct ClientScale {
-  double latest = -1;  // in this slot; negative if that is not known
-  double mean = 0;
-  double slots = 0;  // behind the mean
 };
 
 // For a bounded client: how much less risk each point's latest answers have had
@@ -75,7 +69,7 @@ struct Schedule {
   Health health;
   std::vector<DeviceTurn> turns;
   std::vector<TimingBelief> timings;
-  std::vector<ClientScale> scales;
+  Baseline baseline;
   std::vector<Leeway> leeways;
   Allowance allowance;
   Random random;

@@ -53,7 +53,7 @@ void PollTrials::choose(std::span<const int> points, int slots) {
   spreads_.resize(start_.model().sensors());
   double price = 0;
   for (int n = 0; n < size_of(spreads_); ++n) {
-    spreads_[n] = outlook.spread(n);
+    spreads_[n] = outlook.unit(n);
     price = std::max(price, outlook.plain_worth(n) / spreads_[n]);
   }
   subjects_.clear();
