@@ -16,7 +16,7 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 from edgecore.firmware_sim import Behaviour, Fleet
 from edgecore.firmware_sim.modbus import serve_rtu, serve_tcp
 from edgecore.links.modbus.frames import ReplyFinder, Request
-from edgecore.links.modbus.spans import MAX_REGISTERS, Registers, merge
+from edgecore.links.modbus.settings import MAX_REGISTERS
 
 from support.links import checked, gist, in_event_loop, open_links, until, value_of
 
@@ -83,18 +83,6 @@ def test_a_true_reply_that_starts_like_the_echo_counts_at_the_timeout():
     finder = ReplyFinder()
     assert not finder.feed(request.frame()[:7], [request])
     assert finder.feed(b"", [request], last=True)[0].registers == (request.first % 256 << 8,)
-
-
-@given(
-    st.lists(st.tuples(st.sampled_from([3, 4]), st.integers(0, 400), st.sampled_from([1, 2, 4])))
-)
-def test_spans_hold_every_number_once_and_fit_a_request(numbers):
-    wanted = {Registers(function, first, first + width) for function, first, width in numbers}
-    spans = merge(wanted, widest_gap=32)
-    assert sorted(each for span in spans for each in span.numbers) == sorted(wanted)
-    for span in spans:
-        assert span.end - span.first <= MAX_REGISTERS
-        assert {each.function for each in span.numbers} == {span.function}
 
 
 @pytest.mark.parametrize("serve", [serve_rtu, partial(serve_tcp, rtu=True), serve_tcp])

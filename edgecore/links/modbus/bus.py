@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from edgecore.links.events import DropReason
 from edgecore.links.link import Channel, Link
-from edgecore.links.modbus.frames import Reply, ReplyFinder, Request
+from edgecore.links.modbus.frames import Reply, ReplyFinder, Request, payload_bytes
 from edgecore.links.modbus.group import ReadGroup
 from edgecore.links.modbus.settings import ModbusAddress
 from edgecore.links.modbus.spans import Span
@@ -41,13 +41,13 @@ class _Overdue:
     def could_pass_for(self, other: Request) -> bool:
         """Whether its reply could still come, and put one register's value in another's place."""
         recent = asyncio.get_running_loop().time() - self.since < LATEST_REPLY
-        return recent and self.request.first != other.first
+        return recent and (self.request.first, self.request.length) != (other.first, other.length)
 
 
 class ModbusBus(Channel[_Link]):
     """The devices behind one url, whose polls it serves in turn.
 
-    Nothing in an RTU reply says which register it is for. So the bus rests after a timeout, and
+    Nothing in a serial reply says which register it is for. So the bus rests after a timeout, and
     while a unit owes a reply, its next one is not believed: a second must follow, or the request
     is sent again.
     """
@@ -57,7 +57,8 @@ class ModbusBus(Channel[_Link]):
         self.groups: dict[object, ReadGroup] = {}
         self._address = address
         self._clock = clock
-        self._numbered, self._serial = address.bus[0] == "tcp", address.bus[0] == "rtu"
+        self._numbered, self._serial = address.framing == "tcp", address.is_serial
+        self._ascii = address.framing == "ascii"
         self.retry = Retry(address.url, self.report_states)
         self._queue: deque[ReadGroup] = deque()
         self._stirred = asyncio.Event()
@@ -154,19 +155,19 @@ class ModbusBus(Channel[_Link]):
             return
         span = group.next_span()
         number = self.wire.requests % 0xFFFF + 1 if self._numbered else None
-        request = Request(group.unit, span.function, span.first, span.end - span.first, number)
+        request = Request(group.unit, span.function, span.first, span.length, number, self._ascii)
         timeout = self._timeout(group, span)
         quiet_time = max(link.address.quiet_time_or(timeout) for link in group.links)
         if reply := await self._exchange(request, timeout):
             self._silences = 0
-            if group.take(span, reply):
+            if group.take(reply, loop.time()):
                 self._conclude(None)
         elif not self.wire.closed_because:
             self._resting = not self._numbered
             if not self._reply_doubted:
                 self._silences += 1
                 self._overdue.append(_Overdue(request, list(group.waiting), loop.time()))
-                if group.take_silence(span, loop.time()):
+                if group.take(None, loop.time()):
                     self._conclude(self._silence(request, timeout), not self._finder.unused)
             if self._resting:
                 await self._rest(quiet_time)
@@ -176,7 +177,8 @@ class ModbusBus(Channel[_Link]):
         self.report_states()
 
     def _timeout(self, group: ReadGroup, span: Span) -> float:
-        on_the_line = (FRAMING_BYTES + 2 * (span.end - span.first)) * BITS_PER_BYTE
+        size = FRAMING_BYTES + payload_bytes(span.function, span.length)
+        on_the_line = (2 * size + 2 if self._ascii else size) * BITS_PER_BYTE
         return max(
             link.timeout(SHORTEST_TIMEOUT, LONGEST_TIMEOUT, SHARE_OF_SLOT)
             + (on_the_line / link.address.baud if self._serial and not link.address.timeout else 0)

@@ -26,9 +26,10 @@ def judge_registers(
     expected: tuple[float, float] | None,
 ) -> Diagnosis | None:
     value = measure(sensor, address, *registers).value
-    if math.isnan(value) and address.type.startswith(("int", "uint")):
-        return None  # an error value that is known
-    if diagnosis := _judge_pattern(address, registers[0], value, expected):
+    if address.is_one_bit or (math.isnan(value) and "float" not in address.type):
+        return None  # a bit has no order to get wrong, and a whole number's hint has the cause
+    is_binary = not address.type.startswith("bcd")
+    if is_binary and (diagnosis := _judge_pattern(address, registers[0], value, expected)):
         return diagnosis
     if math.isnan(value) and not expected:
         return None

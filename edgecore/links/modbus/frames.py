@@ -1,15 +1,19 @@
-"""The frames of a Modbus read, for TCP and for RTU.
+"""The frames of a Modbus read, for TCP, RTU and ASCII.
 
 A reply is looked for by the shape that its request calls for, wherever it starts. So an echo of
 the request, line noise and other units' frames are passed over.
 """
 
+import re
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-MAX_FRAME_BYTES = 260
+from edgecore.links.modbus.settings import BIT_FUNCTIONS
+
+MAX_FRAME_BYTES = 513  # in ASCII
 _EXCEPTION_FLAG = 0x80
+_ASCII_FRAME = re.compile(rb":((?:[0-9A-Fa-f]{2}){4,255})\r\n")
 
 
 def _crc_of_byte(crc: int) -> int:
@@ -28,24 +32,35 @@ def _crc(content: bytes) -> bytes:
     return crc.to_bytes(2, "little")
 
 
+def _lrc(content: bytes) -> bytes:
+    return bytes([-sum(content) & 0xFF])
+
+
+def payload_bytes(function: int, length: int) -> int:
+    return (length + 7) // 8 if function in BIT_FUNCTIONS else 2 * length
+
+
 class Request(NamedTuple):
-    """A read of `length` registers. Only over TCP does it have a `transaction` number."""
+    """A read of `length` registers or bits. Only over TCP does it have a `transaction` number."""
 
     unit: int
     function: int
     first: int
     length: int
     transaction: int | None = None
+    is_ascii: bool = False
 
     def frame(self) -> bytes:
         body = struct.pack(">BBHH", self.unit, self.function, self.first, self.length)
+        if self.is_ascii:
+            return f":{(body + _lrc(body)).hex().upper()}\r\n".encode()
         if self.transaction is None:
             return body + _crc(body)
         return struct.pack(">HHH", self.transaction, 0, len(body)) + body
 
 
 class Reply(NamedTuple):
-    """Registers or an exception code, and the requests that it may be the answer to."""
+    """Registers, bits or an exception code, and the requests that it may be the answer to."""
 
     registers: tuple[int, ...]
     exception: int | None
@@ -67,7 +82,7 @@ class ReplyFinder:
             if buffer.startswith(echoes, start):
                 buffer, self.echoed = buffer[:start] + buffer[start + len(echoes[0]) :], True
                 continue
-            if not last and any(echo.startswith(buffer[start : start + 12]) for echo in echoes):
+            if not last and any(e.startswith(buffer[start : start + len(e)]) for e in echoes):
                 break  # seven bytes of an RTU echo can have a reply's shape and checksum
             found = {each: at for each in awaited if (at := _reply_at(buffer, start, each))}
             if not found:
@@ -77,21 +92,41 @@ class ReplyFinder:
             if body[1] & _EXCEPTION_FLAG:
                 replies.append(Reply((), body[2], list(found)))
             else:
-                registers = struct.unpack(f">{body[2] // 2}H", body[3:])
-                replies.append(Reply(registers, None, list(found)))
+                replies.append(Reply(_unpack(body[1], body[3:]), None, list(found)))
             buffer, start = buffer[end:], 0
         self.unused = buffer[-MAX_FRAME_BYTES:]
         return replies
 
 
+def _unpack(function: int, payload: bytes) -> tuple[int, ...]:
+    if function in BIT_FUNCTIONS:  # the first is the lowest bit of the first byte
+        return tuple(byte >> bit & 1 for byte in payload for bit in range(8))
+    return struct.unpack(f">{len(payload) // 2}H", payload)
+
+
+def _body_size(start: bytes, request: Request) -> int | None:
+    """The size of a body that starts with these three bytes, if it can answer `request`."""
+    payload = payload_bytes(request.function, request.length)
+    if start[1:3] == bytes((request.function, payload)):
+        return 3 + payload
+    return 3 if start[1:2] == bytes((request.function | _EXCEPTION_FLAG,)) else None
+
+
+def _ascii_reply_at(buffer: bytes, start: int, request: Request) -> tuple[bytes, int] | None:
+    if not (frame := _ASCII_FRAME.match(buffer, start)):
+        return None
+    content = bytes.fromhex(frame[1].decode())
+    body = content[:-1]
+    is_sound = body[0] == request.unit and content[-1:] == _lrc(body)
+    return (body, frame.end()) if is_sound and len(body) == _body_size(body[:3], request) else None
+
+
 def _reply_at(buffer: bytes, start: int, request: Request) -> tuple[bytes, int] | None:
     """If a whole reply to `request` is at `start`: its unit, function and data, and its end."""
+    if request.is_ascii:
+        return _ascii_reply_at(buffer, start, request)
     at = start if request.transaction is None else start + 6
-    if buffer[at + 1 : at + 3] == bytes((request.function, 2 * request.length)):
-        size = 3 + 2 * request.length
-    elif buffer[at + 1 : at + 2] == bytes((request.function | _EXCEPTION_FLAG,)):
-        size = 3
-    else:
+    if (size := _body_size(buffer[at : at + 3], request)) is None:
         return None
     body, end = buffer[at : at + size], at + size
     if len(body) < size:

@@ -30,12 +30,12 @@ class ModbusLink(Link[ModbusAddress]):
         first_on_bus: dict[object, Device] = {}
         for device in devices:
             address = device_address(device)
-            first = first_on_bus.setdefault(address.bus, device)
+            first = first_on_bus.setdefault(_line(address), device)
             if _line_settings(address) != _line_settings(device_address(first)):
                 yield Problem(
                     (*device.place, "modbus"),
                     f"it shares a bus with {first.name!r}, "
-                    "so give both the same `baud`, `parity` and `stop_bits`",
+                    "so give both the same `url`, `baud`, `data_bits`, `parity` and `stop_bits`",
                 )
 
     @property
@@ -63,5 +63,10 @@ class ModbusLink(Link[ModbusAddress]):
             del self.bus.groups[self._key]
 
 
+def _line(address: ModbusAddress) -> object:
+    """A serial port is one line, whichever framing names it."""
+    return address.bus[1] if address.is_serial else address.bus
+
+
 def _line_settings(address: ModbusAddress) -> tuple[object, ...]:
-    return address.baud, address.parity, address.stop_bits
+    return address.framing, address.baud, address.data_bits, address.parity, address.stop_bits

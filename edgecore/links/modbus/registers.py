@@ -6,9 +6,18 @@ from collections.abc import Sequence
 from typing import get_args
 
 from edgecore.links.devices import Measurement, Sensor
-from edgecore.links.modbus.settings import ByteOrder, ModbusAddress, NumberType
+from edgecore.links.modbus.settings import BIT_FUNCTIONS, ByteOrder, ModbusAddress, NumberType
 
-_FORMATS = dict(zip(get_args(NumberType), "hHiIqQfd", strict=True))
+_FORMATS = {
+    "int16": "h",
+    "int32": "i",
+    "int64": "q",
+    "float32": "f",
+    "uint16": "H",
+    "uint32": "I",
+    "uint64": "Q",
+    "float64": "d",
+}
 # No sensor means a float beyond these, but bytes in the wrong order often spell one.
 _SMALLEST, _LARGEST = 1e-12, 1e12
 LARGEST_POWER = 10  # of a scale factor, as in SunSpec
@@ -21,7 +30,11 @@ def _big_endian(registers: Sequence[int], order: ByteOrder) -> bytes:
 
 
 def decode(registers: Sequence[int], number_type: NumberType, order: ByteOrder) -> float:
-    return float(struct.unpack(f">{_FORMATS[number_type]}", _big_endian(registers, order))[0])
+    """NaN for a BCD number with a digit above 9."""
+    content = _big_endian(registers, order)
+    if number_type.startswith("bcd"):
+        return float(content.hex()) if content.hex().isdigit() else math.nan
+    return float(struct.unpack(f">{_FORMATS[number_type]}", content)[0])
 
 
 def bit_pattern(registers: Sequence[int], order: ByteOrder) -> int:
@@ -32,6 +45,8 @@ def measure(
     sensor: Sensor, address: ModbusAddress, own: Sequence[int], factor: Sequence[int] = (0,)
 ) -> Measurement:
     """The reading in a sensor's `own` registers, with the register of its scale `factor`."""
+    if address.function in BIT_FUNCTIONS:
+        return sensor.measure(own[0])
     number = decode(own, address.type, address.order)
     pattern, bits = bit_pattern(own, address.order), 16 * len(own)
     spellings = {number, pattern}
@@ -39,6 +54,10 @@ def measure(
         spellings.add(pattern - (1 << bits))
     if spellings.intersection(sensor.invalid):
         return Measurement(math.nan, f"it sent the error value 0x{pattern:0{bits // 4}X}")
+    if address.bit is not None:
+        return sensor.measure(pattern >> address.bit & 1)
+    if address.type.startswith("bcd") and math.isnan(number):
+        return Measurement(math.nan, f"0x{pattern:0{bits // 4}X} is not BCD: check `type`")
     power = decode(factor, "int16", address.order)
     if abs(power) > LARGEST_POWER:
         return Measurement(math.nan, f"its `scale_register` holds {power:g}, no power of ten")

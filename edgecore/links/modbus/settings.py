@@ -10,20 +10,39 @@ from edgecore.errors import InputError
 from edgecore.links.settings import WireAddress, about, split_url
 
 MODBUS_PORT = 502
+MAX_REGISTERS = 125  # in one request, by the specification
+# The key that names a place in each of a device's four tables, and the function that reads it.
+FUNCTIONS = {"input_register": 4, "holding_register": 3, "coil": 1, "discrete_input": 2}
+BIT_FUNCTIONS = (1, 2)
+_SERIAL_SCHEMES = ("rtu", "ascii")
 
-NumberType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+NumberType = Literal[
+    "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "bcd16", "bcd32"
+]
 ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
 
 class ModbusAddress(WireAddress, frozen=True, kw_only=True):
     """A number in a Modbus device's registers."""
 
-    url: Annotated[str, about("tcp://host:502, rtu:///dev/ttyUSB0 or rtu+tcp://host:port.")]
+    url: Annotated[
+        str,
+        about("tcp://host:502, rtu:///dev/ttyUSB0 or rtu+tcp://host:port. For ASCII, write ascii."),
+    ]
     unit: Annotated[int, Meta(ge=0, le=255, description="The device's address on the bus.")] = 1
     input_register: Annotated[int | None, about("Counted from 0; read with function 4.")] = None
     holding_register: Annotated[int | None, about("Counted from 0; function 3.")] = None
+    coil: Annotated[int | None, about("One bit, counted from 0; function 1.")] = None
+    discrete_input: Annotated[int | None, about("One bit, counted from 0; function 2.")] = None
     type: Annotated[NumberType, about("How the number is stored.")] = "uint16"
     order: Annotated[ByteOrder, about("The bytes as sent; A is the most significant.")] = "ABCD"
+    bit: Annotated[
+        Annotated[int, Meta(ge=0, le=63)] | None,
+        about("Only this bit of the number. 0 is the least significant."),
+    ] = None
+    most_registers: Annotated[
+        int, Meta(ge=1, le=MAX_REGISTERS, description="The most that it gives in one reply.")
+    ] = MAX_REGISTERS
     group: Annotated[str | None, about("A unit's sensors in one group share a request.")] = None
     scale_register: Annotated[
         Annotated[int, Meta(ge=0, le=65_535)] | None,
@@ -31,33 +50,69 @@ class ModbusAddress(WireAddress, frozen=True, kw_only=True):
     ] = None
     request_gap: Annotated[str | None, about("The pause it needs before a request.")] = None
     connect_delay: Annotated[str | None, about("The pause it needs after a connect.")] = None
-    baud: Annotated[int, Meta(ge=50, le=4_000_000, description="RTU: bits a second.")] = 9600
-    parity: Annotated[Literal["none", "even", "odd"], about("RTU: the parity bit.")] = "none"
-    stop_bits: Annotated[Literal[1, 2], about("RTU: the number of stop bits.")] = 1
+    baud: Annotated[int, Meta(ge=50, le=4_000_000, description="Serial: bits a second.")] = 9600
+    data_bits: Annotated[Literal[7, 8], about("Serial: 7 is for ASCII only.")] = 8
+    parity: Annotated[Literal["none", "even", "odd"], about("Serial: the parity bit.")] = "none"
+    stop_bits: Annotated[Literal[1, 2], about("Serial: the number of stop bits.")] = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for pause in (self.request_gap, self.connect_delay):
             parse_duration(pause or "0s")
-        if (self.input_register is None) == (self.holding_register is None):
-            raise InputError("give one of `input_register` and `holding_register`")
-        if not 0 <= self.register <= 65_536 - self.width:
+        if sum(getattr(self, key) is not None for key in FUNCTIONS) != 1:
             raise InputError(
-                f"register {self.register} is out of range: "
-                f"a {self.type} starts at 0 to {65_536 - self.width}"
+                "give one of `input_register`, `holding_register`, `coil` and `discrete_input`"
             )
-        if self.split_url().scheme != "tcp" and self.unit == 0:
-            raise InputError("`unit` 0 is RTU's broadcast, which no device answers: use 1 to 247")
+        self._check_number()
+        if self.framing != "tcp" and self.unit == 0:
+            raise InputError("`unit` 0 is a broadcast, which no device answers: use 1 to 247")
+        if self.data_bits == 7 and self.framing != "ascii":
+            raise InputError("`data_bits` is 7, which only ASCII fits: start `url` with ascii")
+
+    def _check_number(self) -> None:
+        is_coil = self.function in BIT_FUNCTIONS
+        if not 0 <= self.register <= 65_536 - self.width:
+            place, kind = ("address", "bit") if is_coil else ("register", self.type)
+            raise InputError(
+                f"{place} {self.register} is out of range: "
+                f"a {kind} starts at 0 to {65_536 - self.width}"
+            )
+        if self.width > self.most_registers:
+            raise InputError(
+                f"a {self.type} takes {self.width} registers, which must come in one reply: "
+                f"`most_registers` cannot be {self.most_registers}"
+            )
+        if self.is_one_bit and self.scale_register is not None:
+            raise InputError("a single bit has no `scale_register`: remove it")
+        if self.bit is None:
+            return
+        if is_coil:
+            raise InputError("a coil or a discrete input is one bit already: remove `bit`")
+        if "int" not in self.type:
+            raise InputError(f'a {self.type} has no `bit` to read: set type = "uint16"')
+        if self.bit >= 16 * self.width:
+            raise InputError(f"`bit` is {self.bit}: a {self.type} has 0 to {16 * self.width - 1}")
 
     def split_url(self) -> SplitResult:
         example = "tcp://127.0.0.1:502 or rtu:///dev/ttyUSB0"
-        return split_url(self.url, ("tcp", "rtu", "rtu+tcp"), example, local=("rtu",))
+        schemes = ("tcp", "rtu+tcp", "ascii+tcp", *_SERIAL_SCHEMES)
+        return split_url(self.url, schemes, example, local=_SERIAL_SCHEMES)
+
+    @property
+    def framing(self) -> str:
+        """tcp, rtu or ascii."""
+        return self.split_url().scheme.partition("+")[0]
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether it is on a port of this machine."""
+        return self.split_url().scheme in _SERIAL_SCHEMES
 
     @property
     def bus(self) -> tuple[str, str, int]:
         """The same for all the devices that share a connection."""
         url = self.split_url()
-        if url.scheme == "rtu":
+        if self.is_serial:
             return url.scheme, url.path, 0
         return url.scheme, url.hostname or "", url.port or MODBUS_PORT
 
@@ -72,13 +127,17 @@ class ModbusAddress(WireAddress, frozen=True, kw_only=True):
     @property
     def function(self) -> int:
         """The function code that reads its registers."""
-        return 4 if self.holding_register is None else 3
+        return next(code for key, code in FUNCTIONS.items() if getattr(self, key) is not None)
 
     @property
     def register(self) -> int:
-        return self.input_register or self.holding_register or 0
+        return self.input_register or self.holding_register or self.coil or self.discrete_input or 0
 
     @property
     def width(self) -> int:
-        """The number of 16-bit registers."""
-        return int(self.type[-2:]) // 16
+        """The number of 16-bit registers. A coil or a discrete input has one address."""
+        return 1 if self.function in BIT_FUNCTIONS else int(self.type[-2:]) // 16
+
+    @property
+    def is_one_bit(self) -> bool:
+        return self.bit is not None or self.function in BIT_FUNCTIONS

@@ -29,9 +29,9 @@ class Wire(asyncio.Protocol):
         self._transport: asyncio.BaseTransport | None = None
 
     async def open(self, address: ModbusAddress) -> None:
-        (scheme, place, port), loop = address.bus, asyncio.get_running_loop()
+        (_, place, port), loop = address.bus, asyncio.get_running_loop()
         async with asyncio.timeout(CONNECT_SECONDS):
-            if scheme == "rtu":
+            if address.is_serial:
                 self._port = await in_daemon_thread(lambda: _open_port(place, address))
                 await loop.connect_read_pipe(lambda: self, self._port)
             else:
@@ -63,7 +63,5 @@ class Wire(asyncio.Protocol):
 
 
 def _open_port(path: str, address: ModbusAddress) -> serial.Serial:
-    parity, stop_bits = address.parity[0].upper(), address.stop_bits
-    return serial.Serial(
-        path, address.baud, parity=parity, stopbits=stop_bits, timeout=0, exclusive=True
-    )
+    character = address.data_bits, address.parity[0].upper(), address.stop_bits
+    return serial.Serial(path, address.baud, *character, timeout=0, exclusive=True)
