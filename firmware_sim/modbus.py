@@ -19,6 +19,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
+from pymodbus.pdu.bit_message import ReadCoilsResponse, ReadDiscreteInputsResponse
 from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
 
 from .addresses import Addresses
@@ -26,10 +27,11 @@ from .device import PERFECT, Behaviour, Device
 
 MAX_UNITS = 247
 _REPLIES = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
+_BIT_REPLIES = {1: ReadCoilsResponse, 2: ReadDiscreteInputsResponse}
 _REGISTERS = 8  # for each quantity
 _NO_VALUE = 0x8000
 
-# The registers asked for, an exception, or None for silence.
+# The registers or bits asked for, an exception, or None for silence.
 Responder = Callable[[ModbusPDU], Awaitable[list[int] | ExcCodes | None]]
 
 
@@ -41,6 +43,8 @@ def addresses_of(unit: int, url: str, quantities: int) -> Addresses:
 
 def respond_as(devices: list[Device], keep_up: Callable[[], None]) -> Responder:
     async def respond(request: ModbusPDU) -> list[int] | ExcCodes | None:
+        if request.function_code not in _REPLIES:
+            return ExcCodes.ILLEGAL_FUNCTION
         if not 1 <= request.dev_id <= len(devices):
             return None
         keep_up()
@@ -106,28 +110,42 @@ async def _converse(
 
 
 async def _reply_to(request: ModbusPDU, respond: Responder) -> ModbusPDU | None:
-    kind = _REPLIES.get(request.function_code)
-    if kind is None:
-        return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_FUNCTION)
-    outcome = await respond(request)
+    function = request.function_code
+    is_read = function in _REPLIES or function in _BIT_REPLIES
+    outcome = await respond(request) if is_read else ExcCodes.ILLEGAL_FUNCTION
+    if outcome is None:
+        return None
     if isinstance(outcome, ExcCodes):
-        return ExceptionResponse(request.function_code, outcome)
-    return None if outcome is None else kind(registers=outcome)
+        return ExceptionResponse(function, outcome)
+    if function in _BIT_REPLIES:
+        return _BIT_REPLIES[function](bits=list(map(bool, outcome)))
+    return _REPLIES[function](registers=outcome)
 
 
 @contextlib.asynccontextmanager
 async def serve_tcp(
-    respond: Responder, port: int = 0, rtu: bool = False, line: Behaviour = PERFECT
+    respond: Responder,
+    port: int = 0,
+    rtu: bool = False,
+    line: Behaviour = PERFECT,
+    on_second_client: Callable[[], None] | None = None,
 ) -> AsyncIterator[str]:
-    """Listens on loopback and yields the url. `rtu` sends RTU frames, as a serial server does."""
-    writers: set[asyncio.StreamWriter] = set()
+    """Listens on loopback and yields the url. `rtu` sends RTU frames, as a serial server does.
+
+    With `on_second_client`, it serves one client at a time, and hangs up on any other.
+    """
+    clients: dict[asyncio.StreamWriter, asyncio.StreamReader] = {}
 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if on_second_client and not all(each.at_eof() for each in clients.values()):
+            on_second_client()
+            writer.transport.abort()
+            return
         framer = (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=True))
-        writers.add(writer)
+        clients[writer] = reader
         with contextlib.suppress(ConnectionError, TimeoutError, asyncio.CancelledError):
             await _converse(reader, writer.write, framer, respond, line)
-        writers.discard(writer)
+        del clients[writer]
         writer.close()
 
     server = await asyncio.start_server(attend, "127.0.0.1", port)
@@ -135,7 +153,7 @@ async def serve_tcp(
         yield f"{'rtu+' * rtu}tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
     finally:
         server.close()
-        for writer in writers:
+        for writer in clients:
             writer.close()
 
 

@@ -1,5 +1,6 @@
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,8 @@ from edgecore.errors import InputError
 
 if TYPE_CHECKING:
     from edgecore import Scenario
+    from edgecore.links.check import SensorCheck
+    from edgecore.links.devices import Device
 
 SENSOR_FAILED = 1
 _SPREADING_SLOTS = 64  # for a model that starts from a known state
@@ -72,6 +75,7 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
             slot=site.gateway.slot_seconds,
             folder=site.folder,
             patience=patience,
+            state=site.state_folder,
         )
         logging.disable(logging.ERROR)  # the table says what the links would log
         try:
@@ -85,15 +89,32 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
         print(printable(f"{path}: no errors{'; no model, so it starts cold' if site.cold else ''}"))
         for warning in warnings:
             print(f"warning: {printable(warning)}", file=sys.stderr)
-        rows = [
-            (each.name, "ok" if each.ok else "FAILED", _exactly(each.value), each.note)
-            for each in result.sensors
-        ]
-        if rows:
+        if rows := _rows(result.sensors, site.devices):
             print_table(("sensor", "result", "value", "note"), rows)
         if result.broker_problem:
             print(printable(f"broker: {result.broker_problem}"), file=sys.stderr)
     return 0 if result.ok else SENSOR_FAILED
+
+
+def _rows(
+    checks: Sequence["SensorCheck"], devices: Sequence["Device"]
+) -> list[tuple[str | None, ...]]:
+    """The sensors of one device that fail for one reason share a row."""
+    device_of = {sensor.name: device.name for device in devices for sensor in device.sensors}
+    alike: dict[object, list[SensorCheck]] = {}
+    for each in checks:
+        has_failed = not each.ok and each.value is None
+        key = (device_of[each.name], each.note) if has_failed else each.name
+        alike.setdefault(key, []).append(each)
+    return [
+        (
+            first.name + f" and {len(others):,} more" * bool(others),
+            "ok" if first.ok else "FAILED",
+            _exactly(first.value),
+            first.note,
+        )
+        for first, *others in alike.values()
+    ]
 
 
 def _expected_ranges(scenario: "Scenario") -> dict[str, tuple[float, float]]:

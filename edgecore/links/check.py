@@ -20,6 +20,7 @@ from edgecore.links.link_set import Links
 from edgecore.links.mqtt.connection import MqttConnection
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.payloads import IS_NULL
+from edgecore.links.rests import Rests
 
 OLD_STAMP = 60.0  # seconds
 IMPOSSIBLE_WIDTHS = 50  # of the expected range; no change of season takes a reading so far
@@ -62,16 +63,19 @@ async def check_devices(
     slot: float,
     folder: Path,
     patience: float,
+    state: Path | None = None,
 ) -> SiteCheck:
     """Waits up to `patience` seconds for each link to come up, and for each push.
 
     `expected` holds, for the sensors that a model knows, the range of all but freak readings.
+    A host that is at rest, by the gateway's `state` folder, is left alone.
     """
     # Under the site's own client id, the broker would throw out a gateway that is running.
     mqtt = MqttConnection(replace(broker, client_id=None), folder) if broker else None
     async with AsyncExitStack() as stack:
         heard = _Heard()
-        links = Links(devices, heard.note, mqtt=mqtt, slot=slot, folder=folder)
+        rests = Rests(state, writes=False)
+        links = Links(devices, heard.note, mqtt=mqtt, slot=slot, folder=folder, rests=rests)
         await stack.enter_async_context(links)
         channels = defaultdict(list)
         for name, link in links.items():
@@ -131,6 +135,7 @@ async def _check_in_turn(
                 check = replace(check, ok=check.ok and diagnosis.ok, note=diagnosis.note)
             # One that answered when it was tried again has another fault.
             is_away = isinstance(outcome, Loss) and outcome.unanswered and sensor.name not in heard
+            is_away &= not (diagnosis and diagnosis.has_answered)
             is_silent = link.offline or is_away or _has_no_value(sensor, check.note or "")
             checks.append(_check_silence(sensor, check) if is_silent else check)
     return checks

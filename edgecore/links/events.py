@@ -19,6 +19,8 @@ class Reading:
     polled: bool  # False for a push, and for a device that rode along on another's poll
     hint: str | None = None  # why a value is NaN, or which setting it suggests is wrong
     sensor_hints: Mapping[str, str] = field(default_factory=dict)  # the same, by sensor
+    request: int | None = None  # the number of the request that it ends; None for a whole poll
+    seconds: float = field(default=0.0, compare=False)  # of the link's time, if it was polled
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +31,9 @@ class Loss:
     asked_at: float
     reason: str
     unanswered: bool = False  # nothing came from the device, as when it is switched off
+    deferred: bool = False  # its host asked for a rest, which says nothing of the device
+    request: int | None = None  # as in a reading
+    seconds: float = field(default=0.0, compare=False)
 
 
 class DropReason(StrEnum):

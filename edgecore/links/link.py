@@ -6,17 +6,22 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
 from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import Dropped, DropReason, LinkState, Loss, Reading, Report
+from edgecore.links.requests import Request, Spent
+from edgecore.links.rests import Rests
 from edgecore.links.retry import Retry
 from edgecore.links.settings import Address
 
 if TYPE_CHECKING:
     from edgecore.links.mqtt.connection import MqttConnection
+
+GUESSED_SECONDS = 0.1  # of a request, where its protocol knows no better
 
 A = TypeVar("A", bound=Address)
 C = TypeVar("C", bound="Channel[Any]")
@@ -32,6 +37,7 @@ class LinkContext:
     folder: Path = Path()  # where relative paths start
     clock: Callable[[], float] = time.monotonic  # only stamps events: timeouts use the loop's
     mqtt: "MqttConnection | None" = None  # the site's broker, which also serves its clients
+    rests: Rests = field(default_factory=Rests)
     channels: dict[Hashable, "Channel[Any]"] = field(default_factory=dict)
 
 
@@ -56,6 +62,7 @@ class Diagnosis(NamedTuple):
 
     ok: bool
     note: str
+    has_answered: bool = False  # a later try, so the device is not silent
 
 
 class Channel(Generic[L]):
@@ -83,7 +90,8 @@ class Link(ABC, Generic[A]):
 
     A protocol gives `start_poll`, and may override `busy`, `run`, and its checks `find_problems`
     and `diagnose`. If it connects, it sets `retry`, or overrides `problem` and `offline`. It calls
-    `report_state` when one of those may change.
+    `report_state` when one of those may change. If a part of a device can be read alone, it
+    overrides `split`, and its `start_poll` reads the request `pending[0]`.
     """
 
     pollable = True  # False for a device that only pushes
@@ -95,15 +103,33 @@ class Link(ABC, Generic[A]):
         self.sensors: dict[Sensor, A] = sensor_addresses(device)
         self.address: A = device_address(device)
         self.channel: Channel[Any] | None = None
-        self.polling = False
+        self.pending: list[int | None] = []  # the requests that are out; None is a whole poll
+        self.sent_at = 0.0  # when the one under way went out; a protocol may set it later
+        self.closed = False
+        self._device = device
+        self._takes_turns = False  # `start_poll` has been called for `pending[0]`, or is about to
+        self._last_unanswered: int | None = None
         self._state: LinkState | None = None
-        self._closed = False
         self._rest: asyncio.TimerHandle | None = None
 
     @classmethod
     def find_problems(cls, devices: Sequence[Device], folder: Path) -> Iterable[Problem]:
         """The errors in this protocol's devices that no single address shows."""
         return ()
+
+    @classmethod
+    def split(cls, device: Device) -> tuple[Request, ...]:
+        """Its requests, which between them read each enabled sensor once. It opens nothing."""
+        link = f"{device.protocol} {device.name}"
+        return (Request.of(sensor_addresses(device), GUESSED_SECONDS, link),)
+
+    @cached_property
+    def requests(self) -> tuple[Request, ...]:
+        return self.split(self._device)
+
+    @property
+    def polling(self) -> bool:
+        return bool(self.pending)
 
     @property
     def problem(self) -> str | None:
@@ -137,15 +163,36 @@ class Link(ABC, Generic[A]):
         """Whether a poll can go out now."""
         return self.pollable and not (self.polling or self._rest or self.busy or self.problem)
 
-    def poll(self) -> None:
-        """Starts a poll, unless one is under way. No event is reported from inside this call."""
+    @property
+    def takes_requests(self) -> bool:
+        """Whether requests can be queued now, behind any that are out."""
+        return self.pollable and not (self._rest or self.problem)
+
+    def poll(self, requests: Iterable[int] | None = None) -> None:
+        """Starts a poll of the whole device, or queues the `requests` with these numbers.
+
+        Each ends in its own `Reading` or `Loss`. What is out already is not asked for again.
+        No event is reported from inside this call.
+        """
         if not self.pollable:
             raise RuntimeError(f"device {self.name!r} only pushes, and cannot be polled")
-        if not self.polling:
-            self.polling = True
+        asked: list[int | None] = [None] if requests is None else [*dict.fromkeys(requests)]
+        for number in asked:
+            if number is not None and not 0 <= number < len(self.requests):
+                raise ValueError(f"device {self.name!r} has no request {number}")
+        if new := [each for each in asked if each not in self.pending]:
+            # A request that the device always ignores must not keep ending the others.
+            new.sort(key=lambda each: each == self._last_unanswered)
+            self.pending += new
             self.rest(self.address.poll_gap)
-            self.start_poll()
+            self.start_requests(new)
             asyncio.get_running_loop().call_soon(self._report_states)
+
+    def start_requests(self, requests: Sequence[int | None]) -> None:
+        """Has them take turns in `start_poll`. A protocol with its own queue overrides it."""
+        if not self._takes_turns:
+            self._takes_turns = True
+            self._start_turn()
 
     def rest(self, seconds: float) -> None:
         """Keeps it from being ready for at least so long."""
@@ -157,7 +204,7 @@ class Link(ABC, Generic[A]):
 
     def close(self) -> None:
         """After this it reports nothing."""
-        self._closed = True
+        self.closed = True
         if self.channel:
             self.channel.leave(self)
 
@@ -175,23 +222,38 @@ class Link(ABC, Generic[A]):
         return self.address.timeout_or(min(max(slots * self.context.slot, shortest), longest))
 
     def report_reading(
-        self, measurements: Mapping[Sensor, Measurement], measured_at: float, polled: bool
+        self,
+        measurements: Mapping[Sensor, Measurement],
+        measured_at: float,
+        polled: bool,
+        spent: Spent | None = None,
     ) -> None:
+        """Without `spent`, a `polled` reading ends the poll that `start_poll` started."""
         values = {sensor.name: each.value for sensor, each in measurements.items()}
         hints = {sensor.name: each.hint for sensor, each in measurements.items() if each.hint}
         named = (f"{name}: {hint}" if name != self.name else hint for name, hint in hints.items())
-        reading = Reading(self.name, values, measured_at, polled, "; ".join(named) or None, hints)
-        self._report(reading, ends_poll=polled)
+        hint = "; ".join(named) or None
+        (spent,) = self._end(spent) if polled else [Spent(None, 0.0)]
+        self._report(Reading(self.name, values, measured_at, polled, hint, hints, *spent))
 
-    def report_loss(self, asked_at: float, reason: str, unanswered: bool = False) -> None:
-        self._report(Loss(self.name, asked_at, reason, unanswered), ends_poll=True)
+    def report_loss(
+        self,
+        asked_at: float,
+        reason: str,
+        unanswered: bool = False,
+        spent: Spent | None = None,
+        *,
+        deferred: bool = False,
+    ) -> None:
+        for each in self._end(spent, unanswered=unanswered):
+            self._report(Loss(self.name, asked_at, reason, unanswered, deferred, *each))
 
     def report_dropped(self, reason: DropReason) -> None:
-        self._report(Dropped(self.name, reason), ends_poll=False)
+        self._report(Dropped(self.name, reason))
 
     def report_state(self) -> None:
         state = LinkState(self.name, self.ready, self.problem, self.offline)
-        if state != self._state and not self._closed:
+        if state != self._state and not self.closed:
             self._state = state
             self.context.report(state)
 
@@ -202,11 +264,28 @@ class Link(ABC, Generic[A]):
     def _report_states(self) -> None:
         self.channel.report_states() if self.channel else self.report_state()
 
-    def _report(self, event: Reading | Loss | Dropped, ends_poll: bool) -> None:
-        if ends_poll:
-            self.polling = False
-            self._report_states()  # first, since whoever hears the outcome may poll at once
-        if not self._closed:
+    def _start_turn(self) -> None:
+        if not self.closed:
+            self.sent_at = self.context.clock()
+            self.start_poll()
+
+    def _end(self, spent: Spent | None, *, unanswered: bool = False) -> list[Spent]:
+        """Ends a request. If it is `unanswered`, so are all that wait for their turn."""
+        current = self.pending[0] if self.pending else None
+        ended = [spent or Spent(current, self.context.clock() - self.sent_at)]
+        if unanswered and self._takes_turns:
+            self._last_unanswered = current
+            ended += (Spent(each, 0.0) for each in self.pending[1:])
+        numbers = {each.request for each in ended}
+        self.pending = [each for each in self.pending if each not in numbers]
+        self._takes_turns &= self.polling
+        if self._takes_turns:
+            asyncio.get_running_loop().call_soon(self._start_turn)
+        self._report_states()  # first, since whoever hears the outcome may poll at once
+        return ended
+
+    def _report(self, event: Reading | Loss | Dropped) -> None:
+        if not self.closed:
             self.context.report(event)
 
 

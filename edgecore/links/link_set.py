@@ -13,6 +13,8 @@ from edgecore.links.devices import Device
 from edgecore.links.events import Dropped, Event, LinkState, Loss, Reading, Report
 from edgecore.links.link import Channel, Link, LinkContext, sensor_addresses
 from edgecore.links.protocols import protocols
+from edgecore.links.requests import Request
+from edgecore.links.rests import Rests
 
 if TYPE_CHECKING:
     from edgecore.links.mqtt.connection import MqttConnection
@@ -37,6 +39,13 @@ def link_problems(devices: Iterable[Device], folder: Path, has_broker: bool) -> 
         except InputError as error:
             problems.append(Problem((*users[0].place, name), str(error)))
     return problems
+
+
+def requests_of(device: Device) -> tuple[Request, ...]:
+    """The requests that its link will have. There are none if it cannot be polled."""
+    if not (device.protocol and sensor_addresses(device)) or device.push_only:
+        return ()
+    return protocols()[device.protocol].load_link().split(device)
 
 
 def _link_settings(device: Device) -> object:
@@ -64,9 +73,10 @@ class Links(Mapping[str, Link[Any]]):
         slot: float = 1.0,
         folder: Path = Path(),
         clock: Callable[[], float] = time.monotonic,
+        rests: Rests | None = None,
     ) -> None:
         self._report = report
-        self._context = LinkContext(self._pass_on, slot, folder, clock, mqtt)
+        self._context = LinkContext(self._pass_on, slot, folder, clock, mqtt, rests or Rests())
         self._devices = self._checked(devices)
         self._links: dict[str, Link[Any]] = {}
         self._tasks: dict[Link[Any] | Channel[Any], asyncio.Task[None]] = {}
@@ -100,13 +110,16 @@ class Links(Mapping[str, Link[Any]]):
             for name in old
             if name not in new or _link_settings(old[name]) != _link_settings(new[name])
         ]
-        cut_short = [name for name in outdated if name in new and self[name].polling]
+        cut_short = [
+            (name, each) for name in outdated if name in new for each in self[name].pending
+        ]
         self._devices = new
         for name in outdated:
             if name in new:
                 self._pass_on(LinkState(name, False, None))
-        for name in cut_short:
-            self._pass_on(Loss(name, self._context.clock(), "its address was changed"))
+        for name, request in cut_short:
+            now = self._context.clock()
+            self._pass_on(Loss(name, now, "its address was changed", request=request))
         await self._close(outdated)
         self._open_missing()
 

@@ -2,10 +2,9 @@
 
 import asyncio
 from abc import abstractmethod
-from collections.abc import Mapping
 
-from edgecore.links.devices import Measurement, Sensor
 from edgecore.links.link import A, Link
+from edgecore.links.news import News
 
 SHORTEST_TIMEOUT, LONGEST_TIMEOUT = 1.0, 5.0  # seconds; between them the default is one slot
 
@@ -13,19 +12,28 @@ SHORTEST_TIMEOUT, LONGEST_TIMEOUT = 1.0, 5.0  # seconds; between them the defaul
 class LostPollError(Exception):
     """A poll that gave nothing. The message is the reason, and holds no secret."""
 
-    def __init__(self, reason: str | None, *, unanswered: bool = False) -> None:
+    def __init__(
+        self, reason: str | None, *, unanswered: bool = False, deferred: bool = False
+    ) -> None:
         super().__init__(reason)
-        self.unanswered = unanswered
+        self.unanswered, self.deferred = unanswered, deferred
 
 
 class RequestLink(Link[A]):
-    """A link whose protocol gives only `fetch`, which is cancelled at the timeout."""
+    """A link whose protocol gives only `fetch`, which allows each reply `patience` seconds."""
 
     _task: asyncio.Task[None] | None = None
 
     @abstractmethod
-    async def fetch(self) -> Mapping[Sensor, Measurement]:
-        """Reads the device, or raises `LostPollError`."""
+    async def fetch(self, request: int | None) -> News:
+        """Reads one of the device's requests, or else all. It may raise `LostPollError`."""
+
+    @property
+    def patience(self) -> float:
+        return self.timeout(SHORTEST_TIMEOUT, LONGEST_TIMEOUT)
+
+    def no_reply(self, advice: str = "") -> LostPollError:
+        return LostPollError(f"no reply within {self.patience:.3g}s{advice}", unanswered=True)
 
     def start_poll(self) -> None:
         self._task = asyncio.create_task(self._poll())
@@ -36,15 +44,14 @@ class RequestLink(Link[A]):
             self._task.cancel()
 
     async def _poll(self) -> None:
-        asked_at, timeout = self.context.clock(), self.timeout(SHORTEST_TIMEOUT, LONGEST_TIMEOUT)
+        self.sent_at = self.context.clock()
         try:
-            async with asyncio.timeout(timeout):
-                measurements = await self.fetch()
-        except TimeoutError:
-            self.report_loss(asked_at, f"no reply within {timeout:.3g}s", unanswered=True)
+            news = await self.fetch(self.pending[0])
         except LostPollError as error:
-            self.report_loss(asked_at, str(error), error.unanswered)
+            self.report_loss(self.sent_at, str(error), error.unanswered, deferred=error.deferred)
         except Exception as error:  # every poll must end; the text might hold a secret
-            self.report_loss(asked_at, f"the request failed with {type(error).__name__}")
+            self.report_loss(self.sent_at, f"the request failed with {type(error).__name__}")
         else:
-            self.report_reading(measurements, asked_at, polled=True)
+            self.rest(news.repeats_for)
+            stamped_at = self.sent_at if news.stamped_at is None else news.stamped_at
+            self.report_reading(news.measurements, min(self.sent_at, stamped_at), polled=True)

@@ -16,6 +16,18 @@ def about(description: str) -> Meta:
     return Meta(description=description)
 
 
+# The keys that tell a new measurement from a repeat.
+StampKey = Annotated[
+    str | None, about("The path to a time or counter that changes with each measurement.")
+]
+CachedKey = Annotated[
+    bool | None, about("The device repeats old values, so only a changed one is new.")
+]
+MeasuresEveryKey = Annotated[
+    str | None, about("Within this time, an unchanged value is the same measurement.")
+]
+
+
 def split_url(
     url: str,
     schemes: tuple[str, ...],

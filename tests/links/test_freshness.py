@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from edgecore.links.mqtt.freshness import STEADY_SECONDS, Freshness
+from edgecore.links.freshness import STEADY_SECONDS, Freshness
 
 FIRST = {"t": 21.5, "h": 40}
 OTHER_ATTRIBUTE = {"t": 21.5, "h": 41}

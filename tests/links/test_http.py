@@ -14,24 +14,10 @@ from edgecore.links.events import Loss
 from edgecore.links.link_set import link_problems
 
 from support.broker import free_port
+from support.http_devices import at, serving
 from support.links import devices_at, in_event_loop, open_links, until, value_of
 
 SECRET = "s3cret-Key"
-
-
-@contextlib.asynccontextmanager
-async def serving(handler, tls=None, port=0):
-    runner = web.ServerRunner(web.Server(handler, handler_cancellation=True), shutdown_timeout=0.01)
-    await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", port, ssl_context=tls).start()
-    try:
-        yield f"http{'s' * bool(tls)}://127.0.0.1:{runner.addresses[0][1]}"
-    finally:
-        await runner.cleanup()
-
-
-def at(url, **keys):
-    return {"http": {"url": url, "timeout": "60s", **keys}}
 
 
 async def outcome_of(table, folder=None):

@@ -19,6 +19,7 @@ from edgecore.links.modbus.frames import ReplyFinder, Request
 from edgecore.links.modbus.settings import MAX_REGISTERS
 
 from support.links import checked, gist, in_event_loop, open_links, until, value_of
+from support.modbus_units import device, unit_with
 
 WORDS = st.integers(0, 0xFFFF)
 
@@ -26,23 +27,6 @@ WORDS = st.integers(0, 0xFFFF)
 def sensor(url, register=0, invalid=(), **keys):
     address = {"url": url, "holding_register": register, "timeout": "60s", **keys}
     return {"modbus": address, "invalid": invalid}
-
-
-def device(url, registers, **keys):
-    quantities = {f"r{each}": {"holding_register": each} for each in registers}
-    return {"modbus": {"url": url, "timeout": "60s", **keys}, "quantities": quantities}
-
-
-def unit_with(registers, requests=None, otherwise=ExcCodes.ILLEGAL_ADDRESS, longest=125):
-    async def respond(request):
-        asked = range(request.address, request.address + request.count)
-        if requests is not None:
-            requests.append((asked.start, len(asked)))
-        if len(asked) > longest:
-            return ExcCodes.ILLEGAL_VALUE
-        return [registers[each] for each in asked] if set(asked) <= set(registers) else otherwise
-
-    return respond
 
 
 def reply_frame(request, registers):

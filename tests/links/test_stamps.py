@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgecore.links.mqtt.stamps import DeviceClock, Stamp, read_stamp
+from edgecore.links.stamps import DeviceClock, Stamp, read_stamp
 
 NOW = datetime(2025, 4, 7, 18, 30, 5, tzinfo=UTC).timestamp()
 HOUR = 3600

@@ -50,6 +50,10 @@ class Intake:
             case Dropped():
                 for name in enabled:
                     self._sensors[name].counts.late += event.reason is DropReason.LATE
+            case Loss(deferred=True):
+                began = self._clock.monotonic()
+                self._slots.engine.receive(number, [None] * len(names))
+                self._end_update(event.device, began, polled=True)
             case Loss():
                 began = self._clock.monotonic()
                 self._slots.engine.receive(number, None)

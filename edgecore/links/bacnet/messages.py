@@ -20,20 +20,34 @@ from bacpypes3.apdu import (
 )
 from bacpypes3.basetypes import PropertyReference, ReadAccessSpecification
 from bacpypes3.ipv4.bvll import LPCI, OriginalUnicastNPDU
-from bacpypes3.npdu import NPDU
+from bacpypes3.npdu import NPDU, RejectMessageToNetwork
 from bacpypes3.pdu import PDU, RemoteStation
 
 PRESENT_VALUE, STATUS_FLAGS = "present-value", "status-flags"
 PROPERTIES = (PRESENT_VALUE, STATUS_FLAGS)
 _LONGEST_REPLY = 5  # the code for 1,476 bytes, which is all that one datagram holds
+_REJECTIONS = {
+    1: "it knows no way there: check `network`",
+    2: "it is busy",
+    4: "the request is too long",
+    5: "it needs BACnet security",
+    6: "the address does not fit that network: check the length of `mac`",
+}
 
 ObjectId = tuple[str, int]
-Station = tuple[int, int] | None  # a network and an address on it, behind a router
+Station = tuple[int, bytes] | None  # a network and an address on it, behind a router
 
 
 class Refusal(NamedTuple):
     """An error, a reject or an abort."""
 
+    reason: str
+
+
+class Rejection(NamedTuple):
+    """A router's refusal to pass a request on. It does not say which request."""
+
+    network: int
     reason: str
 
 
@@ -70,17 +84,21 @@ def encode(request: Any, invoke_id: int, station: Station) -> bytes:
     return bytes(OriginalUnicastNPDU(npdu.encode().pduData).encode().pduData)
 
 
-def decode(datagram: bytes) -> Reply | None:
-    """None for anything but a sound reply to a read."""
+def decode(datagram: bytes) -> Reply | Rejection | None:
+    """None for anything but a sound reply to a read, or a router's rejection."""
     try:
         pdu = PDU(datagram)
         if LPCI.decode(pdu).bvlciFunction != LPCI.originalUnicastNPDU:
             return None
         npdu = NPDU.decode(pdu)
+        if npdu.npduNetMessage == RejectMessageToNetwork.pduType:
+            rejection = RejectMessageToNetwork.decode(npdu)
+            code = rejection.rmtnRejectionReason
+            return Rejection(rejection.rmtnDNET, _REJECTIONS.get(code, f"reason {code}"))
         if npdu.npduNetMessage is not None:
             return None
         apdu, source = APDU.decode(npdu), npdu.npduSADR
-        station = (source.addrNet, int.from_bytes(source.addrAddr)) if source else None
+        station = (source.addrNet, bytes(source.addrAddr)) if source else None
         results = _results(apdu)
         return None if results is None else Reply(apdu.apduInvokeID, station, results)
     except Exception:  # the library raises many kinds for bytes that it cannot read

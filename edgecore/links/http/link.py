@@ -1,7 +1,6 @@
 """The link to a device that answers a GET request."""
 
 import asyncio
-import os
 import ssl
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -10,22 +9,34 @@ from pathlib import Path
 import aiohttp
 from yarl import URL
 
+from edgecore.common.durations import parse_duration
 from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.links.credentials import connection_failure, tls_context
-from edgecore.links.devices import Device, Measurement, Sensor
+from edgecore.links.devices import Device, Sensor
+from edgecore.links.freshness import Freshness, steady_seconds
 from edgecore.links.http.access import Access
+from edgecore.links.http.retry_after import seconds_asked
+from edgecore.links.http.server import Server, cannot_connect
 from edgecore.links.http.settings import HttpAddress
-from edgecore.links.link import Channel, Diagnosis, FirstRead, LinkContext, device_address
+from edgecore.links.link import (
+    GUESSED_SECONDS,
+    Diagnosis,
+    FirstRead,
+    LinkContext,
+    device_address,
+    sensor_addresses,
+)
+from edgecore.links.news import News, Sieve
 from edgecore.links.numbers import read_number
-from edgecore.links.payloads import MAX_PAYLOAD_BYTES, parse, split_path
+from edgecore.links.payloads import MAX_PAYLOAD_BYTES, MISSING, excerpt, find, parse, split_path
 from edgecore.links.probes import ValueFinder, probe_advice
-from edgecore.links.request_link import LONGEST_TIMEOUT, LostPollError, RequestLink
-from edgecore.links.retry import Retry, is_no_answer
-from edgecore.links.threads import in_daemon_thread
+from edgecore.links.request_link import LostPollError, RequestLink
+from edgecore.links.requests import Request
+from edgecore.links.retry import is_no_answer
 
-CONNECTIONS = 2  # to one server; a small device has only a handful for all its clients
 MOST_REDIRECTS = 3
+SLOTS_AFTER_A_REPEAT = 8  # at most; a reading stamped over 16 slots ago is too late to use
 _REDIRECTS = (301, 302, 303, 307, 308)
 _CURES = {
     401: ": check `username`, `login` and the password, or the token",
@@ -34,55 +45,11 @@ _CURES = {
 }
 
 
-class _Server(Channel["HttpLink"]):
-    """The connections to one scheme, host and port. It is down while none can be made."""
+class _RestError(Exception):
+    """The server asks for a rest, of so many `seconds` if it says."""
 
-    def __init__(self, origin: URL, ca_file: str | None, folder: Path) -> None:
-        super().__init__()
-        self.origin = origin
-        self.session: aiohttp.ClientSession | None = None
-        self.retry = Retry(str(origin), self.report_states)
-        self._load_tls = partial(tls_context, "", folder, ca_file)
-        self._is_down = asyncio.Event()
-
-    def note_outage(self, error: OSError) -> None:
-        self.retry.note_failure(_cannot_connect(error), unanswered=is_no_answer(error))
-        self._is_down.set()
-
-    async def run(self) -> None:
-        connector = aiohttp.TCPConnector(limit=CONNECTIONS, ssl=await self._tls())
-        async with aiohttp.ClientSession(
-            connector=connector,
-            cookie_jar=aiohttp.DummyCookieJar(),
-            timeout=aiohttp.ClientTimeout(),
-            headers={"User-Agent": "edgecore", "Accept-Encoding": "identity"},
-        ) as self.session:
-            while True:
-                self._is_down.clear()
-                self.retry.succeeded()
-                await self._is_down.wait()
-                await self._until_it_accepts()
-
-    async def _until_it_accepts(self) -> None:
-        """Connects with no request, which would count against a device's budget."""
-        while True:
-            await self.retry.wait()
-            try:
-                async with asyncio.timeout(LONGEST_TIMEOUT):
-                    _, writer = await asyncio.open_connection(self.origin.host, self.origin.port)
-            except OSError as error:
-                self.note_outage(error)
-            else:
-                writer.close()
-                return
-
-    async def _tls(self) -> ssl.SSLContext | bool:
-        while self.origin.scheme == "https":
-            try:
-                return await in_daemon_thread(self._load_tls)  # longer than a slot, on a Pi
-            except InputError as error:
-                await self.retry.failed(str(error))
-        return True
+    def __init__(self, seconds: float | None) -> None:
+        self.seconds = seconds
 
 
 class HttpLink(RequestLink[HttpAddress]):
@@ -94,12 +61,17 @@ class HttpLink(RequestLink[HttpAddress]):
         self._url = URL(address.polled_url)
         self._access = Access(address, context.folder)
         self._finders = {sensor: ValueFinder(each.probe) for sensor, each in self.sensors.items()}
+        self._freshness = {
+            sensor: _freshness(sensor, each) for sensor, each in self.sensors.items()
+        }
+        self._last_body = b""
+        self._news_at = context.clock()
         self._middlewares: tuple[aiohttp.ClientMiddlewareType, ...] = ()
         if self._access.password and address.uses_digest:
             digest = aiohttp.DigestAuthMiddleware(address.user or "", self._access.password)
             self._middlewares = (digest,)
-        server = (self._url.origin(), address.ca_file, context.folder)
-        self._server = self.share(server, partial(_Server, *server))
+        server = (self._url.origin(), address.ca_file)
+        self._server = self.share(server, partial(Server, *server, context))
         self.retry = self._server.retry
 
     @classmethod
@@ -115,18 +87,63 @@ class HttpLink(RequestLink[HttpAddress]):
                 message = str(error) if isinstance(error, InputError) else "check `url`'s host"
                 yield Problem((*device.place, "http"), message)
 
-    async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
-        return probe_advice(self._finders, first)
+    @classmethod
+    def split(cls, device: Device) -> tuple[Request, ...]:
+        origin = URL(device_address(device).polled_url).origin()
+        return (Request.of(sensor_addresses(device), GUESSED_SECONDS, str(origin)),)
 
-    async def fetch(self) -> Mapping[Sensor, Measurement]:
+    @property
+    def problem(self) -> str | None:
+        return self._server.resting or super().problem
+
+    async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
+        found, document = probe_advice(self._finders, first), parse(self._last_body)
+        for sensor, address in self.sensors.items():
+            stamp = split_path(address.stamp)
+            if stamp and first.went_well(sensor) and find(document, stamp) is MISSING:
+                reply = excerpt(self._access.redacted(self._last_body))
+                note = f"no stamp at {address.stamp} in {reply}: check `stamp`"
+                found[sensor] = Diagnosis(False, note)
+        return found
+
+    async def fetch(self, request: int | None) -> News:
+        try:
+            self._last_body = await self._get_in_turn(is_whole=request is None)
+        except _RestError as error:
+            raise LostPollError(await self._server.rest(error.seconds), deferred=True) from None
+        except LostPollError:
+            for sensor, freshness in self._freshness.items():
+                if sensor.when_silent is not None:  # that may replace the last value
+                    freshness.forget()
+            raise
+        self._server.note_success()
+        return self._measure(self._last_body)
+
+    async def _get_in_turn(self, *, is_whole: bool) -> bytes:
+        """The wait for a free connection counts against a whole poll, but not a queued request."""
+        try:
+            async with (
+                asyncio.timeout(self.patience if is_whole else None),
+                self._server.turns,
+                asyncio.timeout(None if is_whole else self.patience),
+            ):
+                if not is_whole:
+                    self.sent_at = self.context.clock()
+                if self._server.resting:
+                    raise LostPollError(self._server.resting, deferred=True)
+                return await self._get()
+        except TimeoutError:
+            raise self.no_reply() from None
+
+    async def _get(self) -> bytes:
         # Only the origin is ever shown, since a path or a query may hold a key.
         unanswered = False
         try:
-            body = await self._get()
+            return await self._follow_redirects()
         except aiohttp.ClientConnectorCertificateError as error:
             reason = connection_failure(error.certificate_error)
         except aiohttp.ClientConnectorError as error:
-            reason, unanswered = _cannot_connect(error.os_error), is_no_answer(error.os_error)
+            reason, unanswered = cannot_connect(error.os_error), is_no_answer(error.os_error)
             if not isinstance(error.os_error, ssl.SSLError):
                 self._server.note_outage(error.os_error)
         except aiohttp.ClientError as error:
@@ -134,11 +151,9 @@ class HttpLink(RequestLink[HttpAddress]):
             reason = f"no whole HTTP reply ({type(error).__name__})"
         except LostPollError as error:
             reason = str(error)
-        else:
-            return self._measure(body)
         raise LostPollError(f"{self._server.origin}: {reason}", unanswered=unanswered)
 
-    async def _get(self) -> bytes:
+    async def _follow_redirects(self) -> bytes:
         url, session = self._url, self._server.session
         if session is None:
             raise LostPollError("not connected yet")
@@ -154,25 +169,35 @@ class HttpLink(RequestLink[HttpAddress]):
                 url = _redirected(url, response.headers.get("Location", ""))
         raise LostPollError("it redirects again and again: check `url`")
 
-    def _measure(self, body: bytes) -> dict[Sensor, Measurement]:
-        document, measurements = parse(body), {}
+    def _measure(self, body: bytes) -> News:
+        sieve = Sieve(self, document := parse(body))
         for sensor, address in self.sensors.items():
             path, finder = split_path(address.value), self._finders[sensor]
             item = finder.find(document, path, alone=len(self.sensors) == 1)
             if (number := read_number(item, address.decimal)) is None:
-                measurements[sensor] = finder.no_number(path, item, self._access.redacted(body))
-            else:
-                measurements[sensor] = sensor.measure(number)
-        return measurements
+                failure = finder.no_number(path, item, self._access.redacted(body))
+                sieve.take_failure(sensor, failure, self._freshness[sensor])
+            else:  # a GET fetches what the device holds, and does not make it measure
+                sieve.take_number(sensor, number, self._freshness[sensor], asked=False)
+        news, now = sieve.news(), self.context.clock()
+        if news.measurements:
+            self._news_at = now
+        elif not news.repeats_for:  # or it would be polled in each slot, at the others' cost
+            self.rest(min((now - self._news_at) / 4, SLOTS_AFTER_A_REPEAT * self.context.slot))
+        return news
 
 
-def _cannot_connect(error: OSError) -> str:
-    is_plain = error.errno and error.errno > 0 and not isinstance(error, ssl.SSLError)
-    cause = os.strerror(error.errno or 0) if is_plain else str(error) or "timed out"
-    return f"cannot connect: {cause}"
+def _freshness(sensor: Sensor, address: HttpAddress) -> Freshness:
+    period = parse_duration(address.measures_every or "0s")
+    stamp, cached = split_path(address.stamp), bool(address.cached)
+    return Freshness(stamp, cached, window=0.0, steady=steady_seconds(sensor), period=period)
 
 
 async def _body(response: aiohttp.ClientResponse) -> bytes:
+    if response.status in (429, 503):
+        seconds = seconds_asked(response.headers)
+        if seconds is not None or response.status == 429:
+            raise _RestError(seconds)
     if response.status != 200:
         raise LostPollError(f"HTTP status {response.status}{_CURES.get(response.status, '')}")
     body = b""

@@ -6,10 +6,19 @@ from urllib.parse import SplitResult
 
 from msgspec import field
 
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.links.numbers import DecimalMark
 from edgecore.links.payloads import split_path
-from edgecore.links.settings import PROBE_ABOUT, Address, about, split_url
+from edgecore.links.settings import (
+    PROBE_ABOUT,
+    Address,
+    CachedKey,
+    MeasuresEveryKey,
+    StampKey,
+    about,
+    split_url,
+)
 
 _HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
 
@@ -21,6 +30,9 @@ class HttpAddress(Address, frozen=True, kw_only=True):
     preset: Annotated[Literal["shelly"] | None, about("Fills in the path and the login.")] = None
     value: Annotated[str | None, about("The path to the number in JSON, such as a.b.0.")] = None
     probe: Annotated[str | None, about(PROBE_ABOUT)] = None
+    stamp: StampKey = None
+    cached: CachedKey = None
+    measures_every: MeasuresEveryKey = None
     decimal: Annotated[DecimalMark | None, about("The decimal mark, for text like 1,234.")] = None
     token_env: Annotated[str | None, about("A variable that holds a bearer token.")] = None
     token_file: Annotated[str | None, about("A file that holds a bearer token.")] = None
@@ -40,6 +52,7 @@ class HttpAddress(Address, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        parse_duration(self.measures_every or "0s")
         uses_tls = self.split_url().scheme == "https"
         if self.ca_file and not uses_tls:
             raise InputError("`ca_file` needs TLS: start `url` with https://")

@@ -9,11 +9,15 @@ from dataclasses import dataclass
 
 from edgecore.links.events import DropReason
 from edgecore.links.link import Channel, Link
-from edgecore.links.modbus.frames import Reply, ReplyFinder, Request, payload_bytes
+from edgecore.links.modbus.frames import Reply, ReplyFinder, Request
 from edgecore.links.modbus.group import ReadGroup
+from edgecore.links.modbus.job import Job
+from edgecore.links.modbus.read import GATEWAY_TIMEOUT, meaning_of
 from edgecore.links.modbus.settings import ModbusAddress
 from edgecore.links.modbus.spans import Span
+from edgecore.links.modbus.timing import Timing
 from edgecore.links.modbus.wire import Wire
+from edgecore.links.requests import Spent
 from edgecore.links.retry import Retry, is_no_answer
 
 # Between these, in seconds, the default leaves a timeout and its quiet time inside one slot.
@@ -21,9 +25,6 @@ SHORTEST_TIMEOUT, LONGEST_TIMEOUT, SHARE_OF_SLOT = 0.1, 1.0, 0.4
 SILENCES_BEFORE_RECONNECT = 8  # a rebooted peer may leave a TCP connection open but dead
 LONGEST_WAKING = 10.0  # seconds; some devices are deaf after each connect, so it is not made anew
 LATEST_REPLY = 5.0  # seconds past its timeout; no reply is expected after that
-BITS_PER_BYTE = 11
-FRAMING_BYTES = 13  # of a read's request and reply together
-SHORTEST_FRAME_GAP = 0.00175  # seconds; the specification's fixed gap above 19,200 baud
 STRAY_BYTES_SHOWN = 24
 NO_UNIT_ANSWERS = "no unit answers"
 
@@ -35,8 +36,10 @@ class _Overdue:
     """A request that timed out, whose reply may yet come."""
 
     request: Request
+    job: Job
     links: list[_Link]
-    since: float  # on the event loop's clock
+    sent_at: float  # on the event loop's clock
+    since: float
 
     def could_pass_for(self, other: Request) -> bool:
         """Whether its reply could still come, and put one register's value in another's place."""
@@ -57,10 +60,12 @@ class ModbusBus(Channel[_Link]):
         self.groups: dict[object, ReadGroup] = {}
         self._address = address
         self._clock = clock
+        self._timing = Timing(address)
+        self.reply_seconds = 0.0  # that the last reply took
         self._numbered, self._serial = address.framing == "tcp", address.is_serial
         self._ascii = address.framing == "ascii"
         self.retry = Retry(address.url, self.report_states)
-        self._queue: deque[ReadGroup] = deque()
+        self._queue: deque[Job] = deque()
         self._stirred = asyncio.Event()
         self._resting = False
         self._finder = ReplyFinder()
@@ -79,14 +84,14 @@ class ModbusBus(Channel[_Link]):
     def busy(self) -> bool:
         return self._resting or bool(self._queue)
 
-    def ask(self, link: _Link, group: ReadGroup) -> None:
+    def ask(self, link: _Link, job: Job, request: int | None) -> None:
         if self.problem:
-            loss = self._clock(), self.problem, self.retry.unanswered
+            loss = self._clock(), self.problem, self.retry.unanswered, Spent(request, 0.0)
             asyncio.get_running_loop().call_soon(link.report_loss, *loss)
             return
-        if not group.waiting:
-            self._queue.append(group)
-        group.waiting.append(link)
+        if not job.waiting:
+            self._queue.append(job)
+        job.waiting[link] = request
         self._stirred.set()
 
     async def run(self) -> None:
@@ -120,7 +125,7 @@ class ModbusBus(Channel[_Link]):
         await self._rest(max(link.address.connect_delay_seconds for link in self.links))
         while not wire.closed_because:
             if self._queue:
-                await self._read_next_span(self._queue[0])
+                await self._read_next_span()
             else:
                 await self._until(lambda: bool(self._queue or wire.closed_because))
             may_be_waking = not wire.replies and loop.time() < wire.opened_at + LONGEST_WAKING
@@ -141,48 +146,71 @@ class ModbusBus(Channel[_Link]):
         self._resting = False
         self.report_states()
 
-    async def _read_next_span(self, group: ReadGroup) -> None:
-        """Takes the group's poll one request further. An unsure request is left to be repeated."""
-        loop = asyncio.get_running_loop()
-        gap = group.request_gap
-        if self._serial:
-            gap = max(gap, 3.5 * BITS_PER_BYTE / self._address.baud, SHORTEST_FRAME_GAP)
-        if (wait := self.wire.last_heard + gap - loop.time()) > 0:
+    async def _read_next_span(self) -> None:
+        """Takes the first job one request further. An unsure request is left to be repeated."""
+        loop, job = asyncio.get_running_loop(), self._next_job()
+        gap = max(job.request_gap, self._timing.frame_gap if self._serial else 0.0)
+        began = loop.time()
+        if (wait := self.wire.last_heard + gap - began) > 0:
             await asyncio.sleep(wait)
-        if not group.links:  # its devices have been removed
-            self._conclude("it was removed")
-        if not group.links or self.wire.closed_because:
+        if not job.links:
+            job.riders = ()
+            self._conclude(job, "it was removed")
+        if not job.links or self.wire.closed_because:
             return
-        span = group.next_span()
+        span, sent_at = job.next_span(self._queue), loop.time()
         number = self.wire.requests % 0xFFFF + 1 if self._numbered else None
-        request = Request(group.unit, span.function, span.first, span.length, number, self._ascii)
-        timeout = self._timeout(group, span)
-        quiet_time = max(link.address.quiet_time_or(timeout) for link in group.links)
-        if reply := await self._exchange(request, timeout):
+        request = Request(job.unit, span.function, span.first, span.length, number, self._ascii)
+        timeout = job.timeout or self._timeout(job, span)
+        quiet_time = max(link.address.quiet_time_or(timeout) for link in job.links)
+        reply = await self._exchange(request, timeout)
+        # The pause is the request's cost even if the bus happened to be idle for that long.
+        job.seconds += loop.time() - min(began, sent_at - gap)
+        if reply:
             self._silences = 0
-            if group.take(reply, loop.time()):
-                self._conclude(None)
+            self.reply_seconds = loop.time() - sent_at
+            if job.take(reply):
+                is_away = reply.exception == GATEWAY_TIMEOUT
+                self._conclude(job, meaning_of(GATEWAY_TIMEOUT) if is_away else None, is_away)
         elif not self.wire.closed_because:
             self._resting = not self._numbered
+            job.seconds += quiet_time * self._resting
+            job.missed_timeout = timeout
             if not self._reply_doubted:
                 self._silences += 1
-                self._overdue.append(_Overdue(request, list(group.waiting), loop.time()))
-                if group.take(None, loop.time()):
-                    self._conclude(self._silence(request, timeout), not self._finder.unused)
+                self._overdue.append(_Overdue(request, job, [*job.waiting], sent_at, loop.time()))
+                if job.take(None):
+                    self._conclude(job, self._silence(request, timeout), not self._finder.unused)
             if self._resting:
                 await self._rest(quiet_time)
 
-    def _conclude(self, failure: str | None, unanswered: bool = False) -> None:
-        self._queue.popleft().conclude(failure, unanswered)
+    def _next_job(self) -> Job:
+        """A request that its unit ignores goes after the unit's others, which it would end."""
+        first = self._queue[0]
+        if first.silences and not (first.read or first.is_whole_poll):
+            job = min(self._requests_to(first.unit), key=lambda job: job.silences)
+            self._queue.remove(job)
+            self._queue.appendleft(job)
+        return self._queue[0]
+
+    def _requests_to(self, unit: int) -> list[Job]:
+        return [job for job in self._queue if job.unit == unit and not job.is_whole_poll]
+
+    def _conclude(self, job: Job, failure: str | None, unanswered: bool = False) -> None:
+        """A unit that does not answer would not answer the requests that wait for it either."""
+        ended = [job, *job.riders, *(self._requests_to(job.unit) if unanswered else ())]
+        for each in (ended := list(dict.fromkeys(ended))):
+            self._queue.remove(each)
+        for each in ended:
+            each.conclude(failure, unanswered)
         self.report_states()
 
-    def _timeout(self, group: ReadGroup, span: Span) -> float:
-        size = FRAMING_BYTES + payload_bytes(span.function, span.length)
-        on_the_line = (2 * size + 2 if self._ascii else size) * BITS_PER_BYTE
+    def _timeout(self, job: Job, span: Span) -> float:
+        on_the_line = self._timing.on_the_line(span.function, span.length) * self._serial
         return max(
             link.timeout(SHORTEST_TIMEOUT, LONGEST_TIMEOUT, SHARE_OF_SLOT)
-            + (on_the_line / link.address.baud if self._serial and not link.address.timeout else 0)
-            for link in group.links
+            + (0.0 if link.address.timeout else on_the_line)
+            for link in job.links
         )
 
     def _silence(self, request: Request, timeout: float) -> str:
@@ -211,6 +239,8 @@ class ModbusBus(Channel[_Link]):
             self.wire.replies += 1
             self.wire.first_replied_at = min(self.wire.first_replied_at, self.wire.last_heard)
             late = [each for each in self._overdue if each.request in reply.requests]
+            if late:
+                late[0].job.note_late_reply(self.wire.last_heard - late[0].sent_at)
             if request and self._reply is None and request in reply.requests:
                 late = [each for each in late if each.could_pass_for(request)]
                 if not late:

@@ -1,6 +1,5 @@
-"""What `edgecore check` finds out about a Modbus device, beyond its first reading."""
+"""What `edgecore check` makes of the registers that a Modbus device gave."""
 
-import asyncio
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,15 +7,10 @@ from typing import get_args
 
 from msgspec.structs import replace
 
-from edgecore.common.durations import format_duration
 from edgecore.links.devices import Sensor
-from edgecore.links.link import Diagnosis, FirstRead
-from edgecore.links.modbus.bus import ModbusBus
-from edgecore.links.modbus.group import ReadGroup
+from edgecore.links.link import Diagnosis
 from edgecore.links.modbus.registers import bit_pattern, is_plausible, measure
 from edgecore.links.modbus.settings import ByteOrder, ModbusAddress
-
-GAPS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5)  # seconds, tried in turn
 
 
 def judge_registers(
@@ -76,34 +70,3 @@ def _judge_pattern(
     may_be_true = _fits(value, expected) if expected else pattern not in ends
     text = f"0x{pattern:X}"
     return Diagnosis(may_be_true, f"{text} often means no value: if so, set invalid = [{text}]")
-
-
-async def judge_silence(bus: ModbusBus, group: ReadGroup, first: FirstRead) -> Diagnosis | None:
-    """Finds the pause that makes a silent device answer, if there is one."""
-    loop, wire, own_gap = asyncio.get_running_loop(), bus.wire, group.request_gap
-    was_never_heard = (group.silent_at or math.inf) < wire.first_replied_at
-
-    async def misses() -> bool:
-        await first.read_again()
-        return group.silent_at is not None or bus.problem is not None
-
-    try:
-        group.request_gap = max(GAPS[-1], own_gap)
-        while await misses():
-            if bus.problem or wire.replies or loop.time() > wire.opened_at + first.patience:
-                return None
-            await asyncio.sleep(GAPS[-1])
-        for gap in (own_gap, *(each for each in GAPS if each > own_gap)):
-            group.request_gap = gap
-            # The first may follow a timeout, and so a longer pause than the gap.
-            if not any([await misses() for _ in range(2)]):
-                break
-    finally:
-        group.request_gap = own_gap
-    if gap > own_gap:
-        cure = f'request_gap = "{format_duration(gap)}"'
-        return Diagnosis(False, f"it needs a pause between requests: set {cure}")
-    if was_never_heard and wire.replies:
-        cure = f'connect_delay = "{math.ceil(wire.first_replied_at - wire.opened_at)}s"'
-        return Diagnosis(False, f"it is deaf for a while after a connect: set {cure}")
-    return Diagnosis(False, "it answered only later polls: check `connect_delay` and the wiring")

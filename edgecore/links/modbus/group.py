@@ -1,12 +1,15 @@
 """A poll of a whole Modbus device, or of all the devices in a named group."""
 
-from collections.abc import Callable, Iterable
+import asyncio
+from collections.abc import Callable, Iterable, Sequence
 
 from edgecore.links.link import Link
 from edgecore.links.modbus.frames import Reply
-from edgecore.links.modbus.read import UNIT_IS_AWAY, Read
+from edgecore.links.modbus.job import Job, report
+from edgecore.links.modbus.read import Read
 from edgecore.links.modbus.settings import MAX_REGISTERS, ModbusAddress
-from edgecore.links.modbus.spans import Number, Plan, Span
+from edgecore.links.modbus.spans import Number, Plan
+from edgecore.links.requests import Spent
 
 WIDEST_GAP = 32  # registers; at 9600 baud, reading more costs well over a second request
 
@@ -20,65 +23,59 @@ def whole_plan(addresses: Iterable[ModbusAddress]) -> Plan:
     return Plan(map(Number.at, addresses), widest_gap, most)
 
 
-class ReadGroup:
+class ReadGroup(Job):
     """What is read together: one device, or the devices that name the same `group`."""
 
     def __init__(self, unit: int, clock: Callable[[], float]) -> None:
-        self._clock = clock
-        self.unit = unit
-        self.links: list[_Link] = []
-        self.waiting: list[_Link] = []
-        self.request_gap = 0.0  # seconds
-        self.silent_at: float | None = None  # if the last poll timed out: when, by the loop
+        super().__init__(unit, clock)
+        # What `edgecore check` goes by. The times are by the loop's clock.
+        self.silent_at: float | None = None  # if the last poll timed out: when
+        self.has_replied = False
+        self.late_by: float | None = None  # the seconds that its first late reply took
+        self._last_read: Read | None = None
         self._plan: Plan | None = None
-        self._read: Read | None = None  # the one under way, or else the last
-        self._is_reading = False
-        self._asked_at = 0.0
         self._links_of_poll: list[_Link] = []
 
     def set_links(self, links: list[_Link]) -> None:
         self.links, self._plan = links, None
         self.request_gap = max((link.address.request_gap_seconds for link in links), default=0.0)
 
-    def next_span(self) -> Span:
-        read = self._current_read()
-        if not read.results:  # a repeat is dated anew
-            self._asked_at = self._clock()
-        assert read.span is not None
-        return read.span
+    def take(self, reply: Reply | None) -> bool:
+        is_over = super().take(reply) or self.timeout is not None
+        self.has_replied |= reply is not None
+        if self.read and self.read.is_silent:
+            self.silent_at = asyncio.get_running_loop().time()
+        if is_over:
+            self.silences = 0 if self.silent_at is None else self.silences + 1
+        return is_over
 
-    def take(self, reply: Reply | None, now: float) -> bool:
-        """Takes a reply, or None for a timeout. Returns whether the poll is over."""
-        read = self._current_read()
-        read.take(reply)
-        self.silent_at = now if read.is_silent else None
-        return read.span is None
+    def note_late_reply(self, seconds: float) -> None:
+        self.late_by = self.late_by or seconds
 
     def conclude(self, failure: str | None, unanswered: bool = False) -> None:
-        """Ends the poll. `failure` is why the spans that are left were not read."""
-        read = self._current_read()
-        waiting, self.waiting, self._is_reading = self.waiting, [], False
+        if (read := self.read) is None:
+            read, self.asked_at = self._start(()), self._clock()
+        waiting, seconds, asked_at = self.waiting, self.seconds, self.asked_at
+        self.waiting, self.seconds, self.read = {}, 0.0, None
         outcomes = [(link, read.outcome(link.sensors, failure)) for link in self._links_of_poll]
         outcomes += (
             (link, "its group changed") for link in waiting if link not in self._links_of_poll
         )
         for link, outcome in outcomes:
-            if not isinstance(outcome, str):
-                link.report_reading(outcome, self._asked_at, polled=link in waiting)
-            elif link in waiting:
-                is_away = unanswered if outcome == failure else outcome.endswith(UNIT_IS_AWAY)
-                link.report_loss(self._asked_at, outcome, is_away)
+            if link in waiting:
+                spent = Spent(waiting[link], seconds / len(waiting))
+                report(link, outcome, asked_at, spent, failure if unanswered else None)
+            elif not isinstance(outcome, str):
+                link.report_reading(outcome, asked_at, polled=False)
 
     def registers_of(self, address: ModbusAddress) -> list[tuple[int, ...]] | None:
         """What the last poll read for a sensor: its own registers, and its scale factor's."""
-        found = self._read.results.get(Number.at(address)) if self._read else None
+        found = self._last_read.results.get(Number.at(address)) if self._last_read else None
         return found if isinstance(found, list) else None
 
-    def _current_read(self) -> Read:
-        if self._read is None or not self._is_reading:
-            addresses = (each for link in self.links for each in link.sensors.values())
-            self._plan = self._plan or whole_plan(addresses)
-            self._read, self._is_reading = Read(self._plan, insists=True), True
-            self.silent_at = None
-            self._asked_at, self._links_of_poll = self._clock(), self.links
-        return self._read
+    def _start(self, queue: Sequence[Job]) -> Read:
+        addresses = (each for link in self.links for each in link.sensors.values())
+        self._plan = self._plan or whole_plan(addresses)
+        self._last_read = Read(self._plan, insists=self.is_whole_poll)
+        self.silent_at, self._links_of_poll = None, self.links
+        return self._last_read

@@ -6,11 +6,22 @@ from pathlib import Path
 
 from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Sensor
-from edgecore.links.link import Diagnosis, FirstRead, Link, LinkContext, device_address
+from edgecore.links.link import (
+    Diagnosis,
+    FirstRead,
+    Link,
+    LinkContext,
+    device_address,
+    sensor_addresses,
+)
+from edgecore.links.modbus.block_poll import BlockPoll, Joins
+from edgecore.links.modbus.blocks import blocks_of
 from edgecore.links.modbus.bus import ModbusBus
-from edgecore.links.modbus.checks import judge_registers, judge_silence
+from edgecore.links.modbus.checks import judge_registers
 from edgecore.links.modbus.group import ReadGroup
 from edgecore.links.modbus.settings import ModbusAddress
+from edgecore.links.modbus.silence_checks import judge_silence
+from edgecore.links.requests import Request
 
 
 class ModbusLink(Link[ModbusAddress]):
@@ -24,6 +35,7 @@ class ModbusLink(Link[ModbusAddress]):
         self._key = (address.group, address.unit, address.function) if address.group else self
         self.group = self.bus.groups.setdefault(self._key, ReadGroup(address.unit, context.clock))
         self.group.set_links([*self.group.links, self])
+        self._block_polls: list[BlockPoll] = []  # made when the first is asked for
 
     @classmethod
     def find_problems(cls, devices: Sequence[Device], folder: Path) -> Iterator[Problem]:
@@ -38,12 +50,26 @@ class ModbusLink(Link[ModbusAddress]):
                     "so give both the same `url`, `baud`, `data_bits`, `parity` and `stop_bits`",
                 )
 
+    @classmethod
+    def split(cls, device: Device) -> tuple[Request, ...]:
+        scheme, place, port = device_address(device).bus
+        link = f"{scheme}://{place}" + f":{port}" * bool(port)
+        blocks = blocks_of(sensor_addresses(device))
+        return tuple(Request.of(block.sensors, block.seconds, link) for block in blocks)
+
     @property
     def busy(self) -> bool:
         return self.bus.busy
 
     def start_poll(self) -> None:
-        self.bus.ask(self, self.group)
+        self.bus.ask(self, self.group, self.pending[0])
+
+    def start_requests(self, requests: Sequence[int | None]) -> None:
+        if self.address.group:  # its one request is the group's poll
+            super().start_requests(requests)
+            return
+        for number in requests:
+            self.bus.ask(self, self.group if number is None else self._block_poll(number), number)
 
     async def diagnose(self, first: FirstRead) -> Mapping[Sensor, Diagnosis]:
         was_unheard = self.group.silent_at is not None and not self.address.poll_gap
@@ -58,9 +84,17 @@ class ModbusLink(Link[ModbusAddress]):
 
     def close(self) -> None:
         super().close()
+        for poll in self._block_polls:
+            poll.links = []
         self.group.set_links([link for link in self.group.links if link is not self])
         if not self.group.links:
             del self.bus.groups[self._key]
+
+    def _block_poll(self, number: int) -> BlockPoll:
+        if not self._block_polls:
+            joins, blocks = Joins(self.address), enumerate(blocks_of(self.sensors))
+            self._block_polls = [BlockPoll(self, n, block, joins) for n, block in blocks]
+        return self._block_polls[number]
 
 
 def _line(address: ModbusAddress) -> object:

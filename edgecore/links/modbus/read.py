@@ -10,6 +10,7 @@ from edgecore.links.modbus.settings import ModbusAddress
 from edgecore.links.modbus.spans import Number, Plan, Span, merge
 
 UNIT_IS_AWAY = "the unit did not answer its gateway"
+GATEWAY_TIMEOUT = 11
 ABOUT_THE_REGISTERS = (2, 3, 4)  # devices refuse a gap or a long read with any of these
 _EXCEPTIONS = {
     1: "illegal function: swap `input_register` and `holding_register`, "
@@ -19,7 +20,7 @@ _EXCEPTIONS = {
     4: "device failure",
     6: "device busy",
     10: "the gateway has no path to the unit",
-    11: UNIT_IS_AWAY,
+    GATEWAY_TIMEOUT: UNIT_IS_AWAY,
 }
 _SCALE_CHANGED = "its `scale_register` changed while it was read"
 
@@ -88,7 +89,7 @@ class Read:
         at = 0
         while at < len(spans):
             span = spans[at]
-            if is_doubted := bool(span.silences) and not span.answered:
+            if is_doubted := span.is_doubted:
                 yield from _probe(span)
             reply = yield span
             if reply is None:
@@ -118,6 +119,11 @@ class Read:
         return [span]
 
 
+def meaning_of(exception: int) -> str:
+    meaning = _EXCEPTIONS.get(exception, "see the device's manual")
+    return f"Modbus exception {exception}, {meaning}"
+
+
 def _probe(span: Span) -> _Steps:
     """Asks for one of its numbers alone, another each time, to see if the unit is there."""
     number = span.numbers[(span.silences - 1) % len(span.numbers)]
@@ -128,7 +134,6 @@ def _probe(span: Span) -> _Steps:
 
 def _found(number: Number, span: Span, reply: Reply) -> list[tuple[int, ...]] | str:
     if reply.exception is not None:
-        meaning = _EXCEPTIONS.get(reply.exception, "see the device's manual")
-        return f"Modbus exception {reply.exception}, {meaning}"
+        return meaning_of(reply.exception)
     parts = [number] if number.scale is None else [number, number.factor]
     return [reply.registers[each.first - span.first : each.end - span.first] for each in parts]

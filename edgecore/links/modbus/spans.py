@@ -69,6 +69,11 @@ class Span:
         return self.end - self.first
 
     @property
+    def is_doubted(self) -> bool:
+        """Whether the device may be ignoring it for its gaps."""
+        return bool(self.silences) and not self.answered
+
+    @property
     def gaps(self) -> set[int]:
         wanted = (n for each in self.numbers for n in (*range(each.first, each.end), each.scale))
         return set(range(self.first, self.end)).difference(wanted)

@@ -14,7 +14,8 @@ from edgecore.links.mqtt.connection import Message
 from edgecore.links.mqtt.key_turns import KeyTurns
 from edgecore.links.mqtt.presets import Route
 from edgecore.links.mqtt.settings import MqttAddress
-from edgecore.links.mqtt.topic_reader import News, TopicReader, matches
+from edgecore.links.mqtt.topic_reader import TopicReader, matches
+from edgecore.links.news import News
 from edgecore.links.payloads import find, parse
 
 REMEMBERED_POLLS = 16

@@ -9,10 +9,10 @@ from edgecore.common.durations import parse_duration
 from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Sensor
 from edgecore.links.events import Loss
+from edgecore.links.freshness import Freshness, steady_seconds
 from edgecore.links.link import Channel, Diagnosis, FirstRead, Link, LinkContext, sensor_addresses
 from edgecore.links.mqtt.connection import Message
 from edgecore.links.mqtt.exchange import Exchange
-from edgecore.links.mqtt.freshness import STEADY_SECONDS, Freshness
 from edgecore.links.mqtt.presets import Route, route_to
 from edgecore.links.mqtt.settings import MqttAddress
 from edgecore.links.mqtt.topic_reader import SensorPath, TopicReader, matches
@@ -168,8 +168,7 @@ class MqttLink(Link[MqttAddress]):
         replies: dict[str, TopicReader] = {}
         pushes: dict[str, TopicReader] = {}
         for sensor, route in routes.items():
-            steady = min(STEADY_SECONDS, (sensor.stale_after or math.inf) / 2)
-            steady = math.inf if self.sensors[sensor].cached else steady
+            steady = math.inf if self.sensors[sensor].cached else steady_seconds(sensor)
             period = parse_duration(route.measures_every)
             freshness = Freshness(route.stamp_path, route.cached, timeout, steady, period)
             finder = self._finders[sensor]

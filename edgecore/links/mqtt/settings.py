@@ -12,7 +12,15 @@ from edgecore.errors import InputError
 from edgecore.links.credentials import read_secret, tls_context
 from edgecore.links.numbers import DecimalMark
 from edgecore.links.payloads import split_path
-from edgecore.links.settings import PROBE_ABOUT, WireAddress, about, split_url
+from edgecore.links.settings import (
+    PROBE_ABOUT,
+    CachedKey,
+    MeasuresEveryKey,
+    StampKey,
+    WireAddress,
+    about,
+    split_url,
+)
 
 MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 MAX_TOPIC_BYTES = 65_535
@@ -103,21 +111,15 @@ class MqttAddress(WireAddress, frozen=True, kw_only=True):
     value: Annotated[str | None, about("The path to the number in JSON, such as a.b.0.")] = None
     probe: Annotated[str | None, about(PROBE_ABOUT)] = None
     id: Annotated[str | None, about("The path at which a reply repeats {id}.")] = None
-    stamp: Annotated[
-        str | None, about("The path to a time or counter that changes with each measurement.")
-    ] = None
-    cached: Annotated[
-        bool | None, about("The device repeats old values, so only a changed one is new.")
-    ] = None
+    stamp: StampKey = None
+    cached: CachedKey = None
     match: Annotated[dict[str, Any], about("Only messages with these fields.")] = field(
         default_factory=dict
     )
     availability: Annotated[
         str | bool, about("The topic that says if it is online. true: the preset's. false: none.")
     ] = True
-    measures_every: Annotated[
-        str | None, about("Within this time, an unchanged value is the same measurement.")
-    ] = None
+    measures_every: MeasuresEveryKey = None
     decimal: Annotated[DecimalMark | None, about("The decimal mark, for text like 1,234.")] = None
     application: Annotated[str | None, about("LoRaWAN: its id, such as app1@ttn.")] = None
     downlink: Annotated[Downlink | None, about("LoRaWAN: polls a Class C device.")] = None

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from edgecore.links.devices import Measurement, Sensor
 from edgecore.links.events import DropReason
+from edgecore.links.freshness import Freshness
 from edgecore.links.link import Link
 from edgecore.links.mqtt.connection import Message
-from edgecore.links.mqtt.freshness import Freshness
 from edgecore.links.mqtt.settings import MqttAddress
-from edgecore.links.mqtt.stamps import AGREEMENT
+from edgecore.links.news import News, Sieve
 from edgecore.links.numbers import read_number
 from edgecore.links.payloads import MISSING, Path, find, parse
 from edgecore.links.probes import ValueFinder
@@ -22,14 +22,6 @@ class SensorPath(NamedTuple):
     path: Path
     freshness: Freshness
     finder: ValueFinder
-
-
-class News(NamedTuple):
-    """What a message held that is new."""
-
-    measurements: dict[Sensor, Measurement]
-    stamped_at: float | None = None  # on the links' clock, if its stamp makes it older than now
-    repeats_for: float = 0.0  # seconds until the device measures again, if it only repeated itself
 
 
 def matches(message: Message, fields: Mapping[Path, object]) -> bool:
@@ -52,8 +44,7 @@ class TopicReader:
 
         If only one `key` was asked for, the others come from a cache and count only if changed.
         """
-        document, now = parse(message.payload), self.link.context.clock()
-        measurements, ages, verdict, waits = {}, {}, None, []
+        sieve = Sieve(self.link, document := parse(message.payload))
         for (sensor, path, freshness, finder), item, number in self._numbers(document):
             if key not in (None, *path[:1]) and (
                 number is None or not freshness.has_changed(number)
@@ -62,22 +53,11 @@ class TopicReader:
                     freshness.remember(number, document)
             elif number is None:
                 if item is not MISSING or (owed and not self.carries_pushes):
-                    measurements[sensor] = finder.no_number(path, item, message.payload)
-                    if sensor.when_silent is not None:
-                        freshness.forget()
-            elif stale := freshness.judge(number, document, now, asked):
-                verdict = stale
-                waits.append(freshness.until_next_measurement(now))
+                    failure = finder.no_number(path, item, message.payload)
+                    sieve.take_failure(sensor, failure, freshness)
             else:
-                measurements[sensor], ages[sensor] = sensor.measure(number), freshness.age
-        if verdict and not measurements:
-            self.link.report_dropped(verdict)
-            return News({}, repeats_for=min(waits))
-        youngest = min(ages.values(), default=0.0)
-        for sensor, age in ages.items():
-            if age > youngest + AGREEMENT:  # a reading has one date
-                self.link.report_reading({sensor: measurements.pop(sensor)}, now - age, False)
-        return News(measurements, now - youngest if youngest else None)
+                sieve.take_number(sensor, number, freshness, asked=asked)
+        return sieve.news()
 
     def answers(self, news: News, key: str | None) -> bool:
         """Whether `news` is about what was asked for, which with no `key` is anything."""

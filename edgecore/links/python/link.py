@@ -19,11 +19,19 @@ from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import DropReason
-from edgecore.links.link import Channel, Link, LinkContext, device_address
+from edgecore.links.link import (
+    GUESSED_SECONDS,
+    Channel,
+    Link,
+    LinkContext,
+    device_address,
+    sensor_addresses,
+)
 from edgecore.links.numbers import as_number
 from edgecore.links.payloads import IS_NULL, MISSING, find_value, split_path
 from edgecore.links.python.loading import describe, load_driver
 from edgecore.links.python.settings import PythonAddress
+from edgecore.links.requests import Request
 from edgecore.links.retry import Retry, is_no_answer
 from edgecore.links.threads import in_daemon_thread
 
@@ -77,6 +85,12 @@ class DriverLink(Link[PythonAddress]):
                 load_driver(device_address(device), folder)
             except InputError as error:
                 yield Problem((*device.place, "python"), str(error))
+
+    @classmethod
+    def split(cls, device: Device) -> tuple[Request, ...]:
+        if bus := device_address(device).bus:
+            return (Request.of(sensor_addresses(device), GUESSED_SECONDS, f"bus {bus}"),)
+        return super().split(device)
 
     @property
     def busy(self) -> bool:
@@ -150,7 +164,7 @@ class DriverLink(Link[PythonAddress]):
         except TimeoutError:
             self.report_loss(asked_at, "the bus stayed busy")
             return
-        asked_at = self.context.clock()
+        asked_at = self.sent_at = self.context.clock()
         try:
             self._bus.report_states()
             outcome = await self._read_once(asked_at)

@@ -8,14 +8,20 @@ import math
 import time
 from collections import deque
 
+from edgecore.links.devices import Sensor
 from edgecore.links.events import DropReason
-from edgecore.links.mqtt.stamps import DeviceClock, read_stamp
 from edgecore.links.payloads import MISSING, Path, find
+from edgecore.links.stamps import DeviceClock, read_stamp
 
 STEADY_SECONDS = 60.0  # an unchanged value that may be a cached one counts this often
 REMEMBERED_TIMES = 16
 _EARLY = 0.9  # of a device's period: a poll that is meant to come a period later may be early
 _RADIO_KEYS = ("linkquality", "last_seen", "elapsed")  # change with every Zigbee2MQTT message
+
+
+def steady_seconds(sensor: Sensor) -> float:
+    """How often its unchanged value counts, so that a steady sensor does not go stale."""
+    return min(STEADY_SECONDS, (sensor.stale_after or math.inf) / 2)
 
 
 def _contents(document: object) -> object:
@@ -74,7 +80,7 @@ class Freshness:
             verdict = self._judge_value(value, document, now - self._counted_at, asked)
         self.remember(value, document)
         if verdict is None:
-            self._counted_at = now
+            self._counted_at = now - self.age
         return verdict
 
     def _judge_stamp(self, stamp: object) -> DropReason | None:
