@@ -2,5 +2,7 @@
 
 from .device import Behaviour
 from .fleet import Fleet
+from .timed_bus import TimedBus
+from .wires import Dongle, SerialLine
 
-__all__ = ["Behaviour", "Fleet"]
+__all__ = ["Behaviour", "Dongle", "Fleet", "SerialLine", "TimedBus"]

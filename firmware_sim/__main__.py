@@ -1,9 +1,14 @@
-"""`python -m edgecore.firmware_sim`: run a fleet, and write a site file that reaches it."""
+"""`python -m edgecore.firmware_sim`: run devices, and write a site file that reaches them."""
 
+import re
 import signal
 import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
@@ -12,7 +17,9 @@ from edgecore.errors import InputError
 
 from .device import PERFECT, Behaviour
 from .fleet import Fleet, Protocol
-from .sources import MARK, load_source
+from .sources import MARK, Source, load_source
+from .timed_bus import TimedBus
+from .wires import Dongle, SerialLine
 
 app = App(
     name="python -m edgecore.firmware_sim",
@@ -64,11 +71,7 @@ def run_fleet(
     seed
         The seed of a scenario's readings and of the faults.
     """
-    site = out / "site.toml"
-    _protect(site, out / "model.json")
-    driver = load_source(
-        source, columns or [], None if step is None else parse_duration(step), seed
-    )
+    driver = _load(source, out, columns, step, seed)
     fleet = Fleet(
         driver.readings,
         driver.names,
@@ -80,20 +83,133 @@ def run_fleet(
         port=port,
         seed=seed,
     )
-    stops = {signal.SIGINT, signal.SIGTERM}
-    for each in stops:
-        signal.signal(each, signal.default_int_handler)
     with fleet:
-        out.mkdir(parents=True, exist_ok=True)
-        driver.write_site(site, parse_duration(slot), fleet.site_tables())
-        try:
-            print(f"{len(fleet.names)} devices are up. Try: edgecore run {site}", flush=True)
-            while True:
-                signal.pause()
-        except KeyboardInterrupt:
-            print("transmissions  device")
-            for name, count in fleet.transmissions().items():
-                print(f"{count:13}  {name!r}")
+        _run_until_stopped(driver, out, parse_duration(slot), fleet)
+        print("transmissions  device")
+        for name, count in fleet.transmissions().items():
+            print(f"{count:13}  {name!r}")
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Playing:
+    """What a bus or a dongle plays.
+
+    Parameters
+    ----------
+    out
+        The folder for site.toml, which `edgecore run` takes as it is.
+    register
+        QUANTITY=REGISTER, or QUANTITY=REGISTER:TYPE if it is no float32. Repeatable. Only these
+        are served. Left out: all, side by side from 0.
+    holding
+        They are holding registers, and not input registers.
+    slot
+        How long each row of readings lasts.
+    columns
+        Keep only the log's sensors that match this glob. Repeatable.
+    step
+        The time between the log's rows, if it has no time column.
+    """
+
+    out: Path
+    register: list[str] | None = None
+    holding: bool = False
+    slot: str = "1s"
+    columns: list[str] | None = None
+    step: str | None = None
+
+
+@app.command
+def bus(
+    log: str,
+    *,
+    playing: Playing,
+    baud: int = 9600,
+    turnaround: str = "25ms",
+    most_registers: int = 125,
+) -> None:
+    """Play a log on a Modbus RTU bus with real wire time, until Ctrl-C.
+
+    Example: python -m edgecore.firmware_sim bus meters.csv --out sim --register power=0x34
+
+    Parameters
+    ----------
+    log
+        A sensor log. Each DEVICE of its names DEVICE.QUANTITY is a unit.
+    baud
+        Bits a second.
+    turnaround
+        The time from the end of a request to the start of its reply.
+    most_registers
+        A longer read is refused.
+    """
+    _play(log, playing, SerialLine(baud, parse_duration(turnaround), most_registers))
+
+
+@app.command
+def dongle(
+    log: str, *, playing: Playing, request_time: str = "1s", most_registers: int = 10, port: int = 0
+) -> None:
+    """Play a log behind a slow Modbus TCP dongle that takes one client, until Ctrl-C.
+
+    Example: python -m edgecore.firmware_sim dongle inverter.csv --out sim
+
+    Parameters
+    ----------
+    log
+        A sensor log. Each DEVICE of its names DEVICE.QUANTITY is a unit.
+    request_time
+        How long each request takes.
+    most_registers
+        A longer read is refused.
+    port
+        The port on loopback. 0 takes a free one.
+    """
+    _play(log, playing, Dongle(parse_duration(request_time), most_registers, port))
+
+
+def _play(log: str, playing: Playing, wire: SerialLine | Dongle) -> None:
+    driver = _load(log, playing.out, playing.columns, playing.step, seed=0)
+    driver = Source(driver.names, driver.readings)  # a scenario's model has other names
+    slot, table = parse_duration(playing.slot), "holding" if playing.holding else "input"
+    quantities = dict.fromkeys(name.rpartition(".")[2] for name in driver.names)
+    given = playing.register or [f"{name}={2 * n}" for n, name in enumerate(quantities)]
+    registers = dict(_register(each, f"{table}_register") for each in given)
+    with TimedBus(driver.readings, driver.names, wire, registers=registers, step=slot) as played:
+        began = datetime.fromtimestamp(time.time() - time.monotonic() + played.started_at, UTC)
+        note = f" The first row began at {began.isoformat(timespec='milliseconds')}."
+        _run_until_stopped(driver, playing.out, slot, played, note)
+        usage = played.usage()
+        print(
+            f"requests: {usage.requests}; busy: {usage.busy:.1f}s of {usage.elapsed:.1f}s; "
+            f"clients refused: {usage.refused_clients}"
+        )
+
+
+def _register(text: str, key: str) -> tuple[str, dict[str, Any]]:
+    if not (match := re.fullmatch(r"(.+)=(?:0[xX]([0-9a-fA-F]+)|([0-9]{1,9}))(?::(\w+))?", text)):
+        raise InputError(f"--register is {text!r}: write it like power=0x34 or state=7:uint16")
+    place = int(match[2], 16) if match[2] else int(match[3])
+    return match[1], {key: place} | ({"type": match[4]} if match[4] else {})
+
+
+def _load(source: str, out: Path, columns: list[str] | None, step: str | None, seed: int) -> Source:
+    _protect(out / "site.toml", out / "model.json")
+    return load_source(source, columns or [], None if step is None else parse_duration(step), seed)
+
+
+def _run_until_stopped(
+    driver: Source, out: Path, slot: float, devices: Fleet | TimedBus, note: str = ""
+) -> None:
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.default_int_handler)
+    out.mkdir(parents=True, exist_ok=True)
+    driver.write_site(site := out / "site.toml", slot, devices.site_tables())
+    with suppress(KeyboardInterrupt):
+        print(f"{len(devices.names)} devices are up.{note} Try: edgecore run {site}", flush=True)
+        while True:
+            signal.pause()
 
 
 def _protect(site: Path, model: Path) -> None:

@@ -20,6 +20,15 @@ class Addresses(NamedTuple):
         return {self.protocol: self.device, "quantities": quantities}
 
 
+def toml_tables(tables: Mapping[str, Mapping[str, Any]]) -> str:
+    """Each device's table, by its name."""
+    lines = []
+    for name, table in tables.items():
+        kind = "devices" if "quantities" in table else "sensors"
+        lines += [f"[{kind}.{toml_value(name)}]", *toml_keys(table), ""]
+    return "\n".join(lines)
+
+
 def toml_keys(table: Mapping[str, Any]) -> Iterator[str]:
     for key, value in table.items():
         if key == "quantities":

@@ -1,9 +1,6 @@
 """A fleet of simulated devices, run in a process of its own."""
 
 import importlib.util
-import multiprocessing
-import subprocess
-import sys
 from array import array
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self, get_args
@@ -13,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from edgecore.errors import InputError, unknown_name
 
-from .addresses import toml_keys, toml_value
+from .addresses import toml_tables, toml_value
 from .device import PERFECT, Behaviour, Device
 from .dialects import DIALECTS
 from .modbus import MAX_UNITS
-from .worker import Plan
+from .process import WorkerProcess
+from .worker import FleetWorker, Plan
 
 Protocol = Literal[
     "modbus-tcp",
@@ -34,9 +32,6 @@ Protocol = Literal[
     "chirpstack",
     "ttn",
 ]
-
-STOP_SECONDS = 5.0
-_WORKER = "from edgecore.firmware_sim.worker import main; main()"
 
 
 class Fleet:
@@ -80,7 +75,8 @@ class Fleet:
     ) -> None:
         table = np.asarray(readings, dtype=float)
         self._quantities = _columns_by_device(names, devices)
-        _check(table.shape, names, len(self._quantities), protocol, broker)
+        check_shape(table.shape, names)
+        _check(len(self._quantities), protocol, broker)
         if slot is not None and not slot > 0:
             raise InputError(f"slot is {slot}: it must be longer than zero")
         if not 0 <= port <= 65_535:
@@ -99,61 +95,34 @@ class Fleet:
         self._plan = Plan(fleet, protocol, broker or "", port, prefix, slot, common)
 
     def __enter__(self) -> Self:
-        self._orders, theirs = multiprocessing.Pipe()
-        with theirs:
-            # In its own session it does not get our Ctrl-C. It ends when the pipe closes.
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _WORKER, str(theirs.fileno())],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-        try:
-            self._orders.send(self._plan)
-            outcome = self._orders.recv()
-            if isinstance(outcome, InputError):
-                raise outcome
-        except BaseException:
-            self.__exit__()
-            raise
+        self._worker = WorkerProcess(FleetWorker, self._plan)
         self.addresses = {
             name: addresses.table(list(self._quantities[name]))
-            for name, addresses in zip(self.names, outcome, strict=True)
+            for name, addresses in zip(self.names, self._worker.opened, strict=True)
         }
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._orders.close()
-        try:
-            self._process.wait(STOP_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+        self._worker.stop()
 
     def set_slot(self, slot: int) -> None:
         """Any poll sent after this call reads row `slot`."""
-        self._orders.send(("enter", slot))
+        self._worker.order("enter", slot)
 
     def set_behaviour(self, name: str, behaviour: Behaviour) -> None:
-        self._orders.send(("behave", self._index(name), behaviour))
+        self._worker.order("behave", self._index(name), behaviour)
 
     def reboot(self, name: str) -> None:
-        self._orders.send(("reboot", self._index(name)))
+        self._worker.order("reboot", self._index(name))
 
     def transmissions(self) -> dict[str, int]:
         """How many messages each device has sent, lost ones included."""
-        self._orders.send(("count",))
-        return dict(zip(self.names, self._orders.recv(), strict=True))
+        return dict(zip(self.names, self._worker.ask("count"), strict=True))
 
     def site_tables(self) -> str:
         """The part of a site file that reaches these devices."""
-        lines = (
-            ["[mqtt]", f"url = {toml_value(self._plan.broker)}", ""] if self._plan.broker else []
-        )
-        for name, table in self.addresses.items():
-            kind = "devices" if "quantities" in table else "sensors"
-            lines += [f"[{kind}.{toml_value(name)}]", *toml_keys(table), ""]
-        return "\n".join(lines)
+        broker = f"[mqtt]\nurl = {toml_value(self._plan.broker)}\n\n" if self._plan.broker else ""
+        return broker + toml_tables(self.addresses)
 
     def _index(self, name: str) -> int:
         if name not in self.names:
@@ -175,14 +144,15 @@ def _columns_by_device(names: Sequence[str], devices: bool) -> dict[str, dict[st
     return columns
 
 
-def _check(
-    shape: tuple[int, ...], names: Sequence[str], devices: int, protocol: str, broker: str | None
-) -> None:
+def check_shape(shape: tuple[int, ...], names: Sequence[str]) -> None:
     if len(shape) != 2 or not all(shape) or not shape[1] == len(names) == len(set(names)):
         raise InputError(
             f"readings have shape {shape}: give one row a slot, and one column for each of "
             f"{len(names)} different names"
         )
+
+
+def _check(devices: int, protocol: str, broker: str | None) -> None:
     if protocol not in get_args(Protocol):
         raise unknown_name("protocol", protocol, get_args(Protocol))
     if protocol in DIALECTS and not broker:

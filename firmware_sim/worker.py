@@ -1,18 +1,15 @@
 """The fleet's own process. It takes its orders from `Fleet`, and ends when that hangs up."""
 
-import asyncio
 import contextlib
-import sys
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-
-from edgecore.errors import InputError
 
 from . import modbus
 from .addresses import Addresses
 from .device import Behaviour, Device
 from .dialects import DIALECTS
 from .mqtt import MqttDevices
+from .process import Worker
 
 
 @dataclass(frozen=True)
@@ -26,46 +23,37 @@ class Plan:
     line: Behaviour  # its faults of a Modbus line count
 
 
-class _Worker:
-    def __init__(self, plan: Plan, orders: Connection) -> None:
+class FleetWorker(Worker):
+    def __init__(self, orders: Connection, plan: Plan) -> None:
+        super().__init__(orders)
         self._plan = plan
-        self._orders = orders
-        self._loop = asyncio.get_running_loop()
-        self._dismissed = asyncio.Event()
         self._mqtt: MqttDevices | None = None
 
-    async def run(self) -> None:
-        async with contextlib.AsyncExitStack() as stack:
-            try:
-                self._orders.send(await self._open(stack))
-            except (InputError, OSError, OverflowError) as error:
-                self._orders.send(InputError(str(error)))
-                return
-            self._loop.add_reader(self._orders.fileno(), self._take_orders)
-            if self._plan.slot:
-                self._tick(self._loop.time(), self._plan.slot)
-            await self._dismissed.wait()
+    async def open(self, stack: contextlib.AsyncExitStack) -> list[Addresses]:
+        addresses = await self._serve(stack)
+        if self._plan.slot:
+            self._tick(self.loop.time(), self._plan.slot)
+        return addresses
 
-    async def _open(self, stack: contextlib.AsyncExitStack) -> list[Addresses]:
-        """Starts serving, and returns how to reach each device."""
+    async def _serve(self, stack: contextlib.AsyncExitStack) -> list[Addresses]:
         plan, enter = self._plan, stack.enter_async_context
         named = {f"{plan.prefix}{n}": device for n, device in enumerate(plan.devices, start=1)}
         if plan.protocol in DIALECTS:
             dialects = [DIALECTS[plan.protocol](name, device) for name, device in named.items()]
-            self._mqtt = await enter(MqttDevices(plan.broker, dialects, self._take_orders))
+            self._mqtt = await enter(MqttDevices(plan.broker, dialects, self.take_orders))
             return [dialect.addresses for dialect in dialects]
         if plan.protocol.endswith("http"):
             from . import http
 
-            return await enter(http.serve(named, plan.protocol, plan.port, self._take_orders))
+            return await enter(http.serve(named, plan.protocol, plan.port, self.take_orders))
         if plan.protocol == "bacnet":
             from . import bacnet
 
             return [
-                await enter(bacnet.serve(device, plan.port and plan.port + n, self._take_orders))
+                await enter(bacnet.serve(device, plan.port and plan.port + n, self.take_orders))
                 for n, device in enumerate(plan.devices)
             ]
-        respond = modbus.respond_as(plan.devices, self._take_orders)
+        respond = modbus.respond_as(plan.devices, self.take_orders)
         url = await enter(
             modbus.serve_tcp(respond, plan.port, line=plan.line)
             if plan.protocol == "modbus-tcp"
@@ -75,19 +63,9 @@ class _Worker:
         return [modbus.addresses_of(unit, url, len(device.columns)) for unit, device in units]
 
     def _tick(self, origin: float, length: float, earliest: int = 0) -> None:
-        slot = max(int((self._loop.time() - origin) / length), earliest)
+        slot = max(int((self.loop.time() - origin) / length), earliest)
         self.enter(slot)
-        self._loop.call_at(origin + (slot + 1) * length, self._tick, origin, length, slot + 1)
-
-    def _take_orders(self) -> None:
-        """Also called before each measurement, so that no poll overtakes an earlier order."""
-        try:
-            while self._orders.poll():
-                method, *arguments = self._orders.recv()
-                getattr(self, method)(*arguments)
-        except (EOFError, ConnectionError):
-            self._loop.remove_reader(self._orders.fileno())
-            self._dismissed.set()
+        self.loop.call_at(origin + (slot + 1) * length, self._tick, origin, length, slot + 1)
 
     def enter(self, slot: int) -> None:
         for device in self._plan.devices:
@@ -102,12 +80,4 @@ class _Worker:
         self._plan.devices[index].reboot()
 
     def count(self) -> None:
-        self._orders.send([device.transmissions for device in self._plan.devices])
-
-
-def main() -> None:
-    async def serve(orders: Connection) -> None:
-        await _Worker(orders.recv(), orders).run()
-
-    with contextlib.suppress(EOFError, ConnectionError):
-        asyncio.run(serve(Connection(int(sys.argv[1]))))
+        self.orders.send([device.transmissions for device in self._plan.devices])

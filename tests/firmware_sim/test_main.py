@@ -25,7 +25,7 @@ def fleet(*arguments):
             process.send_signal(signal.SIGINT)
         output = process.communicate(timeout=PATIENCE)[0]
     assert process.returncode == 0
-    counts.extend(map(int, re.findall(r"^ *(\d+) ", output, re.MULTILINE)))
+    counts.extend(map(int, re.findall(r"^(?:requests:)? *(\d+)[ ;]", output, re.MULTILINE)))
 
 
 def test_a_log_drives_it_and_its_site_file_passes_check(cli, tmp_path):
@@ -38,6 +38,19 @@ def test_a_log_drives_it_and_its_site_file_passes_check(cli, tmp_path):
     assert outcome.status == 0, outcome
     assert re.search(r"north .*\b20\b(?!\.)", outcome.out)
     assert transmissions == [1, 1]
+
+
+@pytest.mark.parametrize("command", [["bus", "--baud", "19200"], ["dongle", "--request-time=5ms"]])
+def test_a_bus_or_a_dongle_plays_a_log_and_counts_its_requests(cli, tmp_path, command):
+    log = tmp_path / "log.csv"
+    rows = [f"2024-01-01T00:0{minute},{1.5 + minute},7,8,{minute},9" for minute in range(5)]
+    log.write_text("\n".join(["time,a.power,a.state,a.unmapped,b.power,b.state", *rows]))
+    flags = ["--slot", "1h", "--register", "power=0x34", "--register", "state=7:uint16"]
+    with fleet(*command, log, "--out", tmp_path, *flags) as counts:
+        sensors = cli("check", tmp_path / "site.toml", "--json").json()["sensors"]
+    values = {each["name"]: each["value"] for each in sensors}
+    assert values == {"a.power": 1.5, "a.state": 7, "b.power": 0, "b.state": 9}
+    assert counts == [4]
 
 
 def test_a_scenario_brings_its_model_and_clients(tmp_path):
@@ -57,6 +70,7 @@ def test_a_scenario_brings_its_model_and_clients(tmp_path):
         (["periodic", "--out", "."], "holds a site of its own"),
         (["periodc", "--out", "sim"], "did you mean"),
         (["periodic", "--out", "sim", "--loss", "2"], "chance from 0 to 1"),
+        (["bus", "periodic", "--out", "sim", "--register", "power"], "like power=0x34"),
     ],
 )
 def test_bad_input_is_refused_and_no_site_is_overwritten(tmp_path, arguments, complaint):
