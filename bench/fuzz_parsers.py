@@ -29,8 +29,8 @@ from edgecore.fitting.site import unfitted_site
 from edgecore.gateway.storage.snapshot_format import decode, encode
 from edgecore.gateway.storage.snapshots import SnapshotFiles
 from edgecore.links import payloads
-from edgecore.links.mqtt.stamps import read_stamp
 from edgecore.links.numbers import read_number
+from edgecore.links.stamps import read_stamp
 from edgecore.logs import Log
 from edgecore.model.made_up_site import building
 from edgecore.model.membership import Member, cold_model, with_members

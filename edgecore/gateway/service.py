@@ -20,6 +20,7 @@ from edgecore.gateway.serving import serve
 from edgecore.gateway.site_checks import load_runnable
 from edgecore.gateway.storage import Storage
 from edgecore.links.link_set import Links
+from edgecore.links.rests import Rests
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +57,7 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
         slot=site.gateway.slot_seconds,
         folder=site.folder,
         clock=gateway.clock.monotonic,
+        rests=Rests(site.state_folder if persist else None),
     )
     if persist:
         await stack.enter_async_context(Storage(gateway))
