@@ -21,6 +21,8 @@ MOVED = {
     "edgecore.gateway.snapshot_format": "edgecore.gateway.storage.snapshot_format",
     "edgecore.gateway.snapshots": "edgecore.gateway.storage.snapshots",
     "edgecore.gateway.systemd": "edgecore.gateway.process.systemd",
+    "edgecore.discovery.templates": "edgecore.discovery.formulas",
+    "edgecore.site.template": "edgecore.site.writer",
     "edgecore.cells": "edgecore.common.cells",
     "edgecore.checks": "edgecore.common.checks",
     "edgecore.clients": "edgecore.queries.clients",

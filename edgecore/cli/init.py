@@ -30,7 +30,7 @@ def init(
 ) -> None:
     """Find the devices on a broker, and write a site file that runs as it stands.
 
-    It only listens, and overwrites no file. With no address it writes a template.
+    It only listens, and overwrites no file. With no address it writes an example.
 
     Example: edgecore init --mqtt mqtt://127.0.0.1:1883 --out site
 
@@ -58,7 +58,7 @@ def init(
     import asyncio
 
     from edgecore.discovery.proposal import propose
-    from edgecore.discovery.site_text import reasons, site_text, template_text
+    from edgecore.discovery.site_text import example_text, reasons, site_text
 
     path, seconds = out / "site.toml", parse_duration(wait)
     _check_free(path)
@@ -70,8 +70,8 @@ def init(
             "--username, --password-env, --ca-file and --topic are for the broker: add --mqtt"
         )
     if not (broker or http or modbus):
-        _write(path, template_text())
-        print(printable(f"Wrote a template to {path}. Put your devices in it, then check it."))
+        _write(path, example_text())
+        print(printable(f"Wrote an example to {path}. Put your devices in it, then check it."))
         return
     finding = _find(broker, seconds, topic or ["#"], http or [], modbus or [])
     proposal = propose(asyncio.run(finding))
@@ -81,7 +81,7 @@ def init(
         raise InputError(
             f"no device gave a measurement{f' in {wait}' if mqtt else ''}, so nothing is written. "
             "Many report only every five minutes: try --wait 6min, or leave the addresses out "
-            f"for a template{printable(why)}"
+            f"for an example{printable(why)}"
         )
     _write(path, site_text(proposal, broker))
     _print_devices(proposal)

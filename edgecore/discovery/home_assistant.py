@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from paho.mqtt.client import topic_matches_sub
 
 from edgecore.common.natures import Nature
+from edgecore.discovery.formulas import Formula, formula_of
 from edgecore.discovery.listening import Heard, is_filter, take
 from edgecore.discovery.quantities import label_for_class
 from edgecore.discovery.signals import (
@@ -18,7 +19,6 @@ from edgecore.discovery.signals import (
     table_at,
     text_at,
 )
-from edgecore.discovery.templates import Formula, formula_of
 from edgecore.links.mqtt.link import AVAILABILITY_KEYS, OFFLINE_WORDS
 from edgecore.links.numbers import read_number
 from edgecore.links.payloads import Path

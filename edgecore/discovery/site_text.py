@@ -1,4 +1,4 @@
-"""The commented site file of a proposal, and the template for a site with nothing found."""
+"""The commented site file of a proposal, and the example for a site with nothing found."""
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -119,7 +119,7 @@ def _check_size(proposal: Proposal, size: int) -> None:
         )
 
 
-def template_text() -> str:
+def example_text() -> str:
     head = _HEAD.format(version=SITE_VERSION, slot="1s", polls=1)
     clients = {"each": DEFAULT_QUERY, "highest_temperature": f"max of *.temperature every {PERIOD}"}
     return "\n".join([head, _EXAMPLES, *_client_lines(clients)])

@@ -210,7 +210,7 @@ def test_it_reads_the_http_and_modbus_addresses_that_it_is_given_and_no_others(c
     assert sorted(sensor["value"] for sensor in checked["sensors"]) == [8, 18.5]
 
 
-def test_with_no_address_it_writes_a_template_and_overwrites_nothing(cli, tmp_path):
+def test_with_no_address_it_writes_an_example_and_overwrites_nothing(cli, tmp_path):
     assert cli("init", "--out", tmp_path).status == 0
     assert cli("check", tmp_path / "site.toml", "--offline").status == 0
     (tmp_path / "site.toml").write_text("mine")

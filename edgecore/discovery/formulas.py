@@ -1,6 +1,6 @@
 """Reads those of Home Assistant's value templates that pick one number and scale it.
 
-A template is only parsed, and never run.
+A value template is only parsed, and never run.
 """
 
 import math

@@ -1,6 +1,6 @@
 import pytest
 
-from edgecore.discovery.templates import formula_of
+from edgecore.discovery.formulas import formula_of
 
 
 @pytest.mark.parametrize(
