@@ -97,6 +97,9 @@ def _settings_sections(tables: Schema) -> Iterator[str]:
     keys = {name: tables[f"{name}Address"]["properties"].keys() for name in protocols}
     common = set.intersection(*map(set, keys.values()))
     yield from ("## Sensors, devices and quantities", _keys(tables["SensorSettings"]))
+    yield "### Devices and templates"
+    yield "A template has a device's keys, less `repeat`."
+    yield _keys(tables["DeviceSettings"], tables["SensorSettings"]["properties"])
     yield "### Any address"
     yield _keys(tables[f"{protocols[0]}Address"], keys[protocols[0]] - common)
     for name in protocols:

@@ -55,7 +55,7 @@ def is_reported(place: Place, problems: list[Problem]) -> bool:
     return any(problem.place[: len(place)] == place for problem in problems)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_settings_file(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -63,8 +63,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}: check the path") from None
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: a settings file holds at most 4 MB: is this the right file?")
+    return content
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    content = read_settings_file(path)
     try:
-        text = _decode(content).replace("\r\n", "\n").replace("\r", "\n")
+        text = decode_unicode(content).replace("\r\n", "\n").replace("\r", "\n")
         if (line := _line_of_long_key(text)) is None:
             return tomllib.loads(text)
     except UnicodeDecodeError as error:
@@ -85,7 +90,8 @@ def _line_of_long_key(text: str) -> int | None:
     return keys.count("\n", 0, found.start()) + 1 if found else None
 
 
-def _decode(content: bytes) -> str:
+def decode_unicode(content: bytes) -> str:
+    """UTF-8, unless a byte-order mark says otherwise."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -148,7 +154,7 @@ def _convert_table(
     for key, value in table.items():
         if key not in fields:
             if len(problems) <= MAX_PROBLEMS:
-                problems.append(Problem((*place, key), _unknown_key(key, list(fields))))
+                problems.append(Problem((*place, key), unknown_key(key, list(fields))))
         elif (good := convert(value, fields[key].type, (*place, key), problems)) is not None:
             values[fields[key].name] = good
     for key, field in fields.items():
@@ -164,7 +170,7 @@ def _convert_table(
         return None
 
 
-def _unknown_key(key: str, known: list[str]) -> str:
+def unknown_key(key: str, known: list[str]) -> str:
     if nearest := difflib.get_close_matches(key[:100].lower(), known, n=1):
         return f"unknown key: did you mean `{nearest[0]}`?"
     return f"unknown key: choose from {', '.join(known)}"

@@ -102,6 +102,14 @@ def quantity_table(protocol: str) -> type[QuantitySettings]:
     return _extend(QuantitySettings, f"{protocol.title()}Quantity", ((k, hints[k]) for k in keys))
 
 
+@cache
+def any_quantity_table() -> type[QuantitySettings]:
+    """With the keys of every protocol, for a quantity whose own is not known."""
+    fields = (each for name in protocols() for each in msgspec.structs.fields(quantity_table(name)))
+    keys = {f.name: f.type for f in fields if f.name not in QuantitySettings.__struct_fields__}
+    return _extend(QuantitySettings, "AnyQuantity", keys.items())
+
+
 def _protocol_of(table: Struct) -> str | None:
     given = [name for name in protocols() if getattr(table, name) is not None]
     if len(given) > 1:
@@ -126,13 +134,29 @@ class SensorSettings(QuantitySettings, frozen=True, kw_only=True):
 
 
 @_with_device_addresses
-class DeviceSettings(_Keys, frozen=True, kw_only=True):
-    """A device whose one poll returns all its quantities."""
+class TemplateSettings(_Keys, frozen=True, kw_only=True):
+    """Keys that like devices share."""
 
+    template: Annotated[
+        str | None, about("The template whose keys it starts from: the file's own, or shipped.")
+    ] = None
+    points: Annotated[str | None, about("A CSV file with a row for each quantity.")] = None
     quantities: Annotated[
         dict[str, dict[str, Any]], about("Each is a sensor, named DEVICE.QUANTITY.")
     ] = field(default_factory=dict)
     cost: _Cost = 1.0
+
+
+class DeviceSettings(TemplateSettings, frozen=True, kw_only=True):
+    """A device whose one poll returns all its quantities."""
+
+    # A site holds its devices expanded, and so without this key, `template` and `points`.
+    repeat: Annotated[
+        str | tuple[int | str, ...] | None,
+        about(
+            'A range such as "1-40", or a list: a device for each, which takes the place of {n}.'
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         _protocol_of(self)
@@ -233,8 +257,7 @@ def _quantities(name: str, device: DeviceSettings, problems: list[Problem]) -> I
 
 def _without_address_keys(keys: dict[str, Any]) -> dict[str, Any]:
     """While a device has no address, these cannot be judged."""
-    known = {key for name in protocols() for key in quantity_table(name).__struct_fields__}
-    known.difference_update(QuantitySettings.__struct_fields__)
+    known = set(any_quantity_table().__struct_fields__) - set(QuantitySettings.__struct_fields__)
     return {key: value for key, value in keys.items() if key not in known}
 
 

@@ -16,10 +16,12 @@ from edgecore.scenarios.scenario_file import scenario_arguments
 from edgecore.site.description import SiteDescription
 from edgecore.site.devices import SensorSettings
 from edgecore.site.scenario import build_scenario
-from edgecore.site.settings import SITE_VERSION, ClientSettings, GatewaySettings, SiteTables
+from edgecore.site.settings import SITE_VERSION, ClientSettings, GatewaySettings, SiteFile
+from edgecore.site.templates.expansion import expand_devices
+from edgecore.site.templates.origins import ExpandedDevices
 
 SHORTEST_SLOT = 0.001  # seconds
-_ONLY_IN_SITE_FILES = {"gateway", "sensors", "devices"}
+_ONLY_IN_SITE_FILES = {"gateway", "sensors", "devices", "templates"}
 
 
 class Site(SiteDescription, frozen=True, kw_only=True):
@@ -74,12 +76,13 @@ def read_site(path: Path) -> tuple[Site, list[Problem]]:
             "upgrade edgecore"
         )
     problems: list[Problem] = []
-    tables = convert(content, SiteTables, (), problems)
-    if not (tables.clients or is_reported(("clients",), problems)):
-        tables = msgspec.structs.replace(
-            tables, clients={"each": ClientSettings(query=DEFAULT_QUERY)}
-        )
-    site = Site(path=path, **msgspec.structs.asdict(tables))
+    content, origins = expand_devices(content, path.parent, problems)
+    tables = msgspec.structs.asdict(convert(content, SiteFile, (), problems))
+    del tables["templates"]
+    tables["device_tables"] = ExpandedDevices(tables["device_tables"], origins)
+    if not (tables["clients"] or is_reported(("clients",), problems)):
+        tables["clients"] = {"each": ClientSettings(query=DEFAULT_QUERY)}
+    site = Site(path=path, **tables)
     # An address with a bad key is incomplete, which is no error of its own.
     spoilt = {place[:2] for place, _ in problems if place[:1] == ("devices",) and place[2:]}
     problems += (each for each in site.device_problems if each.place[:2] not in spoilt)
@@ -107,6 +110,8 @@ def _site_of_scenario(scenario: Scenario, path: Path) -> Site:
 
 def refuse(site: Site, problems: list[Problem]) -> None:
     """Raises one `InputError` for all of `problems`, if there are any."""
+    if isinstance(site.device_tables, ExpandedDevices):
+        problems = site.device_tables.as_written(problems)
     if len(problems) == 1:
         raise InputError(f"{site.path}: {problems[0]}")
     if problems:

@@ -111,16 +111,17 @@ def _model(site: SiteDescription, problems: list[Problem]) -> Model | None:
     slot_is_good = not is_reported(("gateway", "slot"), problems)
     slot = site.gateway.slot_seconds if slot_is_good else _FALLBACK_SLOT
     members = _members(site, problems)
+    has_bad_devices = any(is_reported((each,), problems) for each in ("devices", "templates"))
     try:
         if site.gateway.model is not None:
             model = Model.load(site.resolve(site.gateway.model))
             model = _for_slot(model, slot) if slot_is_good else model
-            if is_reported(("devices",), problems):
+            if has_bad_devices:
                 return None  # the clients would seem to name sensors that are not there
             return with_members(model, members) if members else model
         if is_reported(("gateway", "model"), problems):
             return None
-        if not members and is_reported(("devices",), problems):
+        if not members and has_bad_devices:
             return None
         if not members:
             raise InputError("add a table such as [sensors.north] for each sensor")

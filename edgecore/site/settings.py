@@ -9,8 +9,9 @@ from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.protocols import protocols
-from edgecore.site.devices import DeviceSettings, SensorSettings, quantity_table
+from edgecore.site.devices import DeviceSettings, SensorSettings, TemplateSettings, quantity_table
 from edgecore.site.serving import ClientServing, ServingSettings
+from edgecore.site.templates.repeats import allow_placeholders
 
 SITE_VERSION = 1
 HTTP_OFF = "off"
@@ -129,12 +130,18 @@ class SiteTables(_Table, frozen=True, kw_only=True):
     clients: dict[str, ClientSettings] = field(default_factory=dict)
 
 
+class SiteFile(SiteTables, frozen=True, kw_only=True):
+    """An edgecore site file. Its templates are written out into its devices as it is read."""
+
+    templates: dict[str, TemplateSettings] = field(default_factory=dict)
+
+
 def site_schema() -> dict[str, Any]:
     """The site file's JSON Schema."""
     dialect = "https://json-schema.org/draft/2020-12/schema"
     quantities = [quantity_table(name) for name in protocols()]
-    (root, *choices), tables = msgspec.json.schema_components([SiteTables, *quantities])
-    tables["DeviceSettings"]["properties"]["quantities"]["additionalProperties"] = {
-        "anyOf": choices
-    }
+    (root, *choices), tables = msgspec.json.schema_components([SiteFile, *quantities])
+    for name in ("DeviceSettings", "TemplateSettings"):
+        tables[name]["properties"]["quantities"]["additionalProperties"] = {"anyOf": choices}
+    allow_placeholders(tables, ["DeviceSettings", "TemplateSettings"])
     return {"$schema": dialect, **root, "$defs": tables}

@@ -1,0 +1,1 @@
+"""The short ways to describe like devices: `[templates]`, `repeat` and `points`."""
