@@ -1,4 +1,4 @@
-"""`edgecore init`: a site file from a broker's address."""
+"""`edgecore init`: a site file from a broker's or a bus's address."""
 
 import sys
 from pathlib import Path
@@ -10,10 +10,12 @@ from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError, first_few
 
 if TYPE_CHECKING:
+    from edgecore.discovery.families import Findings
     from edgecore.discovery.proposal import Proposal
     from edgecore.discovery.signals import Signal
 
 _MOST_ROWS = 200
+_MOST_READINGS = 40  # that are shown
 
 
 def init(
@@ -28,9 +30,9 @@ def init(
     http: Texts = None,
     modbus: Texts = None,
 ) -> None:
-    """Find the devices on a broker, and write a site file that runs as it stands.
+    """Find the devices on a broker or a bus, and write a site file that runs as it stands.
 
-    It only listens, and overwrites no file. With no address it writes an example.
+    It only listens and reads, and overwrites no file. With no address it writes an example.
 
     Example: edgecore init --mqtt mqtt://127.0.0.1:1883 --out site
 
@@ -53,7 +55,8 @@ def init(
     http
         URL or NAME=URL: a page of JSON or a bare number, which is read once. Repeatable.
     modbus
-        A register, as 'cellar.temperature=tcp://HOST:502?unit=2&input_register=0'. Repeatable.
+        A register, as 'cellar.temperature=tcp://HOST:502?unit=2&input_register=0', or units
+        to try, as 'rtu:///dev/ttyUSB0?unit=1-40'. Repeatable.
     """
     import asyncio
 
@@ -74,7 +77,7 @@ def init(
         print(printable(f"Wrote an example to {path}. Put your devices in it, then check it."))
         return
     finding = _find(broker, seconds, topic or ["#"], http or [], modbus or [])
-    proposal = propose(asyncio.run(finding))
+    proposal = propose(*asyncio.run(finding))
     if not proposal.devices:
         left_out = (f"of {each.source.name[:100]}: {reasons(each)}" for each in proposal.left_out)
         why = f". Left out, {first_few(left_out, 3, '; ')}" if proposal.left_out else ""
@@ -85,6 +88,8 @@ def init(
         )
     _write(path, site_text(proposal, broker))
     _print_devices(proposal)
+    for note in proposal.notes:
+        print(printable(f"Left out, {note}"))
     if modbus:
         _try_registers(path)
     print(printable(f"Wrote {path}. Next: edgecore run {path}"))
@@ -96,7 +101,7 @@ async def _find(
     filters: list[str],
     pages: list[str],
     registers: list[str],
-) -> "list[Signal]":
+) -> "tuple[list[Signal], list[Findings]]":
     from edgecore.discovery import addresses, listening, topics
     from edgecore.links.mqtt.settings import MqttSettings
 
@@ -107,7 +112,7 @@ async def _find(
                 "and # for the rest, as in 'tele/+/SENSOR' or 'zigbee2mqtt/#'"
             )
     settings = MqttSettings(**broker) if broker else None
-    signals = [signal for given in registers for signal in addresses.modbus_signals(given)]
+    signals, findings = await _find_on_buses(registers)
     for given in pages:
         signals += await addresses.http_signals(given)
     if settings:
@@ -117,7 +122,23 @@ async def _find(
             cure = listening.NARROW_THE_SEARCH
             print(f"warning: too much came, and some topics were missed: {cure}", file=sys.stderr)
         signals += topics.signals_in(heard, filters)
-    return signals
+    return signals, findings
+
+
+async def _find_on_buses(registers: list[str]) -> "tuple[list[Signal], list[Findings]]":
+    from edgecore.discovery.addresses import modbus_argument, modbus_signal
+    from edgecore.discovery.unit_scan import scans_of, try_units, wants_scan
+
+    arguments = [modbus_argument(given) for given in registers]
+    signals, findings = [modbus_signal(each) for each in arguments if not wants_scan(each)], []
+    for scan in scans_of([each for each in arguments if wants_scan(each)]):
+        if scan.is_range:
+            print(
+                printable(f"Trying {len(scan.units)} units of {scan.bus['url']}."), file=sys.stderr
+            )
+        findings.append(await try_units(scan))
+        signals += () if findings[-1].families else map(modbus_signal, scan.arguments)
+    return signals, findings
 
 
 def _check_free(path: Path) -> None:
@@ -158,8 +179,11 @@ def _try_registers(path: Path) -> None:
     devices = [device for device in site.devices if device.protocol == "modbus"]
     slot = site.gateway.slot_seconds
     reads = check_devices(devices, None, expected={}, slot=slot, folder=site.folder, patience=5)
-    for each in asyncio.run(reads).sensors:
-        if each.ok:
-            print(printable(f"{each.name} reads {each.value:g}. {each.note or ''}".strip()))
-        else:
-            print(printable(f"warning: {each.name}: {each.note}"), file=sys.stderr)
+    checks = asyncio.run(reads).sensors
+    good = [each for each in checks if each.ok]
+    for each in good[:_MOST_READINGS]:
+        print(printable(f"{each.name} reads {each.value:g}. {each.note or ''}".strip()))
+    if more := len(good[_MOST_READINGS:]):
+        print(f"{more:,} more sensors gave a reading.")
+    for each in (each for each in checks if not each.ok):
+        print(printable(f"warning: {each.name}: {each.note}"), file=sys.stderr)

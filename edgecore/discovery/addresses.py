@@ -1,7 +1,6 @@
 """The numbers at an HTTP or a Modbus address that the user gives. No other address is read."""
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
 import aiohttp
@@ -11,7 +10,7 @@ from edgecore.discovery import plain, shelly, shelly_gen1
 from edgecore.discovery.signals import Signal, Source
 from edgecore.errors import InputError
 from edgecore.links.http.settings import HttpAddress
-from edgecore.links.modbus.settings import ModbusAddress
+from edgecore.links.modbus.settings import FUNCTIONS, ModbusAddress
 from edgecore.links.payloads import MAX_PAYLOAD_BYTES, excerpt, parse
 from edgecore.links.protocols import protocols
 
@@ -55,8 +54,12 @@ async def http_signals(given: str) -> list[Signal]:
     return found
 
 
+def _whole_number(text: str) -> int:
+    return int(text, 16 if text.lower().startswith("0x") else 10)
+
+
 def _typed(text: str) -> int | float | str:
-    for kind in (int, float):
+    for kind in (_whole_number, float):
         try:
             return kind(text)
         except ValueError:
@@ -64,24 +67,44 @@ def _typed(text: str) -> int | float | str:
     return text
 
 
-def modbus_signals(given: str) -> Iterator[Signal]:
-    """For `URL?KEY=VALUE&…` or `DEVICE.QUANTITY=` before it. The keys are the site file's."""
+class ModbusArgument(NamedTuple):
+    """`URL?KEY=VALUE&…`, with or without `DEVICE.QUANTITY=` before it."""
+
+    text: str
+    device: str
+    label: str
+    shared: dict[str, Any]  # the keys of the device's address
+    own: dict[str, Any]  # those of the quantity
+
+    @property
+    def register_keys(self) -> dict[str, Any]:
+        return self.own if self.own.keys() & FUNCTIONS else self.own | {"input_register": 0}
+
+
+def modbus_argument(given: str) -> ModbusArgument:
     name, text = _named(given)
     url, _, query = text.partition("?")
     keys: dict[str, Any] = {key: _typed(value) for key, value in parse_qsl(query)}
-    if "holding_register" not in keys:
-        keys.setdefault("input_register", 0)
+    of_a_quantity = {*protocols()["modbus"].quantity_keys, "scale", "offset"}
+    own = {key: value for key, value in keys.items() if key in of_a_quantity}
+    shared = {"url": url} | {key: value for key, value in keys.items() if key not in own}
+    device, _, label = (name or "").partition(".")
+    return ModbusArgument(given, device, label, shared, own)
+
+
+def checked_address(argument: ModbusArgument, keys: dict[str, Any]) -> ModbusAddress:
     try:
-        address = msgspec.convert({"url": url, **keys}, ModbusAddress)
+        return msgspec.convert(keys, ModbusAddress)
     except msgspec.ValidationError as error:
         example = "tcp://HOST:502?unit=2&input_register=0&type=int16&scale=0.1"
-        raise InputError(f"--modbus {given}: {error}. Write it like {example}") from None
-    own = {*protocols()["modbus"].quantity_keys, "scale", "offset"}
-    device, _, label = (name or "").partition(".")
-    shared = {"url": url} | {key: value for key, value in keys.items() if key not in own}
-    default = f"{urlsplit(url).hostname or 'serial'}/{address.unit}"
-    yield Signal(
-        Source(device or default, "modbus", shared),
-        {key: value for key, value in keys.items() if key in own},
-        label or f"register_{address.register}",
+        raise InputError(f"--modbus {argument.text}: {error}. Write it like {example}") from None
+
+
+def modbus_signal(argument: ModbusArgument) -> Signal:
+    address = checked_address(argument, argument.shared | argument.register_keys)
+    default = f"{urlsplit(address.url).hostname or 'serial'}/{address.unit}"
+    return Signal(
+        Source(argument.device or default, "modbus", argument.shared),
+        argument.register_keys,
+        argument.label or f"register_{address.register}",
     )

@@ -1,16 +1,19 @@
 """Groups the signals into named devices, and proposes a slot and clients."""
 
 import dataclasses
+import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from edgecore.discovery.families import Family, Findings
 from edgecore.discovery.quantities import Meaning, flaw_of, meaning_of, plain_name, usual_unit
 from edgecore.discovery.signals import Signal, Source
 from edgecore.links.payloads import split_path
 from edgecore.queries.clients import DEFAULT_QUERY
+from edgecore.site.templates.repeats import PLACEHOLDER
 
 PERIOD = 6  # slots between a proposed client's queries
 _MOST_KINDS = 3  # that get clients
@@ -32,6 +35,7 @@ class Device:
     source: Source
     quantities: dict[str, Quantity] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)  # the reason for each label
+    family: Family | None = None  # which describes it in the file
 
     @property
     def is_polled(self) -> bool:
@@ -46,6 +50,8 @@ class Proposal(NamedTuple):
     polls_per_slot: int
     clients: dict[str, str]
     left_out: list[Device]  # those of which nothing is kept
+    families: dict[str, Family]  # by the name of their table, which may hold {n}
+    notes: list[str]  # on the Modbus units that are left out
 
 
 class _Names:
@@ -164,6 +170,39 @@ def _named(devices: Sequence[Device]) -> dict[str, Device]:
     return named
 
 
+def _table_name(family: Family, attempt: int) -> str:
+    """The user's name or the kind's at first, and then ever more particular ones."""
+    kind = family.kind.shipped or family.kind.role
+    given = plain_name((family.name or "").replace(PLACEHOLDER, ""))
+    stems = [given, f"{given}_{kind}"] if given else [kind]
+    stem = stems[attempt] if attempt < len(stems) else f"{stems[-1]}_{attempt - len(stems) + 2}"
+    return f"{stem}{'_' * stem[-1].isdigit()}{PLACEHOLDER}" if family.is_range else stem
+
+
+def _add_families(families: Sequence[Family], devices: dict[str, Device]) -> dict[str, Family]:
+    """Gives each a table's name under which its members, added to `devices`, meet no others."""
+    named: dict[str, Family] = {}
+    are_alike = len({family.kind.role for family in families}) == 1
+    for family in families:
+        for attempt in itertools.count():
+            name = _table_name(family, attempt)
+            members = [name.replace(PLACEHOLDER, str(unit)) for unit in family.units]
+            if name not in named and devices.keys().isdisjoint(members):
+                break
+        named[name] = family
+        quantities = {
+            label: Quantity(label, dict(keys), "", are_alike and _is_power(label, keys), None)
+            for label, keys in family.kind.quantities.items()
+        }
+        source = Source(name, "modbus", family.address, family.kind.title)
+        devices |= {each: Device(source, quantities, family=family) for each in members}
+    return named
+
+
+def _is_power(label: str, keys: Mapping[str, Any]) -> bool:
+    return label == "power" and "unit" in keys
+
+
 def _can_be_pooled(members: Sequence[Quantity]) -> bool:
     if not all(each.is_comparable for each in members):
         return False
@@ -201,13 +240,13 @@ def _clients(devices: Iterable[Device]) -> dict[str, str]:
     }
 
 
-def propose(signals: Sequence[Signal]) -> Proposal:
+def propose(signals: Sequence[Signal], scans: Sequence[Findings] = ()) -> Proposal:
     found = _devices(signals)
     devices = _named([device for device in found if device.quantities])
+    families = _add_families([family for scan in scans for family in scan.families], devices)
     polled = [device for device in devices.values() if device.is_polled]
     has_mesh = any(device.source.firmware == "Zigbee2MQTT" for device in polled)
     polls = max(math.ceil(len(polled) / _ROUND_SLOTS), 1)
     left_out = [device for device in found if not device.quantities]
-    return Proposal(
-        devices, "2s" if has_mesh else "1s", polls, _clients(devices.values()), left_out
-    )
+    slot, notes = "2s" if has_mesh else "1s", [note for scan in scans for note in scan.notes]
+    return Proposal(devices, slot, polls, _clients(devices.values()), left_out, families, notes)

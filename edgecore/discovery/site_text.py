@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from edgecore.common.tables import MAX_FILE_BYTES
+from edgecore.discovery.families import Family
 from edgecore.discovery.listening import NARROW_THE_SEARCH
 from edgecore.discovery.proposal import PERIOD, Device, Proposal
 from edgecore.errors import InputError, first_few
 from edgecore.model.factors import MOST_SENSORS
 from edgecore.queries.clients import DEFAULT_QUERY
 from edgecore.site.settings import SITE_VERSION
+from edgecore.site.templates.repeats import PLACEHOLDER, range_text
 from edgecore.site.toml_text import comment, key, value
 
 _MOST_LEFT_OUT = 200  # devices that comments name
@@ -73,6 +75,23 @@ def _device_lines(name: str, device: Device) -> Iterator[str]:
     yield ""
 
 
+def _family_lines(name: str, family: Family, own_template: str) -> Iterator[str]:
+    kind = family.kind
+    template = kind.shipped or own_template
+    if kind.shipped:
+        yield from _comment_lines(f"{kind.title}. Its template has {', '.join(kind.quantities)}.")
+    else:
+        yield from _comment_lines(" ".join([f"{kind.title}." * bool(kind.title), *kind.notes]))
+        yield f"[templates.{key(template)}]"
+        yield from (f"quantities.{key(n)} = {value(keys)}" for n, keys in kind.quantities.items())
+        yield ""
+    yield from (f"[devices.{key(name)}]", f"template = {value(template)}")
+    if family.is_range:
+        yield f"repeat = {value(range_text(family.units))}"
+    unit = PLACEHOLDER if family.is_range else family.units[0]
+    yield from (f"modbus = {value({**family.address, 'unit': unit})}", "")
+
+
 def reasons(device: Device) -> str:
     listed = (f"{label[:60]} ({why})" for label, why in device.left_out.items())
     return first_few(listed, 20)
@@ -102,7 +121,11 @@ def site_text(proposal: Proposal, broker: Mapping[str, Any] | None) -> str:
     if broker:
         lines += ["[mqtt]", *(f"{name} = {value(each)}" for name, each in broker.items()), ""]
     for name, device in proposal.devices.items():
-        lines += _device_lines(name, device)
+        lines += () if device.family else _device_lines(name, device)
+    for number, (name, family) in enumerate(proposal.families.items(), 1):
+        lines += _family_lines(name, family, f"{family.kind.role}_type_{number}")
+    for note in proposal.notes:
+        lines += [*_comment_lines(f"Left out, {note}"), ""]
     lines += _left_out_lines(proposal.left_out)
     text = "\n".join([*lines, *_client_lines(proposal.clients)])
     _check_size(proposal, len(text.encode()))

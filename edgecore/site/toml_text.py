@@ -13,10 +13,12 @@ def _escaped(char: str) -> str:
 
 
 def value(item: object) -> str:
-    """A text, a number, a flag or a table of those."""
+    """A text, a number, a flag, or a list or table of those."""
     if isinstance(item, Mapping):
         pairs = ", ".join(f"{key(name)} = {value(each)}" for name, each in item.items())
         return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(item, list):
+        return f"[{', '.join(map(value, item))}]"
     if isinstance(item, str):
         return '"' + "".join(map(_escaped, item)) + '"'
     return repr(item).lower()

@@ -21,6 +21,7 @@ _REMARKS = re.compile(r"#.*|(description|comment|note|remark)s?")  # columns tha
 _SEPARATORS = ",;\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=([^"\r\n])"?[^\w\r\n]*$', re.IGNORECASE | re.MULTILINE)
 _HEADER_WITHIN = 100  # rows; a title may come first
+_END = "\0"  # put after the last row, where only an open quote takes it into a cell
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _Row = tuple[int, list[str]]
@@ -79,12 +80,13 @@ def _heading(cell: str) -> str:
 
 def _rows(name: str, text: str, separator: str) -> Iterator[_Row]:
     """Those that are neither blank nor remarks, without their empty last cells."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=separator, skipinitialspace=True)
     number = 0
     try:
         for number, written in enumerate(reader, 1):
-            # A remark may hold a line break, but not whole rows.
-            if any(cell.count(separator) >= len(written) and "\n" in cell for cell in written):
+            if written == [_END]:
+                return
+            if any(_holds_rows(cell, separator, len(written)) for cell in written):
                 number -= 1
                 raise csv.Error
             cells = list(map(plain_text, written))
@@ -95,6 +97,11 @@ def _rows(name: str, text: str, separator: str) -> Iterator[_Row]:
     except csv.Error:
         cause = "a quote is not closed, or a cell is very long"
         raise InputError(f"{name}, row {number + 1}: {cause}: mend that row") from None
+
+
+def _holds_rows(cell: str, separator: str, columns: int) -> bool:
+    """A remark may hold a line break, but an open quote takes in the rows after it."""
+    return _END in cell or cell.partition("\n")[2].count(separator) >= max(columns - 1, 1)
 
 
 def _is_remark(cells: list[str]) -> bool:
