@@ -74,6 +74,7 @@ SAVED = {
     "kept as text": PLAIN.replace("-40", "'−40").replace("52", '"=""52"""'),
     "a list as in TOML": PLAIN.replace("-40..80.5", '"[-40,80.5]"'),
     "a list with a comma": PLAIN.replace("-40..80.5", '"-40, 80.5"'),
+    "a list with no space": PLAIN.replace("-40..80.5", '"-40,80.5"'),
     "a list in words": GERMAN.replace("..", " to "),
 }
 
@@ -138,6 +139,7 @@ SEMICOLONS = HEAD.replace(",", ";")
         (HEAD + "b,40.000", "40.000 may be 40 or 40000"),
         (SEMICOLONS + "b;1;1.125", "1.125 may be 1.125 or 1125: write 1.1250 or 1125"),
         (SEMICOLONS + "b;1;;85,99", "85,99 may be one number or two: write 85.99 or 85 99"),
+        (HEAD + 'b,1,0.5,"65,535"', "65,535 may be one number or two: write 65535 or 65 535"),
         (HEAD + '"b,1\nc,2\n', "row 4: a quote is not closed"),
         (HEAD + 'b,"1\nc,2\n', "row 4: a quote is not closed"),
         ('name,coil,note\na,0,"5 inch\nb,1\n', "row 2: a quote is not closed"),

@@ -26,7 +26,8 @@ _DECIMAL = re.compile(r"[+-]?[0-9.,]{0,40}[0-9][.,]?(e[+-]?[0-9]{1,3})?", re.IGN
 _GROUPED_BY_SPACES = re.compile(
     r"[+-]?[0-9]{1,3}(?:[ \u00a0\u202f'\u2019][0-9]{3})+(?:[.,][0-9]+)?"
 )
-_BETWEEN_ITEMS = re.compile(r"\.\.+|…|[;|]|,(?![0-9])|\sto\s|\s")
+# Not a no-break space before three digits, with which a spreadsheet groups them.
+_BETWEEN_ITEMS = re.compile(r"\.\.+|…|[;|]|,(?![0-9])|\sto\s|(?![\u00a0\u202f][0-9]{3})\s")
 _MARKS: tuple[DecimalMark, ...] = (".", ",")
 
 
@@ -54,7 +55,7 @@ def decimal_mark(numbers: Iterable[str]) -> DecimalMark | None:
 
 
 def _number(text: str, wanted: KeyType, mark: DecimalMark | None) -> float | str:
-    digits = text.replace("−", "-")
+    digits = text.replace("−", "-").strip()
     if _GROUPED_BY_SPACES.fullmatch(digits):
         digits = re.sub(r"[^0-9.,+-]", "", digits)
     if hexadecimal := _HEX.fullmatch(digits):
@@ -79,16 +80,22 @@ def _number(text: str, wanted: KeyType, mark: DecimalMark | None) -> float | str
 def _items(text: str, length: int | None, mark: DecimalMark | None) -> list[str]:
     inner = text.strip("[]()")
     items = [each for each in _BETWEEN_ITEMS.split(inner) if each]
-    is_too_short = length is not None and len(items) < length
-    if is_too_short or mark == "." or (mark is None and inner != text):
+    if length is not None and len(items) >= length:
+        return items
+    if length is not None or (inner != text and mark != ","):
         return [part for each in items for part in each.split(",")]
-    for each in items if mark is None and length is None else ():
-        if "," in each and _readings(each):
-            raise InputError(
-                f"{each} may be one number or two: write {each.replace(',', '.')} "
-                f"or {each.replace(',', ' ')}"
-            )
-    return [part for each in items for part in ([each] if _readings(each) else each.split(","))]
+    return [part for each in items for part in _at_commas(each, mark)]
+
+
+def _at_commas(item: str, mark: DecimalMark | None) -> list[str]:
+    """A comma between digits may part two numbers, or be in one."""
+    readings = _readings(item)
+    if "," not in item or (mark == "," and mark in readings):
+        return [item]
+    if readings and (mark is None or mark in readings):
+        one, two = readings.get(".", readings.get(",")), item.replace(",", " ")
+        raise InputError(f"{item} may be one number or two: write {one:.15g} or {two}")
+    return item.split(",")
 
 
 def cell_value(text: str, wanted: KeyType, mark: DecimalMark | None) -> Any:

@@ -156,7 +156,7 @@ def _add_row(
     number, cells = row
     pairs = list(zip_longest(columns, cells, fillvalue=""))
     given = {key: cell for key, cell in pairs if cell and not _REMARKS.fullmatch(key)}
-    where, name = f"{points.name}, row {number}", given.pop(_NAME, "")
+    where, name = f"{points.name}, row {number}", " ".join(given.pop(_NAME, "").split())
     if "" in given:
         cure = f"give its column a heading, or put quotes round a cell that holds {separator!r}"
         points.errors.append(f"{where}: {given[''][:60]!r} is under no heading: {cure}")
