@@ -43,15 +43,6 @@ quantities.humidity = { input_register = 1, scale = 0.01, stale_after = "1h" }
 BUS = '[devices.d]\nmodbus = { url = "tcp://127.0.0.1" }\n'
 
 
-@pytest.fixture
-def site_file(tmp_path):
-    def write(text):
-        (tmp_path / "site.toml").write_text(text, "utf-8")
-        return tmp_path / "site.toml"
-
-    return write
-
-
 def test_both_kinds_of_table_become_devices(site_file):
     site, scenario = load_runnable(site_file(HOUSE))
     assert [(each.name, each.protocol, each.cost, each.was) for each in site.devices] == [

@@ -50,15 +50,6 @@ SPELT_OUT = (
 )
 
 
-@pytest.fixture
-def site_file(tmp_path):
-    def write(text):
-        (tmp_path / "site.toml").write_text(text, "utf-8")
-        return tmp_path / "site.toml"
-
-    return write
-
-
 def only_error(path):
     with pytest.raises(InputError) as refusal:
         load_runnable(path)
