@@ -60,7 +60,7 @@ const Outlook& Engine::outlook(Stage stage) {
 
 void Engine::keep_expectations() {
   if (state_.points && !state_.points->expects(slot())) {
-    state_.points->expect(slot(), outlook(Stage::kPresent).distributions());
+    state_.points->expect(outlook(Stage::kPresent));
   }
 }
 

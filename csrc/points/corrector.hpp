@@ -4,7 +4,9 @@
 //   median = last reading + Σ max(outputs[i], 0) / 3 · shift i + outputs[kFreeShift] / 2 · s
 //   the distance from knot k to knot k + 1 = s · 2^(3 · outputs[kFirstRise + k] − 2)
 //   the mean correlation of its error with the others of its kind =
-//     1 / (1 + exp(−1.5 · outputs[kCorrelation]))
+//     1 / (1 + exp(−odds)). The odds differ between moments: they are normal, with the mean
+//     1.5 · outputs[kCorrelation] and the deviation 2^(outputs[kOddsDeviation] / 2)
+//   what a poll of it is worth = that of a random walk with its error · 2^outputs[kWorth]
 //   the scores up to which it is on its low bound, and below its last reading, and those from which
 //   it is above its last reading, and on its high bound = outputs[kFirstEdge + 0 to 3]
 #pragma once
@@ -22,8 +24,7 @@ inline constexpr int kFirstEdge = kFirstRise + kKnots - 1;
 inline constexpr int kCorrelation = kFirstEdge + 4;
 inline constexpr int kOddsDeviation = kCorrelation + 1;
 inline constexpr int kWorth = kOddsDeviation + 1;
-inline constexpr int kOwnWorth = kWorth + 1;
-inline constexpr int kPointOutputs = kOwnWorth + 1;
+inline constexpr int kPointOutputs = kWorth + 1;
 
 class Corrector {
  public:

@@ -91,6 +91,7 @@ void write_peers(const Peers& peers, const Recent& recent, Instant now, RowWrite
   row.plain(peers.filter_miss);
   row.plain(40 * peers.residual_echo);
   row.plain(3 * peers.height_echo);
+  row.plain(8 * peers.lead_overlap / (peers.lead_length + 0.02));
   row.count(static_cast<double>(now.slot) - peers.slot);
 }
 

@@ -7,7 +7,7 @@ namespace edgecore {
 
 // Stored in the network's file. It stands for these features and for the meaning of the outputs.
 inline constexpr int kPointFeatureVersion = 1;
-inline constexpr int kPointFeatures = 97;
+inline constexpr int kPointFeatures = 101;
 inline constexpr float kLargestFeature = 4;
 
 // A point that has been read, at one moment.

@@ -14,6 +14,7 @@ constexpr double kStudentScale = 0.7071;  // for a variance of 1
 constexpr double kRarestLimit =
     1.5;  // a score; a floor or a ceiling beyond it is left to the knots
 constexpr float kLargestCorrelation = 0.998F;
+constexpr double kLongestLead = 3;  // in deviations; one beyond that is real
 constexpr double kWholeSlots = 1.8;         // what a sum over slots adds to the integral, as an age
 constexpr double kUnforeseenError = 0.003;  // in a point's scale: what lies beyond its outer knots
 
@@ -100,8 +101,31 @@ void Outlook::view_correlations(const Model& model) {
   }
 }
 
+// The mean is taken twice, so that a point far from the others hardly moves it.
+void Outlook::view_leads(int kind) {
+  const auto for_members = [&](auto use) {
+    for (int n = 0; n < size_of(views_); ++n) {
+      if (kinds_[n] == kind && views_[n].is_known) {
+        use(views_[n]);
+      }
+    }
+  };
+  WeightedMean all;
+  for_members([&](const FilterView& view) { all.add(view.value, 1); });
+  const auto nearness = [](const FilterView& view, double mean) {
+    return 1 / (1 + square((view.value - mean) / (kLongestLead * view.deviation + 1e-100)));
+  };
+  WeightedMean near;
+  for_members([&](const FilterView& view) { near.add(view.value, nearness(view, all.mean())); });
+  const double mean = near.mean();
+  for_members([&](FilterView& view) { view.lead = (view.value - mean) * nearness(view, mean); });
+}
+
 void Outlook::correct(const Model& model, const PointRecords& records, Corrector* corrector) {
   records_ = &records;
+  for (int kind = 0; kind < size_of(model.warps); ++kind) {
+    view_leads(kind);
+  }
   for (int n = 0; n < model.sensors(); ++n) {
     prepare(model, n);
   }

@@ -64,10 +64,12 @@ class Outlook {
   [[nodiscard]] double worth_factor(int point) const;
 
   [[nodiscard]] std::span<const float> features() const { return features_; }
+  [[nodiscard]] double lead(int point) const { return views_[point].lead; }
   [[nodiscard]] const Prospect& prospect(int point) const { return prospects_[point]; }
 
  private:
   void view_correlations(const Model& model);
+  void view_leads(int kind);
   void prepare(const Model& model, int point);
   [[nodiscard]] bool is_certain(int point) const;
   [[nodiscard]] float output(int point, int index) const {

@@ -93,6 +93,9 @@ void add_to_peers(const Change& change, const Past& past, const FilterView& filt
   follow(peers.usual_activity, activity, count, kKindMemory);
   if (filter.is_known) {
     const double miss = std::min(std::abs(error) / (filter.deviation + kTiny), 100.0);
+    const double lead = filter.lead / (filter.deviation + kTiny);
+    follow(peers.lead_overlap, residual * lead, count, kKindMemory);
+    follow(peers.lead_length, square(lead), count, kKindMemory);
     follow(peers.filter_miss, rough_log(0.05 + miss), count, kKindMemory / 8);
   }
   peers.level +=
@@ -142,6 +145,7 @@ ByShift Past::shifts(const Peers& peers, const FilterView& filter, Instant now,
   found[kToEarlierValue] = recent.earlier_value - recent.value;
   found[kByNeighbours] = recent.hints.change.mean();
   found[kToNeighbours] = recent.hints.level.mean();
+  found[kAgainstLead] = -filter.lead;
   const double longest = recent.has_leapt > 0 ? 0 : kLongestShift * scale(waited);
   for (double& shift : found) {
     shift = std::clamp(shift, -longest, longest);

@@ -17,6 +17,7 @@ struct FilterView {
   bool is_known = false;
   double value = 0;
   double deviation = 0;
+  double lead = 0;  // of the value over its kind's mean, where that is near
   float shared_share = 0;  // of its variance
   float correlation = 0;   // of its error with those of the others of its kind, on average
 };
@@ -41,6 +42,7 @@ enum Shift : std::uint8_t {
   kToEarlierValue,  // the one before its last change
   kByNeighbours,
   kToNeighbours,
+  kAgainstLead,  // the filter takes like points to differ more than they do
   kShifts,
 };
 using ByShift = std::array<double, kShifts>;
@@ -117,6 +119,8 @@ struct Peers {
   double filter_miss = 0;
   double residual_echo = 0;  // how each residual goes with those of other points just before
   double height_echo = 0;
+  double lead_overlap = 0;  // over `lead_length`, how the filter's errors go with its leads
+  double lead_length = 0;
   ByShift overlaps{};  // over `lengths`, the weight that would have suited each shift
   ByShift lengths{};
   KindReach reach;

@@ -1,6 +1,7 @@
 #include "points/points.hpp"
 
 #include "math/normal.hpp"
+#include "points/outlook.hpp"
 
 namespace edgecore {
 namespace {
@@ -40,11 +41,12 @@ Points::Points(const Model& site, std::span<const Habits> habits, double round_s
   }
 }
 
-void Points::expect(std::int64_t slot, std::span<const Distribution> distributions) {
-  expected_slot_ = slot;
-  std::ranges::transform(distributions, expected_.begin(), [](const Distribution& each) {
-    return Expected{each.knots, each.last, each.step, each.offer};
-  });
+void Points::expect(const Outlook& outlook) {
+  expected_slot_ = outlook.now().slot;
+  for (int n = 0; n < size_of(expected_); ++n) {
+    const Distribution& own = outlook[n];
+    expected_[n] = {own.knots, own.last, own.step, own.offer, outlook.lead(n)};
+  }
 }
 
 void Points::add(const PointReading& reading) {
@@ -53,7 +55,9 @@ void Points::add(const PointReading& reading) {
     const Recent before = past.recent;
     const bool is_reset =
         reading.value < before.value && past.habits.nature(reading.declared) == Nature::kCounter;
-    past.add(reading.value, reading.measured, reading.filter, reading.declared,
+    FilterView filter = reading.filter;
+    filter.lead = expected_[reading.sensor].lead;
+    past.add(reading.value, reading.measured, filter, reading.declared,
              present.peers[reading.kind], peer_rates_[reading.kind]);
     neighbours_.add(reading.sensor, before, is_reset, present.pasts);
   }
@@ -61,7 +65,7 @@ void Points::add(const PointReading& reading) {
 
 void Points::calibrate(const PointReading& reading) {
   const Past& past = present.pasts[reading.sensor];
-  const auto& [knots, last, step, offer] = expected_[reading.sensor];
+  const auto& [knots, last, step, offer, lead] = expected_[reading.sensor];
   const double age = past.age(reading.measured);
   // A reading that is much later than that was expected for another age.
   const auto lateness = static_cast<double>(expected_slot_ - reading.measured.slot);

@@ -12,6 +12,8 @@
 
 namespace edgecore {
 
+class Outlook;
+
 struct PointRecords {
   void archive(const Archive& archive);
 
@@ -36,7 +38,7 @@ class Points {
   Points(const Model& site, std::span<const Habits> habits, double round_slots, bool can_hold);
 
   // Keeps the distributions that this slot's readings are to be ranked in.
-  void expect(std::int64_t slot, std::span<const Distribution> distributions);
+  void expect(const Outlook& outlook);
   [[nodiscard]] bool expects(std::int64_t slot) const { return expected_slot_ == slot; }
 
   // A reading that is older than the point's last one is ignored.
@@ -61,6 +63,7 @@ class Points {
     double last = 0;
     double step = 0;
     double offer = 0;
+    double lead = 0;
   };
 
   Neighbours neighbours_;

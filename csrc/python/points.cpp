@@ -89,12 +89,12 @@ py::tuple try_polls(PollTrials& trials, Batch& batch, const Input<int>& points) 
   });
   constexpr int kStages = PollTrial::kStages;
   py::array_t<float> features({size_of(found), kStages, kPointFeatures});
-  py::array_t<double> sizes({size_of(found), kStages + 3});
+  py::array_t<double> sizes({size_of(found), kStages + 2});
   for (int i = 0; i < size_of(found); ++i) {
     for (int stage = 0; stage < kStages; ++stage) {
       std::ranges::copy(found[i].features[stage], features.mutable_data(i, stage));
     }
-    std::ranges::copy(std::array{found[i].price, found[i].saving, found[i].own_saving},
+    std::ranges::copy(std::array{found[i].price, found[i].saving},
                       std::ranges::copy(found[i].plain_worths, sizes.mutable_data(i)).out);
   }
   return py::make_tuple(features, sizes);

@@ -115,7 +115,7 @@ void PollTrials::play_polled(const World& world, Episode episode, Subject& subje
   auto& [point, wait, trial] = subject;
   future_.copy_state_from(start_);
   poll(world, episode, point);
-  trial.own_saving = errors_[0][point];
+  double own = errors_[0][point];
   double others = 0;
   for (int step = 1; step <= wait; ++step) {
     for (const int polled : polls_[step - 1]) {
@@ -128,12 +128,12 @@ void PollTrials::play_polled(const World& world, Episode episode, Subject& subje
       if (n != point) {
         others += std::clamp(saving / spreads_[n], -kLargestSaving, kLargestSaving);
       } else if (step < wait) {
-        trial.own_saving += saving;
+        own += saving;
       }
     }
   }
   note(future_.outlook(), point, PollTrial::kPolled, trial);
-  trial.saving = trial.own_saving + others * spreads_[point];
+  trial.saving = own + others * spreads_[point];
 }
 
 }  // namespace edgecore

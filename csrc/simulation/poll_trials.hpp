@@ -20,8 +20,7 @@ struct PollTrial {
   std::array<std::array<float, kPointFeatures>, kStages> features{};
   std::array<double, kStages> plain_worths{};  // of a poll
   double price = 0;                            // the plain worth of the site's best poll
-  double own_saving = 0;                       // in the point's true errors
-  double saving = 0;                           // in all points', each in its own spread
+  double saving = 0;                           // in all points' true errors, each in its own spread
 };
 
 // Each of the site's devices must have one sensor, and answer at once.

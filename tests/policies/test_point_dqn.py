@@ -14,7 +14,7 @@ from edgecore.policies.policy_file import write_policy
 from support.sites import as_log, wander
 from support.training import tensor_types
 
-WORTH = _core.POINT_SHAPE[1] - 2  # its place among the outputs
+WORTH = _core.POINT_SHAPE[1] - 1  # its place among the outputs
 
 
 def walks_and_noise(seed, rows=2500):

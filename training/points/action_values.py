@@ -27,10 +27,8 @@ def _wait_costs(network: PointNetwork, features: Tensor, plain: Tensor, prices: 
     worths = plain + np.log(2) * worths
     excess = prices - worths
     shape = tf.tanh(excess / 2)
-    bends = tf.reduce_mean(bends, 0, keepdims=True)  # a curve for each state would hide its worth
-    return worths + excess * tf.sigmoid(
-        bends[..., 0] + shape * (bends[..., 1] + shape * bends[..., 2])
-    )
+    bends = tf.reduce_mean(bends, 0)  # a curve for each state would hide its worth
+    return worths + excess * tf.sigmoid(bends[0] + shape * (bends[1] + shape * bends[2]))
 
 
 def bellman_losses(

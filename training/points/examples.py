@@ -53,7 +53,7 @@ class Trials(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Singles, Floats | Singles]]) -> "Trials":
-        none = np.zeros((0, 3, _core.POINT_SHAPE[0]), np.float32), np.zeros((0, 6))
+        none = np.zeros((0, 3, _core.POINT_SHAPE[0]), np.float32), np.zeros((0, 5))
         features, sizes = map(np.concatenate, zip(none, *parts, strict=True))
         kept = sizes[:, 0] > 0
         sizes = np.clip(sizes[kept] / sizes[kept, :1], -_LARGEST_CHANGE, _LARGEST_CHANGE)

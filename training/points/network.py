@@ -41,7 +41,7 @@ class PointNetwork:
                 keras.Input((_FEATURES,)),
                 *(keras.layers.Dense(width, "relu6") for width in widths),
                 keras.layers.Dense(
-                    _OUTPUTS + 2 * _BENDS,
+                    _OUTPUTS + _BENDS,
                     kernel_initializer=small,
                     bias_initializer=keras.initializers.Constant(0.1),
                 ),
@@ -55,7 +55,7 @@ class PointNetwork:
     def action_outputs(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """The poll's worth, and what only training needs: the bends of the wait's cost."""
         outputs = self.outputs(features)
-        return outputs[:, _WORTH:_OUTPUTS], tf.reshape(outputs[:, _OUTPUTS:], (-1, 2, _BENDS))
+        return outputs[:, _WORTH:_OUTPUTS], outputs[:, _OUTPUTS:]
 
     def for_export(self) -> Callable[[Tensor], Tensor]:
         layers = [layer.get_weights() for layer in self._layers.layers]
