@@ -50,8 +50,6 @@ REMOVALS: dict[str, dict[str, float]] = {
     "no rescaling": {"rescaling_rate": 0},
     "no cycle": {"wave_rate": 0},
     "no tie": {"tie_rate": 0},
-    "no warps": {"warp_trials": 0},
-    "no limits": {"limit_arrivals": 1e9},
     "no jumps": {"jump_weight": 0},
     "no volatility of a point": {"own_volatility_rate": 0},
     "no volatility of the site": {"site_volatility_rate": 0},

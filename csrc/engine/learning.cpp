@@ -97,8 +97,7 @@ void Engine::publish_model(Learning& learning) {
   next.baseline = current.baseline;
   learners_.at(0).learner.write_model(learning.knowledge, next);
   const auto carry_over = [&](Belief& belief) {
-    learners_.at(0).carry_over.apply(current, next, state_.last_values,
-                                     learners_.at(0).estimator.filter.factor(), belief);
+    learners_.at(0).carry_over.apply(current, next, state_.last_values, belief);
   };
   carry_over(estimate.belief);
   std::ranges::for_each(estimate.timeline.checkpoints(), carry_over);

@@ -7,6 +7,7 @@
 #include "engine/estimate.hpp"
 #include "filter/last_values.hpp"
 #include "learn/knowledge.hpp"
+#include "learn/window.hpp"
 #include "learn/trust.hpp"
 #include "points/points.hpp"
 #include "schedule/schedule.hpp"

@@ -34,13 +34,13 @@ CarryOver::CarryOver(int sensors)
       column_(Components().factors(1).rank()) {}
 
 void CarryOver::apply(const Model& from, const Model& to, const LastValues& last_values,
-                      FactorFilter& filter, Belief& belief) {
+                      Belief& belief) {
   const Factors& factors = present(to.factors);
   FactorBelief& state = belief.factors;
   if (from.is_cold()) {
     state.restart(factors);
   }
-  write_ratios(from, to, filter, belief);
+  write_ratios(from, to, belief);
   rescale(state);
   move_shared_parts(from, to, state);
   for (const UnknownSensor& unknown : from.unknown) {
@@ -59,21 +59,13 @@ void CarryOver::apply(const Model& from, const Model& to, const LastValues& last
   }
 }
 
-void CarryOver::write_ratios(const Model& from, const Model& to, FactorFilter& filter,
-                             const Belief& belief) {
+void CarryOver::write_ratios(const Model& from, const Model& to, const Belief& belief) {
   levels_.clear();
   from.add_baseline(levels_.data(), belief.time, levels_.data());
   for (int n = 0; n < to.sensors(); ++n) {
-    double ratio = from.unknown.contains(n)
-                       ? 0
-                       : present(from.factors).units[n] / present(to.factors).units[n];
-    if (const Warp& warp = to.sensor_warp(n); ratio > 0 && !warp.bends_like(from.sensor_warp(n))) {
-      const double mean = filter.expect(from, belief, n).mean;
-      const double value = from.sensor_warp(n).inverse(mean);
-      const double stretch = warp.slope(value) / from.sensor_warp(n).slope(value);
-      ratio *= stretch;
-      levels_[n] = warp.forward(value) - stretch * (mean - levels_[n]);
-    }
+    const double ratio = from.unknown.contains(n)
+                             ? 0
+                             : present(from.factors).units[n] / present(to.factors).units[n];
     ratios_[n] = static_cast<float>(std::min(ratio, 1e12));
     // What single precision has lost of the ratio must not move the level.
     levels_[n] +=

@@ -99,7 +99,7 @@ void take_head_start(const Model& fitted, Knowledge& knowledge) {
   for (int row = 0; row < std::min(model.baseline.rows(), fitted.baseline.rows()); ++row) {
     std::copy_n(fitted.baseline[row], model.sensors(), model.baseline[row]);
   }
-  knowledge.supports.start_from(fitted);
+  std::ranges::transform(fitted.habits, knowledge.resolutions.begin(), &Habits::smallest_change);
   take_parameters(fitted, knowledge.parameters);
 }
 

@@ -75,13 +75,17 @@ Knowledge::Knowledge(const Model& site, int history_capacity)
     : model(first_model(site)),
       history(site.sensors(), history_capacity),
       parameters(model),
-      supports(model),
-      warp_choice(size_of(model.warps)) {}
+      resolutions(site.sensors()) {}
 
 void Knowledge::add(int sensor, const PastReading& reading) {
-  if (history.size(sensor) > 0) {
-    supports.add(sensor, model.sensor_kinds[sensor], history.at(sensor, 0).value, reading.value);
+  const double earlier = history.size(sensor) > 0 ? history.at(sensor, 0).value : reading.value;
+  if (const double change = std::abs(reading.value - earlier); change > 1e-12 * std::abs(earlier)) {
+    resolutions[sensor] = resolutions[sensor] > 0 ? std::min(resolutions[sensor], change) : change;
   }
+  // Only a stored model brings a warp or limits. A limit that has been passed is none.
+  Warp& warp = model.warps[model.sensor_kinds[sensor]];
+  warp.set_limits(reading.value < warp.floor ? Warp{}.floor : warp.floor,
+                  reading.value > warp.ceiling ? Warp{}.ceiling : warp.ceiling);
   history.add(sensor, reading);
   // There is most to learn at the start.
   const double young = learning_tuning().young_readings * model.sensors();
@@ -95,8 +99,7 @@ void Knowledge::archive(const Archive& archive) {
   archive_model(archive.part("model"), model);
   history.archive(sensors);
   parameters.archive(archive, sensors, kinds);
-  supports.archive(sensors, kinds);
-  warp_choice.archive(kinds);
+  sensors.numbers("smallest_step", resolutions);
   archive.number("readings", readings);
   archive.number("credit", credit);
   model.unknown.clear();

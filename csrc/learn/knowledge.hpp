@@ -3,8 +3,6 @@
 
 #include "learn/history.hpp"
 #include "learn/parameters.hpp"
-#include "learn/supports.hpp"
-#include "learn/warp_choice.hpp"
 
 namespace edgecore {
 
@@ -18,10 +16,9 @@ struct Knowledge {
   Model model;  // as last published
   History history;
   Parameters parameters;
-  Supports supports;
-  WarpChoice warp_choice;
-  double readings = 0;  // all there have been
-  double credit = 0;    // windows that they have earned, and that are still to be drawn
+  std::vector<double> resolutions;  // each sensor's smallest change, or 0
+  double readings = 0;              // all there have been
+  double credit = 0;                // windows that they have earned, and that are still to be drawn
 };
 
 }  // namespace edgecore

@@ -30,10 +30,6 @@ void Learner::step(Knowledge& knowledge, Moment last, double round_slots, Random
   const Model& model = knowledge.model;
   Parameters& parameters = knowledge.parameters;
   const TrainingData data{model, knowledge.history, parameters, last.slot, last.time, round_slots};
-  if (const int sensor = random.below(model.sensors());
-      random.uniform() < learning_tuning().warp_trials) {
-    knowledge.warp_choice.score(data, sensor);
-  }
   window_.draw(data, random);
   if (!likelihood_.differentiate(components, data, window_)) {
     return;
@@ -83,7 +79,7 @@ void Learner::admit_sensors(Knowledge& knowledge) {
     }
     const double slope = model.sensor_warp(n).slope(knowledge.history.at(n, 0).value);
     const double kind_scale = std::exp(parameters.kind(kind)[kScale].average);
-    const double resolution = slope * knowledge.supports.resolution(n);
+    const double resolution = slope * knowledge.resolutions[n];
     parameters.sensors[n].least_scale =
         resolution > 0 ? kLeastScale * resolution : 0.01 * kind_scale;
     if (parameters.sensors[n].admitted || readings < kFewestReadings) {
@@ -97,43 +93,9 @@ void Learner::admit_sensors(Knowledge& knowledge) {
   }
 }
 
-void Learner::choose_warps(Knowledge& knowledge, Model& out) {
-  constexpr int kSlopeReadings = 32;
-  const Model& model = knowledge.model;
-  for (int kind = 0; kind < size_of(out.warps); ++kind) {
-    const Warp& before = model.warps[kind];
-    Warp& after = out.warps[kind] = knowledge.warp_choice.choose(kind, before);
-    knowledge.supports.write_limits(kind, after);
-    if (after.bends_like(before)) {
-      continue;
-    }
-    const auto stretch = [&](int sensor) {
-      const int count = std::min(knowledge.history.size(sensor), kSlopeReadings);
-      double sum = 0;
-      for (int age = 0; age < count; ++age) {
-        const double value = knowledge.history.at(sensor, age).value;
-        sum += std::log(after.slope(value) / before.slope(value)) / count;
-      }
-      return sum;
-    };
-    double mean = 0;
-    for (int n = 0, count = 0; n < model.sensors(); ++n) {
-      if (model.sensor_kinds[n] == kind && knowledge.parameters.sensors[n].admitted) {
-        mean += (stretch(n) - mean) / ++count;
-      }
-    }
-    Parameters::stretch(knowledge.parameters.kind(kind), mean, mean);
-    for (int n = 0; n < model.sensors(); ++n) {
-      if (model.sensor_kinds[n] == kind && knowledge.parameters.sensors[n].admitted) {
-        Parameters::stretch(knowledge.parameters.sensor(n), stretch(n) - mean, stretch(n));
-      }
-    }
-  }
-}
-
 void Learner::write_model(Knowledge& knowledge, Model& out) const {
   admit_sensors(knowledge);
-  choose_warps(knowledge, out);
+  out.warps = knowledge.model.warps;
   const Parameters& parameters = knowledge.parameters;
   Factors& factors = present(out.factors);
   for (int i = 0; i < factors.shared(); ++i) {

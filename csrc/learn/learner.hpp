@@ -22,7 +22,6 @@ class Learner {
  private:
   // Takes in the sensors that have been read often enough to guess their scale.
   static void admit_sensors(Knowledge& knowledge);
-  static void choose_warps(Knowledge& knowledge, Model& out);
   void write_sensor(const Knowledge& knowledge, int sensor, Model& out) const;
 
   Window window_;

@@ -11,6 +11,7 @@ namespace {
 constexpr int kFewestChanges = 4;
 constexpr float kJitter = 1e-4F;  // on the correlations' diagonal, for single precision's sake
 constexpr int kPadded = 8;
+constexpr int kStrip = 32;
 
 }  // namespace
 
@@ -154,16 +155,19 @@ bool Likelihood::solve(std::span<const Change> changes) {
   if (std::count(inverse_pivots_.data(), inverse_pivots_.data() + size, 0.0F) > 0) {
     return false;
   }
-  kernel.solve_lower(upper_.read(), inverse_pivots_.data(), identity_.read(), whitening_.view(),
-                     size, size);
-  multiply<float>({.rows = size,
-                   .depth = size,
-                   .columns = size,
-                   .left = whitening_.read(),
-                   .transpose_left = true,
-                   .right = whitening_.read(),
-                   .out = inverse_.view(),
-                   .shape = Shape::kUpperResult});
+  // Strip by strip, which skips the zeros above the diagonal of L⁻¹.
+  for (int first = 0; first < size; first += kStrip) {
+    const int width = std::min(kStrip, size - first);
+    kernel.solve_lower(upper_.read(first, first), inverse_pivots_.data() + first, identity_.read(),
+                       whitening_.view(first, first), size - first, width);
+    multiply<float>({.rows = first + width,
+                     .depth = size - first,
+                     .columns = width,
+                     .left = whitening_.read(first, 0),
+                     .transpose_left = true,
+                     .right = whitening_.read(first, first),
+                     .out = inverse_.view(0, first)});
+  }
   kernel.row_dots(whitening_.read(), sizes_.data(), size, size, innovations_.data());
   double squares = 0;
   for (int i = 0; i < size; ++i) {

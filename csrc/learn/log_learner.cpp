@@ -10,7 +10,7 @@ namespace edgecore {
 namespace {
 
 constexpr int kMostReadings = 4'000'000;  // of a longer log, the latest are kept
-constexpr int kPublishings = 40;          // in each run, for the warps to settle
+constexpr int kPublishings = 40;          // in each run, which takes in the sensors
 
 int capacity_for(int rows, int sensors) {
   return std::min(rows, std::max(kMostReadings / sensors, 128)) + 2 * kLongestDelay;

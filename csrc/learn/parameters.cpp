@@ -106,16 +106,6 @@ void Parameters::admit(int n, int k, double scale, int changes) {
   }
 }
 
-void Parameters::stretch(std::span<Parameter> row, double on_scale, double on_cycle) {
-  row[kScale].value += on_scale;
-  row[kScale].average += on_scale;
-  const double factor = std::exp(on_cycle);
-  for (Parameter& wave : row.subspan(kCycle)) {
-    wave = {wave.value * factor, wave.average * factor, wave.centre * factor,
-            wave.information / square(factor)};
-  }
-}
-
 ByComponent<double> Parameters::source_variances(int source, double Parameter::* which) const {
   ByComponent<double> variances{};
   double total = 0;

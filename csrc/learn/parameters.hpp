@@ -60,8 +60,6 @@ struct Parameters {
   // Takes a sensor in, with a first guess at its scale from so many changes.
   void admit(int n, int k, double scale, int changes);
 
-  // For another warp. Both are logarithms of factors.
-  static void stretch(std::span<Parameter> row, double on_scale, double on_cycle);
   // Of a source's components. They add up to 1, so that the loadings alone say how large it is.
   [[nodiscard]] ByComponent<double> source_variances(int source, double Parameter::* which) const;
 

@@ -49,9 +49,6 @@ struct LearningTuning {
   double tie_rate = 0.03;
   double tied_share = 0.7;
 
-  double warp_trials = 0.25;  // of the steps: those that also score the warps on one point
-  double limit_arrivals = 6;  // on a kind's extreme, which make it the filter's floor or ceiling
-
   // The filter takes a reading to have Student's distribution. `jump_weight` of a surprise's excess
   // is put down to a jump of the point's own. Surprises also scale the point's noise and the
   // site's, at these rates.

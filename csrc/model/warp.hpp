@@ -24,9 +24,6 @@ struct Warp {
   }
 
   bool operator==(const Warp&) const = default;
-  [[nodiscard]] bool bends_like(const Warp& other) const {
-    return origin == other.origin && scale == other.scale;
-  }
   [[nodiscard]] bool active() const { return scale > 0; }
   [[nodiscard]] double forward(double value) const {
     return active() ? scale * std::asinh((value - origin) / scale) : value;

@@ -27,6 +27,13 @@ double share_below(Range ranks, double chance) {
   return std::clamp((chance - ranks.low) / (ranks.high - ranks.low), 0.0, 1.0);
 }
 
+// Well inside a value with a chance of its own, a shift changes nothing. It would wind up there,
+// and spoil the other distributions of the kind.
+bool is_pinned(const Knots& knots, int knot) {
+  return knots[knot > kMiddleKnot ? knot : std::max(knot - 2, 0)] ==
+         knots[knot < kMiddleKnot ? knot : std::min(knot + 2, kKnots - 1)];
+}
+
 }  // namespace
 
 void Calibration::add(const Distribution& expected, double reading) {
@@ -36,6 +43,9 @@ void Calibration::add(const Distribution& expected, double reading) {
   const double rate = 1 / std::min(tuning.first_calibration_memory + std::abs(++readings),
                                    tuning.calibration_memory);
   for (int i = 0; i < size_of(shifts); ++i) {
+    if (is_pinned(expected.knots, kTrackedKnots[i])) {
+      continue;
+    }
     const double excess = share_below(ranks, kChances[i]) - kChances[i];
     shifts[i] = bounded(shifts[i] - rate * excess / kDensities[i]);
   }

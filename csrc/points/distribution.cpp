@@ -5,13 +5,17 @@
 namespace edgecore {
 namespace {
 
-// The score at which the knots pass `value`. `above` is the first knot that has.
+// The score at which the knots pass `value`. `above` is the first knot that has. A value that
+// several knots share ends somewhere before the next knot, so it is given half of the way there.
 double crossing(const Knots& knots, const double* above, double value) {
   const int knot = static_cast<int>(above - knots.data());
   if (knot == 0 || knot == kKnots) {
     return knot == 0 ? -Distribution::kNever : Distribution::kNever;
   }
-  return knot_score(knot) - kKnotSpacing * (*above - value) / (*above - knots[knot - 1]);
+  const double least = knot + 1 < kKnots && knots[knot + 1] == *above ? 0.5 : 0;
+  const double most = knot > 1 && knots[knot - 2] == knots[knot - 1] ? 0.5 : 1;
+  return knot_score(knot) -
+         kKnotSpacing * std::clamp((*above - value) / (*above - knots[knot - 1]), least, most);
 }
 
 }  // namespace

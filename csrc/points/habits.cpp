@@ -6,11 +6,12 @@ namespace edgecore {
 namespace {
 
 constexpr double kMemory = 1000;        // readings, for the mean and the variance
+constexpr double kNoveltyMemory = 4;    // so that three new values in a row are most of them
 constexpr double kCounterRises = 8;     // to be told for a counter, and again for each reset
 constexpr double kForgivenRises = 500;  // after so many, an old fall was a glitch
 constexpr double kLimitArrivals = 3;    // on an extreme, which make it a floor or a ceiling
 constexpr double kReach = 0.25;         // beyond any other extreme, in widths of the range
-constexpr double kYoungReach = 2;       // the same, shared out over the readings
+constexpr double kYoungReach = 2;       // the same, shared out over its moves
 constexpr double kStrides = 2;          // beyond all that the kind has read
 constexpr double kSurgeReach = 3;
 constexpr double kLargestSurge = 4;
@@ -43,7 +44,10 @@ void Habits::add(double earlier, double value, double phase, Nature declared) {
   }
   add_extreme(-1, earlier, value, lowest, floor_arrivals);
   add_extreme(1, earlier, value, highest, ceiling_arrivals);
-  if (code_count < 1 || (has_codes() && nearest_code(value) != value)) {
+  const bool is_new = code_count < 1 || (has_codes() && nearest_code(value) != value);
+  novelty += (static_cast<double>(is_new) - novelty) / kNoveltyMemory;
+  moves += static_cast<double>(value != earlier);
+  if (is_new) {
     const int place = static_cast<int>(std::max(code_count, 0.0));
     code_count = place + 1;
     if (place < kMostCodes) {
@@ -77,7 +81,7 @@ Nature Habits::nature(Nature declared) const {
   }
   const auto is_bit = [](double value) { return value == 0 || value == 1; };
   const bool is_switch = code_count <= 2 && is_bit(lowest) && is_bit(highest);
-  if (has_codes() && (is_switch || readings >= 2 * code_count + 4)) {
+  if (has_codes() && (is_switch || (readings >= 2 * code_count + 4 && novelty < 0.5))) {
     return Nature::kState;
   }
   const bool counts =
@@ -90,8 +94,9 @@ Range Habits::bounds(double last, Nature nature, const KindReach& kind) const {
   if (nature == Nature::kState) {
     return read;
   }
-  const double count = std::max(readings, 1.0);
-  const double width = std::max(highest - lowest, kFirstWidth * std::abs(last) / square(count));
+  const double count = 1 + std::max(moves, 0.0);  // repeats say nothing of how far it can go
+  const double width =
+      std::max(highest - lowest, kFirstWidth * std::abs(last) / square(std::max(readings, 1.0)));
   const double young = width * kYoungReach / count;
   if (nature == Nature::kCounter) {
     return {last, read.high + kReach * width + young};

@@ -54,8 +54,10 @@ struct Habits {
   double ceiling_arrivals = 0;
   double code_count = 0;  // of different values; it stops at one more than `codes` holds
   std::array<double, kMostCodes> codes{};
-  double rises = 0;   // since the last fall that was no reset
-  double resets = 0;  // in the same time
+  double novelty = 0;  // the share of the last few readings that it had never had before
+  double moves = 0;    // the readings that differed from the one before
+  double rises = 0;    // since the last fall that was no reset
+  double resets = 0;   // in the same time
   double falls = 0;
   double smallest_change = 0;
   double step_misses = 0;  // the share of the changes that were no multiple of it
@@ -64,7 +66,7 @@ struct Habits {
   DayTable<24> profile;
 };
 
-inline constexpr int kHabitNumbers = 69;
+inline constexpr int kHabitNumbers = 71;
 static_assert(sizeof(Habits) == kHabitNumbers * sizeof(double));
 
 }  // namespace edgecore

@@ -14,7 +14,7 @@ constexpr double kStudentScale = 0.7071;  // for a variance of 1
 constexpr double kRarestLimit =
     1.5;  // a score; a floor or a ceiling beyond it is left to the knots
 constexpr float kLargestCorrelation = 0.998F;
-constexpr double kLongestLead = 3;  // in deviations; one beyond that is real
+constexpr double kLongestLead = 3;          // in deviations; one beyond that is real
 constexpr double kWholeSlots = 1.8;         // what a sum over slots adds to the integral, as an age
 constexpr double kUnforeseenError = 0.003;  // in a point's scale: what lies beyond its outer knots
 
@@ -213,23 +213,18 @@ Knots Outlook::network_knots(int point) const {
   return knots;
 }
 
-// The network also says where the values lie that have a chance of their own. Straight lines
-// between knots would take half a cell from each, so a knot that near is moved onto it.
+// The network also says where the values lie that have a chance of their own.
 std::optional<double> Outlook::repeated_value(int point, double score) const {
   const float* edges = &outputs_[point * kPointOutputs + kFirstEdge];
   const Habits& habits = past(point).habits;
   const Prospect& prospect = prospects_[point];
-  const double margin = prospect.nature == Nature::kState ? 0 : kKnotSpacing / 2;
-  if (prospect.bounds.low >= habits.lowest && edges[0] > -kRarestLimit &&
-      score < edges[0] + margin) {
+  if (prospect.bounds.low >= habits.lowest && edges[0] > -kRarestLimit && score < edges[0]) {
     return prospect.bounds.low;
   }
-  if (prospect.bounds.high <= habits.highest && edges[3] < kRarestLimit &&
-      score > edges[3] - margin) {
+  if (prospect.bounds.high <= habits.highest && edges[3] < kRarestLimit && score > edges[3]) {
     return prospect.bounds.high;
   }
-  const double half_width = (edges[2] - edges[1]) / 2;
-  if (half_width > margin / 2 && std::abs(score - edges[1] - half_width) < half_width + margin) {
+  if (edges[1] < score && score < edges[2]) {
     return distributions_[point].last;
   }
   return std::nullopt;

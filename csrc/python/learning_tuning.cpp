@@ -17,8 +17,6 @@ void bind_learning_tuning(py::module_& module) {
       .def_readwrite("rescaling_rate", &Values::rescaling_rate)
       .def_readwrite("wave_rate", &Values::wave_rate)
       .def_readwrite("tie_rate", &Values::tie_rate)
-      .def_readwrite("warp_trials", &Values::warp_trials)
-      .def_readwrite("limit_arrivals", &Values::limit_arrivals)
       .def_readwrite("jump_weight", &Values::jump_weight)
       .def_readwrite("own_volatility_rate", &Values::own_volatility_rate)
       .def_readwrite("site_volatility_rate", &Values::site_volatility_rate)

@@ -76,7 +76,7 @@ def _part_of(random: Generator, log: Log, rows: int, points: int) -> Log:
 
 def draw_site(random: Generator, logs: Sequence[Log]) -> tuple[Scenario, Log]:
     points = int(log_uniform(random, 6, 70)[0])
-    rows = int(log_uniform(random, 1000, 6000)[0])
+    rows = int(log_uniform(random, 600, 5000)[0])
     log = None
     if logs and random.random() < _REAL_SHARE:
         log = _part_of(random, logs[int(random.integers(len(logs)))], rows, points)

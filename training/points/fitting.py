@@ -5,6 +5,8 @@ from typing import Any
 import keras
 import numpy as np
 import tensorflow as tf
+from numpy.random import Generator
+from numpy.typing import NDArray
 
 from edgecore import _core
 from edgecore.policies.policy_file import PolicyFile
@@ -20,6 +22,7 @@ from edgecore.training.points.network import (
     edge_losses,
     knots_of,
     pinball_losses,
+    sum_losses,
 )
 from edgecore.training.points.settings import PointSettings
 
@@ -45,15 +48,23 @@ def relative_loss(network: PointNetwork, examples: Examples) -> float:
     return float(ours / held)
 
 
-def _distribution_loss(network: PointNetwork, rows: list[Tensor], largest: float) -> Tensor:
-    features, shifts, bounds, truth, weights, targets = rows
+def _distribution_loss(network: PointNetwork, rows: list[Tensor], settings: PointSettings) -> Tensor:
+    features, shifts, bounds, truth, weights, moments, targets = rows
     outputs = network.outputs(features)
-    losses = weights * pinball_losses(knots_of(outputs, shifts), bounds, truth)
+    knots = knots_of(outputs, shifts)
+    losses = weights * pinball_losses(knots, bounds, truth)
     # A few leaps that nothing could foresee would otherwise decide each step.
-    losses /= tf.stop_gradient(tf.maximum(losses / largest, 1.0))
+    losses /= tf.stop_gradient(tf.maximum(losses / settings.largest_loss, 1.0))
+    losses += settings.sum_weight * sum_losses(outputs, knots, bounds, truth, weights, moments)
     return tf.reduce_mean(
         losses + edge_losses(outputs, bounds, truth) / 2 + correlation_losses(outputs, targets)
     )
+
+
+def _shuffled_by_moment(random: Generator, examples: Examples) -> NDArray[np.intp]:
+    """The rows of one moment stay together, so that their sum can be taken."""
+    moments = examples.moments.astype(int)
+    return np.argsort(random.permutation(moments.max() + 1)[moments], kind="stable")
 
 
 def fit(
@@ -77,7 +88,7 @@ def fit(
         def step(index: Tensor) -> list[Tensor]:
             rows = [tf.gather(table, batches[index]) for table in tables]
             with tf.GradientTape() as tape:
-                loss = _distribution_loss(network, rows, settings.largest_loss)
+                loss = _distribution_loss(network, rows, settings)
                 if tried:
                     features, sizes = (tf.gather(table, picks[index]) for table in replay)
                     losses = bellman_losses(network, target, features, sizes, draws[index])
@@ -90,7 +101,7 @@ def fit(
 
     follow(1.0)
     compiled = tf.function(one_pass, jit_compile=True, autograph=False)
-    tables, replay = ([tf.constant(table) for table in each] for each in (examples[:5], trials))
+    tables, replay = ([tf.constant(table) for table in each] for each in (examples, trials))
     random, shape = np.random.default_rng(settings.seed), (steps, settings.trial_batch_size)
     for number in range(passes):
         if number < 2 or number % 4 == 0:
@@ -99,7 +110,7 @@ def fit(
             )
         compiled(
             [*tables, tf.constant(targets)],
-            tf.constant(random.permutation(count)[: steps * size].reshape(-1, size), tf.int32),
+            tf.constant(_shuffled_by_moment(random, examples)[: steps * size].reshape(-1, size), tf.int32),
             replay,
             tf.constant(random.integers(max(tried, 1), size=shape), tf.int32),
             tf.constant(random.standard_normal((*shape, 2)), tf.float32),

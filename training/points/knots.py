@@ -9,7 +9,7 @@ from edgecore.training.experience import Singles
 KNOTS = _core.POINT_KNOTS
 SCORES = (np.arange(KNOTS, dtype=np.float32) - KNOTS // 2) / 2
 LEVELS = norm.cdf(SCORES).astype(np.float32)
-_MASSES = (norm.pdf(SCORES) / norm.pdf(SCORES).sum()).astype(np.float32)
+MASSES = (norm.pdf(SCORES) / norm.pdf(SCORES).sum()).astype(np.float32)
 
 
 def _scores(knots: Singles, truth: Singles) -> tuple[Singles, Singles]:
@@ -23,7 +23,7 @@ def _scores(knots: Singles, truth: Singles) -> tuple[Singles, Singles]:
     scores = SCORES[0] + np.where(rises > 0, passed, truth > knots[:, 1:]).sum(axis=1) / 2
     shown = np.ones(len(knots), np.float32)
     for end in (knots[:, :1], knots[:, -1:]):
-        masses = (knots == end) * _MASSES
+        masses = (knots == end) * MASSES
         mass = masses.sum(axis=1)
         mean = masses @ SCORES / mass
         scores = np.where(truth[:, 0] == end[:, 0], mean, scores)

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from edgecore import _core
 from edgecore.policies.corrector import LARGEST_OUTPUT, RELU_TOP
 from edgecore.training.network import Tensor
-from edgecore.training.points.knots import KNOTS, LEVELS, SCORES
+from edgecore.training.points.knots import KNOTS, LEVELS, MASSES, SCORES
 
 _FEATURES, _OUTPUTS = _core.POINT_SHAPE
 _SHIFTS = _core.POINT_SHIFTS
@@ -19,6 +19,8 @@ _CORRELATION = _FIRST_EDGE + 4
 _WORTH = _CORRELATION + 2
 _BENDS = 3  # of the wait's cost over the price
 _UNISONS = norm.ppf((np.arange(8) + 0.5) / 8).astype(np.float32)
+_LEAST_VARIANCE = 0.05  # of a point in a sum, in its weighted scale
+_LARGEST_SUM_SCORE = 4.0
 _LEAK = 0.05  # of the gradient through a bound, so that nothing is stuck beyond one
 # The outer knots are seldom passed, so their losses are small and need more weight.
 _KNOT_WEIGHTS = ((norm.pdf(0) / norm.pdf(SCORES)) ** 0.3).astype(np.float32)
@@ -87,6 +89,29 @@ def pinball_losses(knots: Tensor, bounds: Tensor, truth: Tensor) -> Tensor:
     low, high = bounds[:, :1], bounds[:, 1:]
     misses = tf.clip_by_value(truth[:, tf.newaxis], low, high) - _leaky_clip(knots, low, high)
     return tf.linalg.matvec(tf.maximum(LEVELS * misses, (LEVELS - 1) * misses), _KNOT_WEIGHTS)
+
+
+def sum_losses(
+    outputs: Tensor, knots: Tensor, bounds: Tensor, truth: Tensor, weights: Tensor, moments: Tensor
+) -> Tensor:
+    """For each row, Huber's loss of the error in its moment's sum, in that sum's deviations.
+
+    A bias that all of a site's points share hardly shows in each, but a sum gathers it.
+    """
+    low, high = bounds[:, :1], bounds[:, 1:]
+    knots = _leaky_clip(knots, low, high)
+    means = tf.linalg.matvec(knots, MASSES)
+    variances = weights**2 * tf.linalg.matvec((knots - means[:, tf.newaxis]) ** 2, MASSES)
+    shared = variances * tf.sigmoid(1.5 * outputs[:, _CORRELATION])
+    groups = tf.cumsum(tf.cast(moments != tf.roll(moments, 1, 0), tf.int32))
+
+    def total(values: Tensor) -> Tensor:
+        return tf.gather(tf.math.unsorted_segment_sum(values, groups, len(moments) + 1), groups)
+
+    variance = total(tf.sqrt(shared)) ** 2 + total(variances - shared + _LEAST_VARIANCE)
+    errors = total(weights * (means - tf.clip_by_value(truth, low[:, 0], high[:, 0])))
+    scores = errors * tf.stop_gradient(tf.math.rsqrt(variance))
+    return keras.losses.huber(0.0, scores[:, tf.newaxis], delta=_LARGEST_SUM_SCORE)
 
 
 def edge_losses(outputs: Tensor, bounds: Tensor, truth: Tensor) -> Tensor:

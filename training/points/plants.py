@@ -98,8 +98,8 @@ def sunshine(random: Generator, rows: int, columns: int, step: float) -> Floats:
     angles = 2 * np.pi * (np.arange(rows)[:, np.newaxis] / day + random.random())
     height = np.maximum(np.sin(angles) + random.uniform(-0.3, 0.3), 0)
     facing = 1 + np.cos(angles) * random.normal(0, _one(random, 0.01, 0.3), columns).clip(-0.9, 0.9)
-    clouds = swings(random, rows, 1, 1, 20) + swings(random, rows, 1, day / 4, 3 * day)
-    clouds = clouds + _one(random, 0.01, 0.6) * swings(random, rows, columns, 0.3, 10)
+    clouds = swings(random, rows, 1, 0.3, 10) + swings(random, rows, 1, day / 4, 3 * day)
+    clouds = clouds + _one(random, 0.01, 0.4) * swings(random, rows, columns, 0.3, 10)
     clear = 0.15 + 0.85 / (1 + np.exp(-1 - _one(random, 0.5, 3) * clouds))
     return np.asarray(
         height * facing * clear * log_uniform(random, 1, _one(random, 1.02, 3), columns)
@@ -127,13 +127,14 @@ def levels(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 
 def gaussians(random: Generator, rows: int, columns: int, step: float) -> Floats:
-    """Just as the filter takes them to be, with little or much in common."""
+    """Just as the filter takes them to be, with nothing, little or much in common."""
 
     def wander(width: int, low: float, high: float) -> Floats:
         memory = log_uniform(random, low, high)
         return smoothed(random.standard_normal((rows, width)), memory) / np.sqrt(1 + memory / 2)
 
     loadings = 1 + random.normal(0, _one(random, 0.005, 0.5), columns)
+    loadings *= random.random() < 0.8
     own = _one(random, 0.03, 3) * wander(columns, 3, 3000)
     return np.asarray(20 + random.normal(0, 0.5, columns) + loadings * wander(1, 1, 200) + own)
 
@@ -165,13 +166,13 @@ def counters(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 
 _FAMILIES: dict[Family, float] = {
-    levels: 0.26,
+    levels: 0.24,
     gaussians: 0.14,
     dips: 0.05,
     households: 0.12,
     loads: 0.1,
     switches: 0.1,
-    sunshine: 0.07,
+    sunshine: 0.09,
     counters: 0.07,
     rain: 0.06,
     codes: 0.03,
@@ -218,7 +219,7 @@ def with_mishaps(random: Generator, values: Floats) -> Floats:
     row = int(random.uniform(0.1, 0.8) * rows)
     if random.random() < 0.06:
         values[row:] *= random.choice([1e-3, 0.1, 10, 1e3])
-    if random.random() < 0.07:
+    if random.random() < 0.1:
         values[:row] = values[row]
     for column in np.flatnonzero(random.random(columns) < random.choice([0, 0, 0, 0.1])):
         first = int(random.integers(rows))

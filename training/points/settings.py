@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from edgecore.common import checks
 
-EXAMPLES_A_SITE = 2500
-TRIALS_A_SITE = 1000
+EXAMPLES_A_SITE = 1400
+TRIALS_A_SITE = 450
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +23,9 @@ class PointSettings:
     batch_size: int = 1024
     learning_rate: float = 3e-3
     weight_decay: float = 0.02
+
+    sum_weight: float = 0.3
+    """Of the error in the sum of a site's points, beside their own losses."""
 
     trial_batch_size: int = 256
     action_weight: float = 0.1
