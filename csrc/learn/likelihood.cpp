@@ -1,9 +1,9 @@
 #include "learn/likelihood.hpp"
 
 #include <numbers>
-#include "model/learning_tuning.hpp"
 
 #include "math/normal.hpp"
+#include "model/learning_tuning.hpp"
 
 namespace edgecore {
 namespace {
@@ -12,6 +12,33 @@ constexpr int kFewestChanges = 4;
 constexpr float kJitter = 1e-4F;  // on the correlations' diagonal, for single precision's sake
 constexpr int kPadded = 8;
 constexpr int kStrip = 32;
+
+// How much of each component fades between a change's two readings.
+ByComponent<float> faded_shares(const Components& components, const Change& change) {
+  ByComponent<float> shares{};
+  for (int c = 0; c < kPadded; ++c) {
+    const double whole = components.fading(0)[c];
+    const double left = whole != 0 ? components.fading(change.to - change.from)[c] / whole : 1;
+    shares[c] = static_cast<float>(1 - left);
+  }
+  return shares;
+}
+
+ByComponent<float> unit_covariances(const Components& components, const Change& first,
+                                    const Change& second) {
+  const auto overlap = static_cast<double>(
+      std::max<std::int64_t>(std::min(first.to, second.to) - std::max(first.from, second.from), 0));
+  const ByComponent<double>& ends = components.fading(first.to - second.to);
+  const ByComponent<double>& starts = components.fading(first.from - second.from);
+  const ByComponent<double>& outer = components.fading(first.to - second.from);
+  const ByComponent<double>& inner = components.fading(first.from - second.to);
+  ByComponent<float> unit;
+  for (int c = 0; c < kPadded; ++c) {
+    unit[c] = static_cast<float>(overlap * components.growths()[c] + ends[c] + starts[c] -
+                                 outer[c] - inner[c]);
+  }
+  return unit;
+}
 
 }  // namespace
 
@@ -104,24 +131,25 @@ void Likelihood::take_parameters(const TrainingData& data, const Window& window)
 
 void Likelihood::write_correlations(const Components& components, std::span<const Change> changes) {
   const int size = size_of(changes);
-  const ByComponent<double> growths = components.growths();
+  std::array<ByComponent<float>, kWindowChanges> faded{};
+  std::ranges::transform(changes, faded.begin(),
+                         [&](const Change& change) { return faded_shares(components, change); });
   auto shape = shapes_.begin();
   for (int i = 0; i < size; ++i) {
     const Change& first = changes[i];
     for (int j = i; j < size; ++j, ++shape) {
       const Change& second = changes[j];
-      const auto overlap = static_cast<double>(std::max<std::int64_t>(
-          std::min(first.to, second.to) - std::max(first.from, second.from), 0));
-      const ByComponent<double>& ends = components.fading(first.to - second.to);
-      const ByComponent<double>& starts = components.fading(first.from - second.from);
-      const ByComponent<double>& outer = components.fading(first.to - second.from);
-      const ByComponent<double>& inner = components.fading(first.from - second.to);
       const ByComponent<float>& variances =
           pair_variances_[first.member * kWindowSensors + second.member];
       ByComponent<float> unit;
-      for (int c = 0; c < kPadded; ++c) {
-        unit[c] =
-            static_cast<float>(overlap * growths[c] + ends[c] + starts[c] - outer[c] - inner[c]);
+      if (second.to <= first.from) {
+        // Most pairs do not overlap, and then the four fadings are one product.
+        const ByComponent<double>& between = components.fading(first.from - second.to);
+        for (int c = 0; c < kPadded; ++c) {
+          unit[c] = -static_cast<float>(between[c]) * faded[i][c] * faded[j][c];
+        }
+      } else {
+        unit = unit_covariances(components, first, second);
       }
       *shape = unit;
       std::array<float, kPadded / 2> halves;
@@ -182,12 +210,7 @@ bool Likelihood::solve(std::span<const Change> changes) {
     squares += square(innovations_[i]);
   }
   // The sizes that those innovations would have come from.
-  for (int i = 0; i < size; ++i) {
-    sizes_[i] = 0;
-    for (int k = 0; k <= i; ++k) {
-      sizes_[i] += upper_[k][i] * innovations_[k];
-    }
-  }
+  weigh_rows(innovations_.data(), upper_.read(), size, size, sizes_.data());
   weigh_rows(innovations_.data(), whitening_.read(), size, size, weights_.data());
   squared_distance_ = squares;
   const double freedom = learning_tuning().window_freedom;

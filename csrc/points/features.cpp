@@ -5,25 +5,41 @@
 namespace edgecore {
 namespace {
 
+// Each feature is a multiple of a logarithm, plus an offset. They are worked out together at the
+// end, which the vector units do several times as fast.
 class RowWriter {
  public:
-  RowWriter(float* out, double scale) : out_(out), per_scale_(1 / scale) {}
+  explicit RowWriter(double scale) : per_scale_(1 / scale) {}
 
-  void plain(double value) {
-    // NaN becomes the lowest.
-    *out_++ = value > -kLargestFeature
-                  ? static_cast<float>(std::min<double>(value, kLargestFeature))
-                  : -kLargestFeature;
-  }
+  void plain(double value) { add(1, 0, static_cast<float>(value)); }
   void flag(bool value) { plain(value ? 1 : 0); }
-  void ratio(double value) { plain(rough_log(value) / 2); }
-  void count(double value) { plain(rough_log(1 + value) / 2 - 2); }
+  void ratio(double value) { add(value, 0.5F, 0); }
+  void count(double value) { add(1 + value, 0.5F, -2); }
   // These two are in the point's units.
-  void size(double value) { plain(rough_log(value * per_scale_) / 3); }
-  void shift(double value) { plain(rough_signed_log(4 * value * per_scale_) / 2); }
+  void size(double value) { add(value * per_scale_, 1.0F / 3, 0); }
+  void shift(double value) {
+    add(1 + 4 * std::abs(value) * per_scale_, std::copysign(0.5F, static_cast<float>(value)), 0);
+  }
+
+  void finish(float* out) const {
+    for (int i = 0; i < kPointFeatures; ++i) {
+      const float value = gains_[i] * rough_log_of_float(arguments_[i]) + offsets_[i];
+      // NaN becomes the lowest.
+      out[i] = std::min(value > -kLargestFeature ? value : -kLargestFeature, kLargestFeature);
+    }
+  }
 
  private:
-  float* out_;
+  void add(double argument, float gain, float offset) {
+    arguments_[next_] = static_cast<float>(argument);
+    gains_[next_] = gain;
+    offsets_[next_++] = offset;
+  }
+
+  std::array<float, kPointFeatures> arguments_;
+  std::array<float, kPointFeatures> gains_;
+  std::array<float, kPointFeatures> offsets_;
+  int next_ = 0;
   double per_scale_;
 };
 
@@ -107,9 +123,9 @@ void write_hints(const Hints& hints, double age, RowWriter& row) {
 
 }  // namespace
 
-void write_point_features(const Past& past, const Peers& peers, const FilterView& filter,
+[[gnu::flatten]] void write_point_features(const Past& past, const Peers& peers, const FilterView& filter,
                           const Prospect& prospect, Instant now, float* out) {
-  RowWriter row(out, prospect.scale);
+  RowWriter row(prospect.scale);
   write_recent(past.recent, std::max(past.age(now), 1.0), now, row);
   write_habits(past.habits, past.recent.value, prospect, row);
   write_filter(filter, past.recent, row);
@@ -120,6 +136,7 @@ void write_point_features(const Past& past, const Peers& peers, const FilterView
     row.plain(6 * past.recent.gains[i]);
     row.plain(2 * peers.overlaps[i] / (peers.lengths[i] + 0.01));
   }
+  row.finish(out);
 }
 
 }  // namespace edgecore

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "math/normal.hpp"
+#include "math/quick.hpp"
 
 namespace edgecore {
 namespace {
@@ -203,9 +204,11 @@ Knots Outlook::network_knots(int point) const {
   for (int i = 0; i < kShifts; ++i) {
     median += std::max(outputs[i], 0.0F) / 3 * prospect.shifts[i];
   }
-  const auto rise = [&](int k) {
-    return prospect.scale * std::exp2(3 * outputs[kFirstRise + k] - 2);
-  };
+  std::array<float, kKnots - 1> rises{};
+  for (int k = 0; k < size_of(rises); ++k) {
+    rises[k] = quick_exp2(3 * outputs[kFirstRise + k] - 2);
+  }
+  const auto rise = [&](int k) { return prospect.scale * rises[k]; };
   for (int k = 0; k < kMiddleKnot; ++k) {
     knots[kMiddleKnot + k + 1] = knots[kMiddleKnot + k] + rise(kMiddleKnot + k);
     knots[kMiddleKnot - k - 1] = knots[kMiddleKnot - k] - rise(kMiddleKnot - k - 1);
@@ -230,7 +233,7 @@ std::optional<double> Outlook::repeated_value(int point, double score) const {
   return std::nullopt;
 }
 
-void Outlook::finish(int point, int kind, bool is_corrected) {
+[[gnu::flatten]] void Outlook::finish(int point, int kind, bool is_corrected) {
   const Knots& scores = scores_[kind];
   const auto& [habits, recent] = past(point);
   const Range bounds = prospects_[point].bounds;
@@ -280,7 +283,7 @@ double Outlook::plain_worth(int point) const {
 }
 
 double Outlook::worth_factor(int point) const {
-  return corrected_[point] != 0 ? std::exp2(output(point, kWorth)) : 1;
+  return corrected_[point] != 0 ? quick_exp2(output(point, kWorth)) : 1;
 }
 
 // A score is the filter's own error, but for its part along the direction that its kind has in
@@ -292,7 +295,7 @@ void Outlook::write_correlations(std::span<const int> members, float unison,
   for (int m = 0; m < size_of(members); ++m) {
     const int n = members[m];
     const float logit =
-        1.5F * output(n, kCorrelation) + unison * std::exp2(output(n, kOddsDeviation) / 2);
+        1.5F * output(n, kCorrelation) + unison * quick_exp2(output(n, kOddsDeviation) / 2);
     const float correlation =
         corrected_[n] != 0 ? 1 / (1 + std::exp(-logit)) : views_[n].correlation;
     const float wanted = std::min(std::max(0.0F, correlation), kLargestCorrelation);

@@ -1,6 +1,7 @@
 // The points' network, and the examples that it is trained on.
 #include <mutex>
 
+#include "math/quantization.hpp"
 #include "points/outlook.hpp"
 #include "python/arrays.hpp"
 #include "simulation/batch.hpp"
@@ -8,12 +9,6 @@
 
 namespace edgecore {
 namespace {
-
-// How a network's int8 numbers stand for real ones.
-struct Quantization {
-  float step = 1;
-  float zero = 0;
-};
 
 // `run` takes an int8 array with a row for each point, and returns another.
 class PythonCorrector final : public Corrector {
@@ -30,19 +25,11 @@ class PythonCorrector final : public Corrector {
       lock.lock();
     }
     std::int8_t* inputs = inputs_.mutable_data();
-    const float gain = 1 / input_.step;
-    const float bias = input_.zero + 128.5F;
-    for (std::size_t i = 0; i < features.size(); ++i) {
-      const int level = static_cast<int>(features[i] * gain + bias);
-      inputs[i] = static_cast<std::int8_t>(std::clamp(level, 0, 255) - 128);
-    }
+    quantize(features, input_, inputs);
     const Input<std::int8_t> results(run_(inputs_));
     const std::int8_t* levels = results.data();
     const std::size_t count = std::min<std::size_t>(outputs.size(), results.size());
-    const auto [step, zero] = output_;
-    for (std::size_t i = 0; i < count; ++i) {
-      outputs[i] = (static_cast<float>(levels[i]) - zero) * step;
-    }
+    dequantize({levels, count}, output_, outputs.data());
   }
 
  private:

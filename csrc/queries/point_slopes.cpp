@@ -10,13 +10,38 @@ constexpr double kLargestGrowth = 3;
 constexpr int kMostProbed = 64;  // members of a custom query; it costs their square
 constexpr int kProbeKnots = 3;   // from the middle
 
-Distribution stretched(Distribution distribution, double growth, Range bounds) {
-  const double median = distribution.median();
-  for (double& knot : distribution.knots) {
-    knot = std::min(std::max(median + growth * (knot - median), bounds.low), bounds.high);
+// Only a linear query needs the moments, and a counter for how far it lags.
+void stretch(const Distribution& now, double growth, Range bounds, Conversion conversion,
+             bool needs_moments, Distribution& out) {
+  const double median = now.median();
+  const auto [factor, offset] = conversion;
+  for (int k = 0; k < kKnots; ++k) {
+    const double knot = median + growth * (now.knots[k] - median);
+    out.knots[k] = factor * std::min(std::max(knot, bounds.low), bounds.high) + offset;
   }
-  distribution.take_moments();
-  return distribution;
+  out.last = factor * now.last + offset;
+  out.step = factor * now.step;
+  out.nature = now.nature;
+  if (needs_moments || now.nature == Nature::kCounter) {
+    out.take_moments();
+  }
+}
+
+Knots extreme_knots(const Query& query, std::span<const Distribution> distributions) {
+  const double sign = query.kind == QueryKind::kMax ? 1 : -1;
+  Knots found = distributions[query.members[0]].knots;
+  for (const int n : query.members) {
+    for (int k = 0; k < kKnots; ++k) {
+      found[k] = sign * std::max(sign * found[k], sign * distributions[n].knots[k]);
+    }
+  }
+  return found;
+}
+
+// Most members of a large site can never be its extreme.
+bool is_out_of_reach(const Query& query, const Knots& knots, const Knots& levels) {
+  return query.is_extreme() && (query.kind == QueryKind::kMax ? knots.back() <= levels.front()
+                                                              : knots.front() > levels.back());
 }
 
 // The normal distribution and its density, to within 1%, and with no call of the library.
@@ -51,16 +76,16 @@ void PointSlopes::compute(const Query& query, const Outlook& outlook, const Fact
   out.start(query, then);
   catch_ups.clear();
   bias = 0;
+  const bool is_ranked = query.is_extreme() || query.kind == QueryKind::kQuantile;
+  const bool needs_moments = !is_ranked && query.kind != QueryKind::kCount;
   for (const int n : query.members) {
     const double growth = std::sqrt(then.variance(n)) / outlook.filter_deviation(n);
-    const auto [factor, offset] = query.conversion(n);
-    distributions_[n] = stretched(outlook[n], growth < kLargestGrowth ? growth : kLargestGrowth,
-                                  outlook.prospect(n).bounds)
-                            .converted(factor, offset);
+    stretch(outlook[n], growth < kLargestGrowth ? growth : kLargestGrowth,
+            outlook.prospect(n).bounds, query.conversion(n), needs_moments, distributions_[n]);
   }
   if (query.kind == QueryKind::kCount) {
     count(query, out);
-  } else if (query.is_extreme() || query.kind == QueryKind::kQuantile) {
+  } else if (is_ranked) {
     ranked(query, out);
   } else if (query.kind == QueryKind::kCustom && size_of(query.members) <= kMostProbed) {
     custom(query, out);
@@ -131,6 +156,9 @@ void PointSlopes::count(const Query& query, Slopes& out) {
 void PointSlopes::write_scores(const Query& query, const Knots& levels) {
   for (const int n : query.members) {
     const Knots& knots = distributions_[n].knots;
+    if (is_out_of_reach(query, knots, levels)) {
+      continue;
+    }
     for (int cell = 0, knot = 0; cell < kCells; ++cell) {
       const double middle = (levels[cell] + levels[cell + 1]) / 2;
       while (knot < kKnots && knots[knot] <= middle) {
@@ -151,7 +179,10 @@ void PointSlopes::write_scores(const Query& query, const Knots& levels) {
 void PointSlopes::ranked(const Query& query, Slopes& out) {
   const int size = size_of(query.members);
   Knots levels{};
-  for (int k = 0; k < kKnots; ++k) {
+  if (query.is_extreme()) {
+    levels = extreme_knots(query, distributions_);
+  }
+  for (int k = 0; !query.is_extreme() && k < kKnots; ++k) {
     std::ranges::transform(query.members, values_.begin(),
                            [&](int n) { return distributions_[n].knots[k]; });
     evaluate_converted(query, values_.data(), 1, &levels[k]);
@@ -166,6 +197,9 @@ void PointSlopes::ranked(const Query& query, Slopes& out) {
   ByCell doubts{};
   all_clear.fill(1);
   for (const int n : query.members) {
+    if (is_out_of_reach(query, distributions_[n].knots, levels)) {
+      continue;
+    }
     for (int cell = 0; cell < kCells; ++cell) {
       const double below = RoughNormal(scores_[n][cell]).below;
       all_clear[cell] *= clear_of(below);
@@ -174,6 +208,9 @@ void PointSlopes::ranked(const Query& query, Slopes& out) {
     }
   }
   for (const int n : query.members) {
+    if (is_out_of_reach(query, distributions_[n].knots, levels)) {
+      continue;
+    }
     double move = 0;
     double variance = 0;
     double passed = 0;
