@@ -106,7 +106,7 @@ def sum_losses(
     groups = tf.cumsum(tf.cast(moments != tf.roll(moments, 1, 0), tf.int32))
 
     def total(values: Tensor) -> Tensor:
-        return tf.gather(tf.math.unsorted_segment_sum(values, groups, len(moments) + 1), groups)
+        return tf.gather(tf.math.unsorted_segment_sum(values, groups, tf.size(groups) + 1), groups)
 
     variance = total(tf.sqrt(shared)) ** 2 + total(variances - shared + _LEAST_VARIANCE)
     errors = total(weights * (means - tf.clip_by_value(truth, low[:, 0], high[:, 0])))
