@@ -70,6 +70,15 @@ def test_a_slow_client_gets_its_members_read_as_it_asks():
     assert {*polls[:, 4], *polls[:, 5]} == {2, 3}
 
 
+def test_from_cold_the_quickest_points_are_read_last_before_a_query():
+    random = np.random.default_rng(0)
+    slots = np.arange(1200)[:, np.newaxis]
+    slow = np.sin(slots / 60 + np.arange(10)) + 0.02 * wander(random, (1200, 10), 100)
+    log = as_log(np.hstack([wander(random, (1200, 2), 15), slow]))
+    polls = replay(unfitted_site(log, ["each every 12"]), log).polls[601:1189, 0].reshape(-1, 12)
+    assert np.mean(polls[:, -2:] < 2) > 0.8
+
+
 @pytest.mark.parametrize("start", ["cold", "fitted", "by hand"])
 def test_it_shares_the_polls_with_a_summary_by_weight(start, short_trials):
     names = [f"{side}{n}" for side in "ab" for n in range(5)]

@@ -19,6 +19,16 @@ double deviation_of(const Model& model, const FactorForecast& forecast, int sens
   return std::sqrt(forecast.variance(sensor)) / warp.slope(warp.inverse(forecast.means[sensor]));
 }
 
+// Puts the best devices first, and one more than there are late polls.
+void rank_late_devices(const Occasion& occasion, std::span<const double> worths,
+                       std::span<int> devices) {
+  std::iota(devices.begin(), devices.end(), 0);
+  const auto last = devices.begin() + std::min(occasion.late_polls + 1, size_of(devices));
+  std::partial_sort(devices.begin(), last, devices.end(), [&](int a, int b) {
+    return worths[a] > worths[b] || (worths[a] == worths[b] && a < b);
+  });
+}
+
 }  // namespace
 
 FactorPollValues::FactorPollValues(const Model& model, std::uint64_t seed)
@@ -93,6 +103,7 @@ const FactorForecast& FactorPollValues::ahead(int wait) {
 void FactorPollValues::compute(const Query& query, const Occasion& occasion, double* values) {
   if (query.is_each && !point_slopes_.empty()) {
     value_each(query, occasion.withins, values);
+    leave_quickest_for_later(query, occasion, values);
     return;
   }
   if (!occasion.withins.empty()) {
@@ -124,6 +135,26 @@ void FactorPollValues::value_each(const Query& query, std::span<const double> wi
     by_sensor_[n] = conditions_.presences[n] * factor * points.plain_worth(n) / points.unit(n, withins);
   }
   model_->devices.add_up(by_sensor_.data(), values);
+}
+
+// Only a point's last reading before the query counts, and the quickest stray least if they go last.
+void FactorPollValues::leave_quickest_for_later(const Query& query, const Occasion& occasion,
+                                                double* values) {
+  if (occasion.late_polls == 0) {
+    return;
+  }
+  const Outlook& points = *conditions_.points;
+  for (const int n : query.members) {
+    by_sensor_[n] /= std::pow(1 + std::max(points.past(n).age(points.now()), 1.0), 1.5);
+  }
+  model_->devices.add_up(by_sensor_.data(), by_device_.data());
+  for (int d = 0; d < size_of(late_); ++d) {
+    by_device_[d] *= occasion.yields[d];
+  }
+  rank_late_devices(occasion, by_device_, late_);
+  for (const int d : late_devices(occasion)) {
+    values[d] = 0;
+  }
 }
 
 // Counts only what a reading tells of its own quantity.
@@ -295,12 +326,7 @@ void FactorPollValues::choose_late_polls(const Occasion& occasion, const FactorF
   for (int d = 0, count = devices.count(); d < count; ++d) {
     by_device_[d] = by_device_[d] > 0 ? by_device_[d] * occasion.yields[d] : 0;
   }
-  std::iota(late_.begin(), late_.end(), 0);
-  const auto last = late_.begin() + size_of(late_devices(occasion)) + 1;
-  const auto is_better = [&](int a, int b) {
-    return by_device_[a] > by_device_[b] || (by_device_[a] == by_device_[b] && a < b);
-  };
-  std::partial_sort(late_.begin(), last, late_.end(), is_better);
+  rank_late_devices(occasion, by_device_, late_);
 }
 
 // Values each reading as if the late polls had been made too. Which those will be is not certain,

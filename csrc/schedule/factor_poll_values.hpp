@@ -41,6 +41,7 @@ class FactorPollValues final : public PollValues {
  private:
   const FactorForecast& ahead(int wait);
   void value_statistic(const Query& query, const Occasion& occasion, double* values);
+  void leave_quickest_for_later(const Query& query, const Occasion& occasion, double* values);
   void value_each(const Query& query, std::span<const double> withins, double* values);
   void value_gaussian_each(const Query& query, const Occasion& occasion, double* values);
   [[nodiscard]] double line_variance(const FactorForecast& then) const;

@@ -31,10 +31,13 @@ std::vector<int> of_the_same_kinds(const Model& model, const std::vector<int>& m
   return quantities;
 }
 
+int polls_in(const Allowance& allowance, double slots) {
+  return static_cast<int>(std::min(allowance.slot_spending() * slots + 0.01, 1e9));
+}
+
 // The polls of the query's own slot, and half of those of up to three slots before it.
 int late_polls(const Allowance& allowance, int wait) {
-  const double slots = wait > 0 ? (1 + std::min(wait, 4)) / 2.0 : 0;
-  return static_cast<int>(std::min(allowance.slot_spending() * slots + 0.01, 1e9));
+  return polls_in(allowance, wait > 0 ? (1 + std::min(wait, 4)) / 2.0 : 0);
 }
 
 bool is_balanced(const Situation& now) {
@@ -106,9 +109,13 @@ void Planner::value_looks(const Setup& setup, const Allowance& allowance, PollVa
     }
     const Query& query = setup.clients[index / kLooks].query;
     const int wait = client.looks[look].wait;
+    // On a site that learns, the values for `each` are those of all its queries to come.
+    const int late = query.is_each && setup.has_points()
+                         ? polls_in(allowance, client.looks[0].wait)
+                         : late_polls(allowance, wait);
     // The features of version 1 hold values that take no account of later polls.
     poll_values.compute(query,
-                        {wait, for_network ? 0 : late_polls(allowance, wait), yields_,
+                        {wait, for_network ? 0 : late, yields_,
                          setup.clients[index / kLooks].withins},
                         client.values[look].data());
     if (is_late) {

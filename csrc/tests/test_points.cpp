@@ -55,6 +55,14 @@ TEST_CASE("readings tell a point's nature, unless it is declared") {
   CHECK(ReadPoint(200, [](int i) { return i - 2 * (i % 2); }).nature() == Nature::kLevel);
 }
 
+TEST_CASE("a constant that comes alive is a level after three new values, with room to move") {
+  const auto waking = [](int i) { return 20 + 0.1 * std::max(i - 199, 0); };
+  CHECK(ReadPoint(202, waking).nature() == Nature::kState);
+  const ReadPoint point(203, waking);
+  CHECK(point.nature() == Nature::kLevel);
+  CHECK(point.bounds().high > 20.4);
+}
+
 TEST_CASE("a state stays among its codes, and a counter does not fall") {
   const ReadPoint state(200, [](int i) { return 10 * (i % 3); });
   CHECK(state.bounds().low == 0);
@@ -114,7 +122,7 @@ TEST_CASE("scores_within inverts a distribution") {
   };
   constexpr double kNever = Distribution::kNever;
   check_scores({0.3, 2.5}, {0.15, 1.25});
-  check_scores({-1, -1}, {-kNever, -0.5});  // the floor has a chance of its own
+  check_scores({-1, -1}, {-kNever, -0.25});  // the floor ends between two knots
   check_scores({-9, -2}, {-kNever, -kNever});
   check_scores({1, std::numeric_limits<double>::infinity()}, {0.5, kNever});
   floored.step = 1;
@@ -143,6 +151,19 @@ TEST_CASE("calibration finds the true spread, also beside a value with a chance 
       CHECK(above[1] == within(0.05, 0.012));
     }
   }
+}
+
+TEST_CASE("calibration does not wind up where a floor holds its quantiles") {
+  Calibration calibration;
+  Random random(3);
+  for (int i = 0; i < 6000; ++i) {
+    const Knots scores = calibration.scores();
+    const Distribution expected =
+        distribution_of([&](double score) { return std::max(along_knots(scores, score), 1.0); });
+    calibration.add(expected, std::max(random.normal(), 1.0));
+  }
+  CHECK(calibration.scores()[1] == within(knot_score(1), 0.05));
+  CHECK(calibration.scores()[3] == within(knot_score(3), 0.05));
 }
 
 constexpr int kPoints = 4;
