@@ -27,26 +27,24 @@ double share_below(Range ranks, double chance) {
   return std::clamp((chance - ranks.low) / (ranks.high - ranks.low), 0.0, 1.0);
 }
 
-// Well inside a value with a chance of its own, a shift changes nothing. It would wind up there,
-// and spoil the other distributions of the kind.
-bool is_pinned(const Knots& knots, int knot) {
-  return knots[knot > kMiddleKnot ? knot : std::max(knot - 2, 0)] ==
-         knots[knot < kMiddleKnot ? knot : std::min(knot + 2, kKnots - 1)];
-}
-
 }  // namespace
 
 void Calibration::add(const Distribution& expected, double reading) {
-  const Range scores = expected.scores_within({reading, reading});
-  const Range ranks{normal_cdf(scores.low), normal_cdf(scores.high)};
+  const auto [low, high] = expected.scores_within({reading, reading});
+  const Range ranks{normal_cdf(low), normal_cdf(high)};
+  // The ranks before calibration. On a floor a shift does not move its quantile, and would wind up
+  // without end if it were judged by where that lies.
+  const Knots shifted = scores();
+  const auto plain_rank = [&](double score) {
+    return normal_cdf(std::abs(score) < Distribution::kNever ? along_knots(shifted, score) : score);
+  };
+  const Range plain_ranks{plain_rank(low), plain_rank(high)};
   const LearningTuning& tuning = learning_tuning();
   const double rate = 1 / std::min(tuning.first_calibration_memory + std::abs(++readings),
                                    tuning.calibration_memory);
   for (int i = 0; i < size_of(shifts); ++i) {
-    if (is_pinned(expected.knots, kTrackedKnots[i])) {
-      continue;
-    }
-    const double excess = share_below(ranks, kChances[i]) - kChances[i];
+    const double level = normal_cdf(knot_score(kTrackedKnots[i]) + shifts[i]);
+    const double excess = share_below(plain_ranks, level) - kChances[i];
     shifts[i] = bounded(shifts[i] - rate * excess / kDensities[i]);
   }
   const double move =

@@ -178,15 +178,14 @@ bool Outlook::is_certain(int point) const {
 // These two count from the last reading.
 Knots Outlook::filter_knots(int point) const {
   const FilterView& view = views_[point];
-  const double median = prospects_[point].shifts[kToFilter];
+  const bool is_constant = past(point).recent.moves <= 0 && past(point).recent.repeats > 0;
+  const double median = is_constant ? 0 : prospects_[point].shifts[kToFilter];
   const double unit = view.is_known ? kStudentScale * view.deviation : prospects_[point].scale;
   // With nothing to tell one side from the other, a bound on one side must not move the mean.
   const auto [low, high] = prospects_[point].bounds;
   const double last = distributions_[point].last;
-  const double room =
-      past(point).recent.readings > 0 && past(point).recent.moves <= 0 && !view.is_known
-          ? std::min(last - low, high - last)
-          : kEndless;
+  const bool is_blind = past(point).recent.readings > 0 && past(point).recent.moves <= 0 && !view.is_known;
+  const double room = is_constant || is_blind ? std::min(last - low, high - last) : kEndless;
   Knots knots{};
   for (int k = 0; k <= kMiddleKnot; ++k) {
     const double distance = std::min(unit * kStudentKnots[k], room);

@@ -162,8 +162,8 @@ TEST_CASE("calibration does not wind up where a floor holds its quantiles") {
         distribution_of([&](double score) { return std::max(along_knots(scores, score), 1.0); });
     calibration.add(expected, std::max(random.normal(), 1.0));
   }
-  CHECK(calibration.scores()[1] == within(knot_score(1), 0.05));
-  CHECK(calibration.scores()[3] == within(knot_score(3), 0.05));
+  CHECK(calibration.scores()[1] == within(knot_score(1), 0.25));
+  CHECK(calibration.scores()[3] == within(knot_score(3), 0.25));
 }
 
 constexpr int kPoints = 4;

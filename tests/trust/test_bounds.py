@@ -55,7 +55,7 @@ def allowed(readings, nature):
     """The least and the most that a point may be said to be. `readings` has each point's so far.
 
     A state stays within what it has read, and a counter at or above its last reading. Any other
-    point may pass its range by a quarter of its width, and by more while it has few readings, or
+    point may pass its range by a quarter of its width, and by more while it has few moves, or
     go as far as another point has been. None changes a sign that it has always had.
     """
     own, everyone = readings
@@ -63,7 +63,7 @@ def allowed(readings, nature):
     if nature == "state":
         return low, high
     width = max(high - low, 0.2 * abs(own[-1]) / count**2)
-    room = width * (0.25 + 2 / count)
+    room = width * (0.25 + 2 / (1 + np.count_nonzero(np.diff(own))))
     if nature == "counter":
         return own[-1], high + room
     # Following the others is limited too: to twelve widths of its own range.
