@@ -14,6 +14,7 @@ class RowWriter {
   void plain(double value) { add(1, 0, static_cast<float>(value)); }
   void flag(bool value) { plain(value ? 1 : 0); }
   void ratio(double value) { add(value, 0.5F, 0); }
+  void odds(double share) { ratio((share + 0.01) / (1.01 - share)); }
   void count(double value) { add(1 + value, 0.5F, -2); }
   // These two are in the point's units.
   void size(double value) { add(value * per_scale_, 1.0F / 3, 0); }
@@ -58,7 +59,7 @@ void write_recent(const Recent& recent, double age, Instant now, RowWriter& row)
   row.size(recent.speeds[2] * root_age);
   row.size(std::sqrt(recent.square_speed * age));
   row.size(recent.peak_speed * root_age);
-  row.ratio((recent.unchanged + 0.01) / (1.01 - recent.unchanged));
+  row.odds(recent.unchanged);
   row.count(recent.repeats);
   row.ratio((static_cast<double>(now.slot) - recent.moved_slot) / age);
   row.plain(3 * recent.persistence);
@@ -101,8 +102,8 @@ void write_peers(const Peers& peers, const Recent& recent, Instant now, RowWrite
   row.ratio(0.02 + peers.reach.low.surge * 8);
   row.ratio(0.02 + peers.reach.high.surge * 8);
   row.plain(peers.activities.at(now.phase, usual) - peers.activities.at(recent.phase, usual));
-  row.plain(3 * peers.on_floor);
-  row.plain(3 * peers.on_floors.at(now.phase, 0));
+  row.odds(peers.on_floor);
+  row.odds(peers.on_floors.at(now.phase, peers.on_floor));
   row.plain(4 * peers.residual);
   row.plain(peers.filter_miss);
   row.plain(40 * peers.residual_echo);

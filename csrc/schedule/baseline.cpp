@@ -25,7 +25,9 @@ bool Baseline::catch_up(const Outlook& outlook, double round_slots) {
     const auto rounds = [&](std::int64_t until) {
       return std::floor(static_cast<double>(until) / round_slots + static_cast<double>(n) / points);
     };
-    if (slot_ < 0 || outlook.past(n).recent.readings < 2 || rounds(slot) != rounds(slot_)) {
+    const Recent& recent = outlook.past(n).recent;
+    const bool is_its_turn = rounds(slot) != rounds(slot_) && recent.has_leapt == 0;
+    if (slot_ < 0 || recent.readings < 2 || is_its_turn) {
       last_values_[n] = outlook[n].median();
     }
   }
@@ -63,6 +65,11 @@ double Baseline::squared_gap(const Query& query, const Outlook& outlook, double*
 void Baseline::add_error(const Setup& setup, int client, const Outlook& outlook,
                          PollValues& poll_values, double* row) {
   const Query& query = setup.clients[client].query;
+  // A glitch would make the error so large that the client got no polls for long after.
+  const auto has_leapt = [&](int n) { return outlook.past(n).recent.has_leapt > 0; };
+  if (knows(client) && std::ranges::any_of(query.members, has_leapt)) {
+    return;
+  }
   const double error = query.is_each ? error_of_each(setup.clients[client], outlook)
                                      : squared_gap(query, outlook, row) + poll_values.mse(query, 0);
   if (MeanError& own = errors_[client]; error < 1e200) {

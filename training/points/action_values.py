@@ -18,7 +18,7 @@ from edgecore.training.network import Tensor
 from edgecore.training.points.network import PointNetwork
 
 _LARGEST_PULL = 30.0  # of one trial. The usual one is about 1
-_PRIOR_WEIGHT = 0.03  # towards a random walk's worth, where the trials say little
+_PRIOR_WEIGHT = 0.01  # towards a random walk's worth, where the trials say little
 
 
 def _wait_costs(network: PointNetwork, features: Tensor, plain: Tensor, prices: Tensor) -> Tensor:

@@ -135,8 +135,8 @@ def gaussians(random: Generator, rows: int, columns: int, step: float) -> Floats
 
     loadings = 1 + random.normal(0, _one(random, 0.005, 0.5), columns)
     loadings *= random.random() < 0.8
-    own = _one(random, 0.03, 3) * wander(columns, 3, 3000)
-    return np.asarray(20 + random.normal(0, 0.5, columns) + loadings * wander(1, 1, 200) + own)
+    own = _one(random, 0.03, 3) * wander(columns, 0.3, 3000)
+    return np.asarray(20 + random.normal(0, 0.5, columns) + loadings * wander(1, 0.5, 200) + own)
 
 
 def dips(random: Generator, rows: int, columns: int, step: float) -> Floats:
@@ -166,8 +166,8 @@ def counters(random: Generator, rows: int, columns: int, step: float) -> Floats:
 
 
 _FAMILIES: dict[Family, float] = {
-    levels: 0.24,
-    gaussians: 0.14,
+    levels: 0.21,
+    gaussians: 0.17,
     dips: 0.05,
     households: 0.12,
     loads: 0.1,
