@@ -98,6 +98,7 @@ bool Engine::start_poll(int device) {
   }
   schedule.turns[device] = {.taken = true};
   schedule.health.note_poll(setup_, device, slot());
+  schedule.allowance.draw_on_quota(device);
   return true;
 }
 
@@ -162,6 +163,7 @@ void Engine::leap(std::int64_t slots, const double* mean, Rows<const double> cov
     member.tools.filter->bound(belief);
     member.estimate.timeline.restart(belief);
   });
+  state_.schedule.allowance.pass(slots);
   note_change();
 }
 
@@ -181,7 +183,7 @@ void Engine::hold_answers() {
 void Engine::begin_polls(double time) {
   set_time(time);
   state_.due_since = std::min(state_.given.closed.slot + 1, slot());
-  state_.schedule.health.note_pause(setup_, state_.given.closed.slot, slot());
+  state_.schedule.health.note_pause(state_.given.closed.slot, slot());
 }
 
 bool Engine::open_next_slot(std::int64_t slot, double time) {
@@ -291,7 +293,9 @@ void Engine::copy_state_from(const Engine& other) {
                            size_of(setup.model.warps),
                            static_cast<int>(setup.learning.has_value()),
                            static_cast<int>(setup.has_points()),
-                           static_cast<int>(setup.options.deployed)};
+                           static_cast<int>(setup.options.deployed),
+                           size_of(setup.options.links),
+                           size_of(setup.options.quotas)};
     if (const auto& factors = setup.model.factors) {
       sizes.insert(sizes.end(), {factors->shared(), factors->own(), factors->rank()});
     }

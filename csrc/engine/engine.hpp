@@ -75,10 +75,21 @@ class Engine {
   void set_dynamics(Rows<const double> transition, Rows<const double> noise);
   void set_available(int device, bool available) {
     state_.schedule.health.set_available(device, available);
+    if (available) {
+      state_.schedule.allowance.release(device);
+    }
   }
   void set_loss(int device, double loss) { state_.schedule.health.set_loss(setup_, device, loss); }
   // For a poll outside the plan and the allowance. Returns false if the device may not be polled.
   bool start_poll(int device);
+  // On a site with links: the seconds that a request took, or 0 if it never went out. Call it
+  // before `receive`, and before the device is made available.
+  void settle(int device, double seconds) {
+    state_.schedule.allowance.settle(device, seconds, state_.schedule.health.device(device).dead);
+  }
+  void lower_quota_credit(int quota, double credit) {
+    state_.schedule.allowance.lower_quota_credit(quota, credit);
+  }
   void request(int device) { state_.schedule.turns[device].requested = true; }
 
   void advance();
@@ -121,7 +132,7 @@ class Engine {
     return scheduler_.rules().can_pick(situation(), choice);
   }
 
-  AgeLoad age_load() { return scheduler_.age_load(setup_, state_.schedule.health); }
+  AgeLoad age_load(int pool = 0) { return scheduler_.age_load(setup_, state_.schedule, pool); }
 
   // Returns an outcome for each value, valid until the next call.
   std::span<const Outcome> receive(const Reply& reply, bool gated = true);

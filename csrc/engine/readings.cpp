@@ -30,6 +30,9 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   Schedule& schedule = state_.schedule;
   const std::int64_t now = slot();
   keep_expectations();
+  if (reply.polled) {
+    schedule.allowance.release(reply.device);
+  }
   if (reply.polled && reply.slot == now) {
     scheduler_.rules().note_unplanned_poll(setup_, planning_member().model, schedule, now,
                                            reply.device);

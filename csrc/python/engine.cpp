@@ -8,6 +8,7 @@ void bind_engine(py::module_& module) {
   py::class_<Engine> engine(module, "Engine");
   engine.def(py::init<const Model&, std::vector<Client>, const Options&, const LearningOptions*>());
   bind_engine_numbers(engine);
+  bind_engine_pools(engine);
   bind_engine_direct(engine);
   bind_engine_arrays(engine);
   bind_engine_lists(engine);

@@ -69,11 +69,6 @@ void bind_engine_numbers(const py::object& type) {
       .def("begin_polls", &Engine::begin_polls)
       .def("close_slot", &Engine::close_slot)
       .def("polls", &polls)
-      .def("age_load",
-           [](Engine& self) {
-             const AgeLoad load = self.age_load();
-             return std::pair(load.needed, load.stretch);
-           })
       .def("observe",
            [](Engine& self, std::int64_t sensor, double value, bool gated) {
              return started(self).observe(sensor_index(self, sensor), value, gated) ==

@@ -10,7 +10,7 @@ namespace {
 Options make_options(const Tuning& tuning, double polls_per_slot, double round_slots,
                      const py::list& sensors, const py::list& devices, bool deployed, int samples,
                      double confidence, std::uint64_t seed, bool balances_clients, double burst,
-                     bool reads_quantities) {
+                     bool reads_quantities, const py::list& links, const py::list& quotas) {
   Options options{tuning, polls_per_slot,   round_slots, {},
                   {},     deployed,         samples,     confidence,
                   seed,   balances_clients, burst,       reads_quantities};
@@ -22,9 +22,17 @@ Options make_options(const Tuning& tuning, double polls_per_slot, double round_s
                                ignores_stuck, when_silent, max_age});
   }
   for (const py::handle device : devices) {
-    const auto [cost, pollable, least_gap, is_watched] =
-        device.cast<std::tuple<double, bool, double, bool>>();
-    options.devices.push_back({cost, pollable, least_gap, is_watched});
+    const auto [cost, pollable, least_gap, is_watched, link, quota, draw, owner] =
+        device.cast<std::tuple<double, bool, double, bool, int, int, double, int>>();
+    options.devices.push_back({cost, pollable, least_gap, is_watched, link, quota, draw, owner});
+  }
+  for (const py::handle link : links) {
+    const auto [key, share] = link.cast<std::pair<std::string, double>>();
+    options.links.push_back({key, share});
+  }
+  for (const py::handle quota : quotas) {
+    const auto [key, rate, most] = quota.cast<std::tuple<std::string, double, double>>();
+    options.quotas.push_back({key, rate, most});
   }
   return options;
 }
@@ -52,7 +60,7 @@ void bind_options(py::module_& module) {
   py::class_<Options>(module, "Options")
       .def(py::init(&make_options), "tuning"_a, "polls_per_slot"_a, "round_slots"_a, "sensors"_a,
            "devices"_a, "deployed"_a, "samples"_a, "confidence"_a, "seed"_a, "balances_clients"_a,
-           "burst"_a, "reads_quantities"_a);
+           "burst"_a, "reads_quantities"_a, "links"_a, "quotas"_a);
   py::class_<LearningOptions>(module, "LearningOptions")
       .def(py::init([](const Tuning& tuning, const Model* head_start) {
         return LearningOptions{tuning,

@@ -48,6 +48,13 @@ bool has_points_at_risk(const Situation& now) {
 
 int most_polls(const Setup& setup) {
   const std::vector<DeviceOptions>& devices = setup.options.devices;
+  if (const std::vector<LinkOptions>& links = setup.options.links; !links.empty()) {
+    // No link starts more in a slot than these seconds allow.
+    const double seconds = (1 + kLinkLead) * setup.options.polls_per_slot;
+    const double cheapest = std::ranges::min(devices, {}, &DeviceOptions::cost).cost;
+    return static_cast<int>(
+        std::min<double>(size_of(links) * std::ceil(seconds / cheapest), size_of(devices)));
+  }
   const double polls =
       setup.options.polls_per_slot / std::ranges::min(devices, {}, &DeviceOptions::cost).cost;
   return static_cast<int>(

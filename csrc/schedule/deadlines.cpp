@@ -10,17 +10,14 @@ namespace {
 constexpr double kNever = std::numeric_limits<double>::infinity();
 constexpr double kRounding = 1e-9;
 constexpr double kWatchedRounds = 2;
-constexpr double kDeadShare = 1.0 / 16;  // of the allowance, for all dead devices' ages
 constexpr int kMostJobs = 32;  // for each device; only an allowance with no slack needs them all
 constexpr int kMostRefinements = 40;
 constexpr int kNone = -1;
 
-double cost_of(const Setup& setup, int device) { return setup.options.devices[device].cost; }
-
 }  // namespace
 
-Deadlines::Deadlines(const Setup& setup) : cheapest_(kNever) {
-  for (int d = 0; d < setup.model.devices.count(); ++d) {
+Deadlines::Deadlines(const Setup& setup, int pool, std::span<const int> devices) : pool_(pool) {
+  for (const int d : devices) {
     const DeviceOptions& device = setup.options.devices[d];
     double max_age = kNever;
     bool is_polled = false;
@@ -31,12 +28,10 @@ Deadlines::Deadlines(const Setup& setup) : cheapest_(kNever) {
         max_age = sensor.max_age > 0 ? std::min(max_age, sensor.max_age) : max_age;
       }
     }
-    if (is_polled) {
-      cheapest_ = std::min(cheapest_, device.cost);
-      dearest_ = std::max(dearest_, device.cost);
-    }
     if (is_polled && (max_age < kNever || device.is_watched)) {
       promised_.push_back({.device = d, .max_age = max_age});
+    } else if (is_polled) {
+      others_.push_back(d);
     }
   }
   heap_.resize(2 * promised_.size());  // a job that has moved leaves its old entry behind
@@ -44,38 +39,49 @@ Deadlines::Deadlines(const Setup& setup) : cheapest_(kNever) {
   due_.resize(promised_.size());
 }
 
+void Deadlines::take_costs(const Allowance& allowance) {
+  cheapest_ = kNever;
+  dearest_other_ = 0;
+  for (const int d : others_) {
+    cheapest_ = std::min(cheapest_, allowance.cost(d, pool_));
+    dearest_other_ = std::max(dearest_other_, allowance.cost(d, pool_));
+  }
+  dearest_ = dearest_other_;
+  for (Promise& promise : promised_) {
+    promise.cost = allowance.cost(promise.device, pool_);
+    cheapest_ = std::min(cheapest_, promise.cost);
+    dearest_ = std::max(dearest_, promise.cost);
+  }
+}
+
 // Also sets the ages, as they would be on an allowance of `rate`.
-double Deadlines::needed(const Setup& setup, const Health& health, double rate) {
-  const double round = setup.options.round_slots * setup.options.polls_per_slot / rate;
+double Deadlines::needed(const Setup& setup, const Schedule& schedule, double rate) {
+  const Health& health = schedule.health;
+  const double whole_rate = schedule.allowance.pools()[pool_].rate;
   double dead_cost = 0;
   for (const Promise& promise : promised_) {
-    dead_cost += health.device(promise.device).dead ? cost_of(setup, promise.device) : 0;
+    dead_cost += health.device(promise.device).dead ? promise.cost : 0;
   }
   double total = 0;
   for (Promise& promise : promised_) {
     const DeviceOptions& device = setup.options.devices[promise.device];
+    const double round = health.device(promise.device).round_slots * whole_rate / rate;
     const double watched = device.is_watched ? kWatchedRounds * std::max(round, 1.0) : kNever;
-    const double age = std::floor(std::min(promise.max_age, watched) * (1 + kRounding));
+    const double kept = promise.max_age - schedule.allowance.lag(promise.device);
+    const double age = std::floor(std::min(kept, watched) * (1 + kRounding));
     promise.age = std::max({age, std::ceil(device.least_gap), 1.0});
     if (health.device(promise.device).dead) {
       // It may be back by its deadline, but asking must cost the others little.
       promise.age = std::max(
           {promise.age, std::floor(promise.max_age), std::ceil(dead_cost / (kDeadShare * rate))});
     }
-    total += device.cost / promise.age;
+    total += promise.cost / promise.age;
   }
   if (dearest_ == cheapest_) {
     return total;
   }
   // A dear poll that has begun holds up the devices with shorter ages until it is paid for.
-  double blocking = 0;
-  for (int d = 0, place = 0; d < setup.model.devices.count(); ++d) {
-    const bool is_promised = place < size_of(promised_) && promised_[place].device == d;
-    place += static_cast<int>(is_promised);
-    if (!is_promised && health.device(d).enabled && setup.options.devices[d].pollable) {
-      blocking = std::max(blocking, cost_of(setup, d) - cheapest_);
-    }
-  }
+  double blocking = std::max(dearest_other_ - cheapest_, 0.0);
   std::iota(order_.begin(), order_.end(), 0);
   std::ranges::sort(order_, std::greater{}, [&](int place) { return promised_[place].age; });
   double most = total;
@@ -85,22 +91,23 @@ double Deadlines::needed(const Setup& setup, const Health& health, double rate) 
     if (std::exchange(longer, promise.age) > promise.age) {
       most = std::max(most, total + blocking / promise.age);
     }
-    total -= cost_of(setup, promise.device) / promise.age;
-    blocking = std::max(blocking, cost_of(setup, promise.device) - cheapest_);
+    total -= promise.cost / promise.age;
+    blocking = std::max(blocking, promise.cost - cheapest_);
   }
   return most;
 }
 
-AgeLoad Deadlines::load(const Setup& setup, const Health& health) {
-  const double rate = setup.options.polls_per_slot;
-  AgeLoad found{.needed = has_any() ? needed(setup, health, rate) : 0};
+AgeLoad Deadlines::load(const Setup& setup, const Schedule& schedule) {
+  const double rate = schedule.allowance.pools()[pool_].rate;
+  take_costs(schedule.allowance);
+  AgeLoad found{.needed = has_any() ? needed(setup, schedule, rate) : 0};
   if (found.needed <= rate * (1 + kRounding)) {
     return found;
   }
   found.stretch = found.needed / rate;
   // A larger allowance shortens a round, and so the watched devices ask for more.
   for (int step = 0; step < kMostRefinements; ++step) {
-    const double more = needed(setup, health, found.needed);
+    const double more = needed(setup, schedule, found.needed);
     if (more <= std::exchange(found.needed, std::max(more, found.needed))) {
       break;
     }
@@ -141,7 +148,7 @@ void Deadlines::push(int place) {
 }
 
 // Returns the cost of the jobs with this deadline, which is the earliest that is left.
-double Deadlines::lay_out(const Setup& setup, double deadline) {
+double Deadlines::lay_out(double deadline) {
   double cost = 0;
   while (heap_size_ > 0 && heap_[0].first == deadline) {
     const int place = heap_[0].second;
@@ -150,7 +157,7 @@ double Deadlines::lay_out(const Setup& setup, double deadline) {
       if (promise.jobs++ == 0 && promise.can_move) {
         order_[ordered_++] = place;
       }
-      cost += cost_of(setup, promise.device);
+      cost += promise.cost;
       promise.next += promise.age;
       push(place);
     }
@@ -189,37 +196,39 @@ std::span<const int> Deadlines::due(const Setup& setup, const Schedule& schedule
   if (!has_any()) {
     return {};
   }
-  const double whole_rate = setup.options.polls_per_slot;
-  const double load = needed(setup, schedule.health, whole_rate) / whole_rate;
+  const Pool& pool = schedule.allowance.pools()[pool_];
+  const double whole_rate = pool.rate;
+  take_costs(schedule.allowance);
+  const double load = needed(setup, schedule, whole_rate) / whole_rate;
   stretch_ = load > 1 + kRounding ? load : 1;
   start(setup, schedule, slot);
   // Where two later jobs meet, one must come early, and that costs more than is laid out here.
   // They meet about as often as they fill the slots, so that share of the slack is kept for it.
   const double rate = whole_rate * (1 - load * std::max(1 - load, 0.0));
-  double room = schedule.allowance.room();
+  double room = pool.room();
   for (const int place : std::span(due_).first(due_count_)) {
-    room -= cost_of(setup, promised_[place].device);
+    room -= promised_[place].cost;
   }
   double one_each = 0;
   for (const Promise& promise : promised_) {
-    one_each += cost_of(setup, promise.device);
+    one_each += promise.cost;
   }
   // A poll starts while there is any credit, so the last one need not be paid for by its deadline.
-  double owed = schedule.allowance.most_debt(cheapest_, dearest_) - cheapest_;
+  double owed = pool.most_debt(cheapest_, dearest_) - cheapest_;
   const double rounding = kRounding * rate;
   const auto has_room = [&] { return due_count_ == 0 || room > rounding; };
   for (int step = 0; step < kMostJobs * size_of(promised_) && heap_size_ > 0 && has_room();
        ++step) {
     const double deadline = heap_[0].first;
-    owed += lay_out(setup, deadline);
+    owed += lay_out(deadline);
     while (owed > rate * deadline - rounding && has_room()) {
       const int place = best_to_move(deadline);
       if (place == kNone) {
         break;
       }
       move_forward(place, deadline);
-      owed -= cost_of(setup, promised_[place].device);
-      room -= cost_of(setup, promised_[place].device);
+      owed -= promised_[place].cost;
+      room -= promised_[place].cost;
     }
     if (rate * deadline - owed > one_each) {
       break;  // later jobs come no faster than the allowance, give or take one of each

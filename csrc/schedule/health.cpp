@@ -26,14 +26,15 @@ double fatal_run(double everyday_loss) {
   return std::clamp(run, kShortestFatalRun, kLongestFatalRun);
 }
 
-bool is_long(const Setup& setup, std::int64_t slots) {
-  return static_cast<double>(slots) > kPatienceRounds * setup.options.round_slots;
+bool is_long(const DeviceHealth& health, std::int64_t slots) {
+  return static_cast<double>(slots) > kPatienceRounds * health.round_slots;
 }
 
 }  // namespace
 
 Health::Health(const Setup& setup)
-    : devices_(setup.model.devices.count()),
+    : devices_(setup.model.devices.count(), {.round_slots = setup.options.round_slots}),
+      usual_round_(setup.options.round_slots),
       deliveries_(devices_.size()),
       presences_(setup.model.sensors()) {
   for (const double loss : std::span(setup.model.loss).first(presences_.size())) {
@@ -62,10 +63,13 @@ void Health::follow_loss_stack(const Setup& setup, std::int64_t slot) {
   }
 }
 
-void Health::note_pause(const Setup& setup, std::int64_t from, std::int64_t to) {
-  if (is_long(setup, to - from)) {
-    running_since_ = to;
-    for (DeviceHealth& health : devices_) {
+void Health::note_pause(std::int64_t from, std::int64_t to) {
+  if (to - from <= 1) {
+    return;
+  }
+  for (DeviceHealth& health : devices_) {
+    if (is_long(health, to - from)) {
+      running_since_ = to;
       health.unheard = true;
     }
   }
@@ -106,11 +110,13 @@ void Health::note_stuck(const Setup& setup, int sensor, bool stuck, bool may_be_
 // After k losses in a row a device rests for 2^k slots, up to a limit.
 void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool polled) {
   DeviceHealth& health = devices_[device];
-  const bool may_end_outage = health.dead && is_outage();
+  const bool was_dead = health.dead;
+  const bool was_outage = is_outage();
   sum_up(setup, device);
-  if (may_end_outage && !health.dead) {
-    for (DeviceHealth& other : devices_) {
-      other.rests_until = 0;
+  const int owner = setup.options.devices[device].owner;
+  for (int d = 0; was_dead && !health.dead && d < size_of(devices_); ++d) {
+    if (was_outage || (owner != kNoOwner && setup.options.devices[d].owner == owner)) {
+      devices_[d].rests_until = 0;
     }
   }
   int losses = kMostDoublings;
@@ -121,12 +127,14 @@ void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool 
   }
   double limit = setup.options.tuning.longest_rest;
   if (health.dead) {
-    limit = std::max({limit, kProbeSlots, (is_outage() ? 1 : kProbeRounds) * round_slots(setup)});
+    limit = std::max({limit, kProbeSlots, (is_outage() ? 1 : kProbeRounds) * round_of(device)});
   }
   if (losses == 0) {
     health.rests_until = 0;
   } else if (polled) {
-    health.rests_until = slot + 1 + std::lround(std::min<double>(1 << losses, limit));
+    const double rest = std::min<double>(1 << losses, limit);
+    health.rests_until =
+        slot + 1 + std::llround(std::max(rest, health.dead ? health.dead_rest : 0));
   }
   health.last_poll = polled || losses == 0 ? slot : health.last_poll;
 }
@@ -155,9 +163,10 @@ bool Health::wants_probe(const Setup& setup, int device, std::int64_t slot) cons
   const DeviceHealth& health = devices_[device];
   const bool is_check_due =
       health.check_rounds > 0 &&
-      static_cast<double>(slot - health.last_poll) > health.check_rounds * round_slots(setup);
+      static_cast<double>(slot - health.last_poll) > health.check_rounds * round_of(device);
   return setup.options.deployed && health.rests_until <= slot &&
-         (health.dead || is_check_due || (health.unheard && is_long(setup, slot - running_since_)));
+         (health.dead || is_check_due ||
+          (health.unheard && is_long(health, slot - running_since_)));
 }
 
 void Health::sum_up(const Setup& setup, int device) {

@@ -30,6 +30,8 @@ struct DeviceHealth {
   bool unheard = true;           // since the engine started, or last stood still
   bool enabled = true;           // as any of its sensors is
   bool available = true;
+  double round_slots = 1;  // of its slowest pool
+  double dead_rest = 0;    // the fewest slots between its probes
 };
 
 class Health {
@@ -39,15 +41,22 @@ class Health {
   // Has every device count as polled in `slot`, and as unheard since.
   void start_at(std::int64_t slot);
   // Call when the slots from `from` to `to` have passed with no polls.
-  void note_pause(const Setup& setup, std::int64_t from, std::int64_t to);
+  void note_pause(std::int64_t from, std::int64_t to);
 
   // Takes this slot's loss rates, where the model has a stack of them.
   void follow_loss_stack(const Setup& setup, std::int64_t slot);
 
   // A round takes this many times as long as the whole allowance would need.
   void slow_rounds(double slowness) { slowness_ = slowness; }
-  [[nodiscard]] double round_slots(const Setup& setup) const {
-    return slowness_ * setup.options.round_slots;
+  // The site's usual round, and that of one device.
+  [[nodiscard]] double round_slots() const { return slowness_ * usual_round_; }
+  [[nodiscard]] double round_of(int device) const {
+    return slowness_ * devices_[device].round_slots;
+  }
+  void set_usual_round(double slots) { usual_round_ = slots; }
+  void set_round(int device, double slots, double dead_rest) {
+    devices_[device].round_slots = slots;
+    devices_[device].dead_rest = dead_rest;
   }
 
   // For each sensor in a reply, and then for its device.
@@ -95,6 +104,7 @@ class Health {
   std::int64_t running_since_ = 0;
   int dead_devices_ = 0;
   double slowness_ = 1;
+  double usual_round_;
   std::vector<double> deliveries_;
   std::vector<double> presences_;
 };

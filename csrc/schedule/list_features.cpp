@@ -112,7 +112,7 @@ void write_list_features(const Situation& now, const Planner& planner, float* ou
   const double best = schedule.scores[list.devices[0]] + kTiny;
   const double average =
       std::reduce(schedule.scores.begin(), schedule.scores.end()) / size_of(schedule.scores);
-  const double round = schedule.health.round_slots(now.setup);
+  const double round = schedule.health.round_slots();
   const int wait = soonest_wait(planner);
   for (int place = 0; place < ShortList::kSize; ++place) {
     const int device = list.devices[std::min(place, list.size - 1)];

@@ -1,6 +1,5 @@
 #include "schedule/obligations.hpp"
 
-#include <limits>
 #include <optional>
 #include <tuple>
 
@@ -41,18 +40,38 @@ bool has_lost_promised_reading(const Setup& setup, const Health& health, int dev
   });
 }
 
-// A device whose last poll is from this slot, or before, is past the age cap.
-std::int64_t too_old_slot(const Setup& setup, const Tuning& tuning, Schedule& schedule,
-                          std::int64_t slot) {
-  if (tuning.age_cap <= 0 || !schedule.allowance.can_check()) {
-    return std::numeric_limits<std::int64_t>::min();
+// The age cap in one slot. It was chosen for the site's first guess of a round, so a device whose
+// own round proves to be another has two of those instead.
+class AgeCap {
+ public:
+  AgeCap(const Setup& setup, const Tuning& tuning, Schedule& schedule, std::int64_t slot)
+      : options_(setup.options),
+        tuning_(tuning),
+        factor_(wants_only_points(setup) ? learning_tuning().each_age_caps : 1),
+        slowness_(schedule.allowance.slowness()),
+        is_on_(tuning.age_cap > 0 && schedule.allowance.can_check()),
+        has_grace_(is_on_ && tuning.age_grace > 0 && periodic_query_due(setup, schedule, slot)) {}
+
+  [[nodiscard]] bool is_passed(const DeviceHealth& health, std::int64_t slot) const {
+    double cap = tuning_.age_cap;
+    double grace = tuning_.age_grace;
+    if (options_.has_pools()) {
+      const double longer = health.round_slots - options_.round_slots;
+      cap = std::max(cap + 2 * longer, 2 * health.round_slots);
+      grace = std::max(grace + longer, health.round_slots);
+    }
+    const double slots = (cap * factor_ + (has_grace_ ? grace : 0)) * slowness_;
+    return is_on_ && static_cast<double>(slot - health.last_poll) >= std::floor(slots);
   }
-  double cap = tuning.age_cap * (wants_only_points(setup) ? learning_tuning().each_age_caps : 1);
-  if (tuning.age_grace > 0 && periodic_query_due(setup, schedule, slot)) {
-    cap += tuning.age_grace;
-  }
-  return slot - static_cast<std::int64_t>(cap * schedule.allowance.slowness());
-}
+
+ private:
+  const Options& options_;
+  const Tuning& tuning_;
+  double factor_;
+  double slowness_;
+  bool is_on_;
+  bool has_grace_;
+};
 
 // Deadlines that take the whole allowance must not shut the other devices out for good. Each waits
 // for another time, or they would come in one run and hold all the deadlines up.
@@ -60,7 +79,7 @@ bool has_waited_out(const Setup& setup, const Health& health, int device, std::i
   const double place = static_cast<double>(device) / setup.model.devices.count();
   return !has_max_age(setup, device) &&
          static_cast<double>(slot - health.device(device).last_poll) >
-             kShutOutRounds * (1 + place) * setup.options.round_slots;
+             kShutOutRounds * (1 + place) * health.device(device).round_slots;
 }
 
 Reason deadline_reason(const Setup& setup, const Schedule& schedule, int device) {
@@ -94,31 +113,52 @@ std::optional<Reason> asked_reason(const Setup& setup, const Schedule& schedule,
 
 }  // namespace
 
-Obligations::Obligations(const Setup& setup)
-    : deadlines_(setup), owed_(2 * setup.options.devices.size()) {}
+Obligations::Obligations(const Setup& setup) : owed_(3 * setup.options.devices.size()) {
+  const Options& options = setup.options;
+  std::vector<std::vector<int>> members(options.first_quota() + options.quotas.size());
+  for (int d = 0; d < size_of(options.devices); ++d) {
+    members[options.devices[d].link].push_back(d);
+    if (options.devices[d].quota != kNoQuota) {
+      members[options.first_quota() + options.devices[d].quota].push_back(d);
+    }
+  }
+  for (int pool = 0; pool < size_of(members); ++pool) {
+    deadlines_.emplace_back(setup, pool, members[pool]);
+  }
+}
+
+bool Obligations::is_overloaded(const Options& options, int device) const {
+  const DeviceOptions& own = options.devices[device];
+  return deadlines_[own.link].is_overloaded() ||
+         (own.quota != kNoQuota && deadlines_[options.first_quota() + own.quota].is_overloaded());
+}
 
 void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& schedule,
                           std::int64_t slot) {
   const Health& health = schedule.health;
   count_ = next_ = 0;
-  for (const int d : deadlines_.due(setup, schedule, slot)) {
-    owed_[count_] = {{d, deadline_reason(setup, schedule, d)}, Urgency::kDeadline, count_};
-    ++count_;
+  // The quotas come first, since each is scarcer than the links of its devices.
+  for (int pool = size_of(deadlines_) - 1; pool >= 0; --pool) {
+    for (const int d : deadlines_[pool].due(setup, schedule, slot)) {
+      owed_[count_] = {{d, deadline_reason(setup, schedule, d)}, Urgency::kDeadline, count_};
+      ++count_;
+    }
   }
-  const std::int64_t too_old = too_old_slot(setup, tuning, schedule, slot);
-  const bool is_overloaded = deadlines_.is_overloaded();
+  const AgeCap age_cap(setup, tuning, schedule, slot);
   for (int d = 0; d < size_of(schedule.turns); ++d) {
     const DeviceTurn& turn = schedule.turns[d];
     if (turn.taken || !health.can_poll(setup, d, slot)) {
       continue;
     }
-    const bool is_shut_out = is_overloaded && has_waited_out(setup, health, d, slot);
+    const bool is_full = is_overloaded(setup.options, d);
+    const bool is_shut_out = is_full && has_waited_out(setup, health, d, slot);
     const std::int64_t last_poll = health.device(d).last_poll;
     if (const std::optional<Reason> reason = asked_reason(setup, schedule, d, slot)) {
       const bool goes_first =
-          is_shut_out || (is_overloaded && (turn.untried || turn.requested || turn.recheck));
+          is_shut_out || (is_full && (turn.untried || turn.requested || turn.recheck));
       owed_[count_++] = {{d, *reason}, goes_first ? Urgency::kBeforeDeadlines : Urgency::kAskedFor};
-    } else if ((is_shut_out || last_poll <= too_old) && schedule.is_eligible(setup, d, slot)) {
+    } else if ((is_shut_out || age_cap.is_passed(health.device(d), slot)) &&
+               schedule.is_eligible(setup, d, slot)) {
       owed_[count_++] = {
           {d, kByAgeCap}, is_shut_out ? Urgency::kBeforeDeadlines : Urgency::kOld, last_poll};
     }
@@ -129,7 +169,8 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
 }
 
 Poll Obligations::next(const Schedule& schedule) {
-  while (next_ < count_ && schedule.turns[owed_[next_].poll.device].taken) {
+  while (next_ < count_ && (schedule.turns[owed_[next_].poll.device].taken ||
+                            !schedule.allowance.admits(owed_[next_].poll.device))) {
     ++next_;
   }
   return next_ < count_ ? owed_[next_].poll : Poll{.device = kNoDevice};

@@ -14,11 +14,12 @@ class Obligations {
   // Those with a deadline come first, then those that were asked for, and then those past the age
   // cap, the oldest first.
   void collect(const Setup& setup, const Tuning& tuning, Schedule& schedule, std::int64_t slot);
-  // The first that has not been planned. Its device is kNoDevice if there is none.
+  // The first that is not planned and whose pools are open. Its device is kNoDevice if there is
+  // none.
   Poll next(const Schedule& schedule);
 
-  AgeLoad age_load(const Setup& setup, const Health& health) {
-    return deadlines_.load(setup, health);
+  AgeLoad age_load(const Setup& setup, const Schedule& schedule, int pool) {
+    return deadlines_[pool].load(setup, schedule);
   }
 
  private:
@@ -29,8 +30,10 @@ class Obligations {
     std::int64_t place = 0;  // among those that are as urgent
   };
 
-  Deadlines deadlines_;
-  std::vector<Owed> owed_;  // a device may be listed for its deadline and for one other reason
+  [[nodiscard]] bool is_overloaded(const Options& options, int device) const;
+
+  std::vector<Deadlines> deadlines_;  // by pool
+  std::vector<Owed> owed_;  // a device may be listed by each of its pools, and for one other reason
   int count_ = 0;
   int next_ = 0;
 };

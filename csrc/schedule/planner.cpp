@@ -49,7 +49,7 @@ void weigh_each(const Setup& setup, const Query& query, const Health& health, st
   if (!query.is_each) {
     return;
   }
-  const double round = health.round_slots(setup);
+  const double round = health.round_slots();
   for (Array<double>& values : client.values) {
     for (int d = 0; d < values.size(); ++d) {
       // The points' own values hold their ages already, and are added up over the members.
@@ -130,7 +130,7 @@ void Planner::find_looks(const Situation& now, const PollValues& poll_values) {
 void Planner::follow_baseline(const Situation& now, PollValues& poll_values) {
   Baseline& baseline = now.schedule.baseline;
   const Outlook& points = *now.conditions.points;
-  const bool is_new = baseline.catch_up(points, now.schedule.health.round_slots(now.setup));
+  const bool is_new = baseline.catch_up(points, now.schedule.health.round_slots());
   for (int c = 0; c < size_of(clients_); ++c) {
     const auto& [wait, weight] = clients_[c].looks[0];
     if (!baseline.knows(c) || (is_new && wait == 0 && weight > 0)) {
@@ -194,12 +194,12 @@ void Planner::score(const Situation& now, PollValues& poll_values, bool for_netw
     follow_baseline(now, poll_values);
   }
   for (int d = 0; d < devices; ++d) {
-    yields_[d] = schedule.health.delivery(d) / setup.options.devices[d].cost;
+    yields_[d] = schedule.health.delivery(d) / schedule.allowance.cost(d);
   }
   for (int d = 0; setup.learning && !for_network && d < devices; ++d) {
     const auto age = static_cast<double>(now.belief.slot - schedule.health.device(d).last_poll);
     const int readings = now.last_values[setup.model.devices.sensors_of(d)[0]].readings;
-    lessons_[d] = age / schedule.health.round_slots(setup) *
+    lessons_[d] = age / schedule.health.round_of(d) *
                   (learning_tuning().chance_of_being_wrong +
                    learning_tuning().first_lessons / (readings + 2.0)) /
                   devices;

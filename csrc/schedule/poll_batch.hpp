@@ -27,6 +27,13 @@ class PollBatch {
   // Whether those scores chose more, which `next` then gives.
   [[nodiscard]] bool has_next() const { return taken_ < ranked_; }
   int next() { return ranking_[taken_++]; }
+  // Drops the next ones while their link or their quota has closed since.
+  void pass_over_closed(const Allowance& allowance) {
+    while (has_next() &&
+           (!allowance.admits(ranking_[taken_]) || allowance.is_declined(ranking_[taken_]))) {
+      ++taken_;
+    }
+  }
 
   // From the planner's scores.
   void write_short_list(const Situation& now);

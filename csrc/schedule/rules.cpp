@@ -60,7 +60,8 @@ int next_in_turn(const Setup& setup, const Schedule& schedule, std::int64_t slot
   const int devices = size_of(schedule.turns);
   for (int step = 0; step < devices; ++step) {
     if (const int device = (schedule.cursor + step) % devices;
-        schedule.can_wait[device] == 0 && schedule.is_eligible(setup, device, slot)) {
+        schedule.can_wait[device] == 0 && schedule.is_eligible(setup, device, slot) &&
+        !schedule.allowance.is_declined(device)) {
       return device;
     }
   }
@@ -115,7 +116,19 @@ int Rules::follow_rule(const Situation& now) const {
   if (rule_for(now.model) == Rule::kMaxAge) {
     return best_eligible(now, [&](int d) { return -last_reading(now, d); });
   }
+  if (now.setup.options.has_pools()) {  // one turn for all would move at the fastest pool's pace
+    return best_eligible(now, [&](int d) { return -schedule.health.device(d).refreshed; });
+  }
   return next_in_turn(now.setup, schedule, now.belief.slot);
+}
+
+std::optional<double> Rules::worth(const Situation& now, int device) const {
+  const Rule rule = rule_for(now.model);
+  if (ignores_model(rule) || rule == Rule::kRawNetwork || now.effort == Effort::kCheapPolicy) {
+    return std::nullopt;
+  }
+  return now.schedule.allowance.cost(device) *
+         (rule == Rule::kGreedy ? values_ : now.schedule.scores)[device];
 }
 
 void Rules::note_unplanned_poll(const Setup& setup, const Model& model, Schedule& schedule,
@@ -129,19 +142,18 @@ void Rules::note_unplanned_poll(const Setup& setup, const Model& model, Schedule
 
 int Rules::follow_model(const Situation& now, PollBatch& batch) {
   Schedule& schedule = now.schedule;
-  const std::vector<DeviceOptions>& devices = now.setup.options.devices;
   if (now.effort == Effort::kCheapPolicy) {
     const Belief& belief = now.model.factors ? now.belief : batch.belief(now);
     return best_eligible(now, [&](int d) {
-      return uncertainty(now, belief, d) * schedule.health.delivery(d) / devices[d].cost;
+      return uncertainty(now, belief, d) * schedule.health.delivery(d) / schedule.allowance.cost(d);
     });
   }
   if (rule_ == Rule::kGreedy) {
     const NoiseTable* noise = now.effort == Effort::kFull ? &now.estimator.light_noise : nullptr;
     const Client& client = now.setup.clients[greedy_client_];
     values_now(now, batch, client.query, noise, 1, client.withins);
-    for (int d = 0; d < size_of(devices); ++d) {
-      values_[d] /= devices[d].cost;
+    for (int d = 0; d < size_of(values_); ++d) {
+      values_[d] /= schedule.allowance.cost(d);
     }
     return batch.rank(now, values_);
   }

@@ -1,6 +1,7 @@
 // Chooses a poll that is not owed, by the engine's rule.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -27,6 +28,8 @@ class Rules {
   int choose(const Situation& now, PollBatch& batch);
   template <class T>
   [[nodiscard]] int pick(const Situation& now, std::span<const T> scores) const;
+  // Of the poll that it has just chosen, if the rule says.
+  [[nodiscard]] std::optional<double> worth(const Situation& now, int device) const;
   // The scores that it takes, and whether one of them can win.
   [[nodiscard]] int choices() const {
     return rule_ == Rule::kListNetwork ? ShortList::kSize : size_of(values_);

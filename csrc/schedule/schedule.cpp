@@ -20,9 +20,11 @@ Schedule::Schedule(const Setup& setup)
   for (const UnknownSensor& unknown : setup.model.unknown) {
     turns[setup.model.devices.device_of(unknown.sensor)].untried = true;
   }
+  allowance.set_rounds(setup, health);
 }
 
 void Schedule::advance(const Setup& setup, const Tuning& tuning, std::int64_t slot) {
+  allowance.set_rounds(setup, health);
   allowance.advance(tuning.age_cap);
   health.slow_rounds(allowance.slowness());
   health.follow_loss_stack(setup, slot);
@@ -42,7 +44,10 @@ void Schedule::archive(const Archive& archive, const Setup& setup) {
   devices.column("recheck", turns, &DeviceTurn::recheck);
   devices.column("untried", turns, &DeviceTurn::untried);
   devices.column("taken", turns, &DeviceTurn::taken);
-  allowance.archive(archive);
+  allowance.archive(archive, setup);
+  if (archive.is_loading()) {
+    allowance.set_rounds(setup, health);
+  }
   health.slow_rounds(allowance.slowness());
   baseline.archive(archive, setup);
   for (int c = 0; c < size_of(leeways); ++c) {

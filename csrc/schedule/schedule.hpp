@@ -62,7 +62,7 @@ struct Schedule {
   [[nodiscard]] std::span<const Poll> plan() const { return std::span(polls).first(planned); }
   [[nodiscard]] bool is_eligible(const Setup& setup, int device, std::int64_t slot) const {
     return !turns[device].taken && health.can_poll(setup, device, slot) &&
-           health.device(device).rests_until <= slot;
+           health.device(device).rests_until <= slot && allowance.admits(device);
   }
   void archive(const Archive& archive, const Setup& setup);
 

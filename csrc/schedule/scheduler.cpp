@@ -12,8 +12,7 @@ void add_to_plan(const Situation& now, int device) {
   const Model& model = now.setup.model;
   Schedule& schedule = now.schedule;
   schedule.polls[schedule.planned++] = {device, schedule.reason};
-  schedule.allowance.spend(now.setup.options.devices[device].cost,
-                           schedule.reason == kByMaxAge || schedule.reason == kByWithin);
+  schedule.allowance.spend(device, schedule.reason == kByMaxAge || schedule.reason == kByWithin);
   DeviceTurn& turn = schedule.turns[device];
   turn = {.recheck = turn.recheck, .taken = true};
   schedule.health.note_poll(now.setup, device, now.belief.slot);
@@ -29,8 +28,9 @@ Scheduler::Scheduler(const Setup& setup)
 
 bool Scheduler::plan(const Situation& now, int picked) {
   if (picked != kNoDevice) {
-    add_to_plan(now, picked);
+    add_if_worth_its_price(now, picked);
   } else {
+    now.schedule.allowance.forget_declines();
     std::ranges::fill(now.schedule.can_wait, 0);  // a network may have thrown in the last plan
   }
   batch_.begin(now.schedule);
@@ -39,7 +39,9 @@ bool Scheduler::plan(const Situation& now, int picked) {
   }
   Demand wanted = Demand::kForClients;
   while (has_allowance(now)) {
-    if (obligations_.next(now.schedule).device == kNoDevice && !batch_.has_next()) {
+    batch_.pass_over_closed(now.schedule.allowance);
+    const bool is_owed = obligations_.next(now.schedule).device != kNoDevice;
+    if (!is_owed && !batch_.has_next()) {
       wanted = budgets_.demand(now, batch_, rules_.rule_for(now.model));
     } else if (wanted == Demand::kForFloor) {
       wanted = Demand::kForClients;  // the floor asked only for the first of a batch
@@ -54,10 +56,22 @@ bool Scheduler::plan(const Situation& now, int picked) {
     if (device == kNoDevice) {
       break;
     }
-    add_to_plan(now, device);
+    if (is_owed) {
+      add_to_plan(now, device);
+    } else {
+      add_if_worth_its_price(now, device);
+    }
   }
+  now.schedule.allowance.forget_declines();
   budgets_.close_plan(now, batch_);
   return false;
+}
+
+void Scheduler::add_if_worth_its_price(const Situation& now, int device) {
+  if (now.schedule.reason == kByWithin ||
+      now.schedule.allowance.accept(device, rules_.worth(now, device))) {
+    add_to_plan(now, device);
+  }
 }
 
 int Scheduler::propose(const Situation& now) {

@@ -26,13 +26,14 @@ class Scheduler {
   std::span<const double> values_now(const Situation& now, const Query& query,
                                      const NoiseTable* noise, int passes);
 
-  AgeLoad age_load(const Setup& setup, const Health& health) {
-    return obligations_.age_load(setup, health);
+  AgeLoad age_load(const Setup& setup, const Schedule& schedule, int pool) {
+    return obligations_.age_load(setup, schedule, pool);
   }
   [[nodiscard]] static int most_polls(const Setup& setup) { return edgecore::most_polls(setup); }
 
  private:
   int next_choice(const Situation& now);
+  void add_if_worth_its_price(const Situation& now, int device);
 
   Obligations obligations_;
   Budgets budgets_;

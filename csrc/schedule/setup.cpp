@@ -22,6 +22,15 @@ void Setup::validate() const {
           "each sensor and each device needs its options");
   require(std::ranges::min(options.devices, {}, &DeviceOptions::cost).cost > 0,
           "a poll's cost must be above 0");
+  for (const DeviceOptions& device : options.devices) {
+    require(is_index(device.link, options.first_quota()) && device.draw > 0 &&
+                (device.quota == kNoQuota || is_index(device.quota, size_of(options.quotas))),
+            "a device's link or quota is out of range");
+  }
+  require(std::ranges::all_of(options.links, [](const auto& link) { return link.share > 0; }) &&
+              std::ranges::all_of(options.quotas,
+                                  [](const auto& each) { return each.rate > 0 && each.most >= 0; }),
+          "a link's share and a quota's rate must be above 0");
   require(!learning || model.quantities() == model.sensors(),
           "to learn, the quantities must be the sensors' readings");
   if (learning && learning->head_start) {

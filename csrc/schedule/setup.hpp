@@ -43,16 +43,36 @@ struct SensorOptions {
   double max_age = 0;  // the most slots from one reading to the next; 0 for no limit
 };
 
+inline constexpr int kNoQuota = -1;
+inline constexpr int kNoOwner = -1;
+
+// On a site with links, a device is one request.
 struct DeviceOptions {
-  double cost = 1;
+  double cost = 1;          // on a link, a first guess of its seconds
   bool pollable = true;     // if not, it only pushes
   double least_gap = 0;     // slots from one poll to the next
   bool is_watched = false;  // an alert depends on it, so it has a `max_age` of two rounds
+  int link = 0;
+  int quota = kNoQuota;
+  double draw = 1;       // the requests that a poll takes from its quota
+  int owner = kNoOwner;  // the same for all the requests to one real device
+};
+
+struct LinkOptions {
+  std::string key;   // names it in a saved state
+  double share = 1;  // of its time
+};
+
+// In requests, as in Pool.
+struct QuotaOptions {
+  std::string key;
+  double rate = 1;
+  double most = 0;
 };
 
 struct Options {
   Tuning tuning;
-  double polls_per_slot = 1;  // an allowance, in units of cost
+  double polls_per_slot = 1;  // an allowance, in units of cost; with links, a slot's seconds
   double round_slots = 1;     // the time that polling every device once takes
   std::vector<SensorOptions> sensors;
   std::vector<DeviceOptions> devices;
@@ -65,6 +85,13 @@ struct Options {
   bool balances_clients = false;
   double burst = 0;              // the most of the allowance that can be saved up
   bool reads_quantities = true;  // quantity n is what sensor n measures
+  std::vector<LinkOptions> links;
+  std::vector<QuotaOptions> quotas;
+
+  // Whether there is more to it than one allowance for all.
+  [[nodiscard]] bool has_pools() const { return !links.empty() || !quotas.empty(); }
+  // Among the pools, which start with the links or with the one allowance.
+  [[nodiscard]] int first_quota() const { return std::max(size_of(links), 1); }
 };
 
 struct LearningOptions {

@@ -26,7 +26,8 @@ struct Situation {
 
   // Whether a rule may choose this device.
   [[nodiscard]] bool can_choose(int device) const {
-    return schedule.can_wait[device] == 0 && schedule.is_eligible(setup, device, belief.slot);
+    return schedule.can_wait[device] == 0 && schedule.is_eligible(setup, device, belief.slot) &&
+           !schedule.allowance.is_declined(device);
   }
 };
 

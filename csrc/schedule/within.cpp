@@ -94,22 +94,27 @@ bool Within::call_for_polls(const Situation& now, PollBatch& batch, int client, 
 // later slots have no room for, and the steadiest go first.
 bool Within::release_devices(const Situation& now, int wait) {
   const Options& options = now.setup.options;
+  const Allowance& allowance = now.schedule.allowance;
   int count = 0;
-  double excess = -options.polls_per_slot * wait;
+  for (int link = 0; link < size_of(excesses_); ++link) {
+    excesses_[link] = -allowance.pools()[link].rate * wait;
+  }
   for (int d = 0; d < size_of(device_risks_); ++d) {
     if (device_risks_[d] > 0 && now.schedule.is_eligible(now.setup, d, now.belief.slot)) {
       order_[count++] = d;
-      excess += options.devices[d].cost;
+      excesses_[options.devices[d].link] += allowance.cost(d);
     }
   }
-  if (excess <= 0) {
+  if (std::ranges::max(excesses_) <= 0) {
     return false;
   }
   std::ranges::sort(std::span(order_).first(count), {},
                     [&](int d) { return std::pair(device_risks_[d], d); });
-  for (int place = 0; place < count && excess > 0; ++place) {
-    now.schedule.can_wait[order_[place]] = 0;
-    excess -= options.devices[order_[place]].cost;
+  for (const int d : std::span(order_).first(count)) {
+    if (double& excess = excesses_[options.devices[d].link]; excess > 0) {
+      now.schedule.can_wait[d] = 0;
+      excess -= allowance.cost(d);
+    }
   }
   return true;
 }

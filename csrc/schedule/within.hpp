@@ -16,7 +16,8 @@ class Within {
   explicit Within(const Setup& setup)
       : risks_(setup.model.quantities()),
         device_risks_(setup.model.devices.count()),
-        order_(device_risks_.size()) {}
+        order_(device_risks_.size()),
+        excesses_(setup.options.first_quota()) {}
 
   // For a bounded client's query in `wait` slots. If polls must start now, it clears `can_wait` for
   // the devices that they may go to, and returns true.
@@ -31,6 +32,7 @@ class Within {
   std::vector<double> risks_;         // by quantity
   std::vector<double> device_risks_;  // the highest of its points that must be read, or 0
   std::vector<int> order_;
+  std::vector<double> excesses_;  // by link: the cost that its later slots have no room for
 };
 
 }  // namespace edgecore

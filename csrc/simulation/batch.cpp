@@ -20,15 +20,25 @@ double covers(const Answer& answer, double truth) {
   return static_cast<double>(answer.low - slack <= truth && truth <= answer.high + slack);
 }
 
+// An engine that has run may have learned that its requests are quicker than was guessed.
+int most_polls_of(const Engine& engine) {
+  return engine.slot() >= 0 && !engine.setup().options.links.empty()
+             ? engine.model().devices.count()
+             : Scheduler::most_polls(engine.setup());
+}
+
 }  // namespace
 
 Batch::Batch(const Engine& engine, World world, std::int64_t first_episode, int episodes, int slots,
              int threads)
-    : world_(std::move(world)), slots_(slots), most_polls_(Scheduler::most_polls(engine.setup())) {
+    : world_(std::move(world)), slots_(slots), most_polls_(most_polls_of(engine)) {
   require(episodes > 0 && slots > 0 && threads > 0, "episodes, slots and threads must be above 0");
   const Model& model = engine.model();
   workers_.assign(std::min(threads, episodes), {engine, Array<double>(model.quantities()),
                                                 std::vector<double>(model.devices.widest())});
+  if (!engine.setup().options.links.empty()) {
+    queues_.assign(episodes, LinkQueues(engine.setup()));
+  }
   for (int index = 0; index < episodes; ++index) {
     const Episode& episode = episodes_.emplace_back(world_.begin(first_episode + index, slots));
     if (engine.slot() >= 0) {
@@ -37,7 +47,8 @@ Batch::Batch(const Engine& engine, World world, std::int64_t first_episode, int 
       states_.push_back(engine.state());
       continue;
     }
-    State& state = states_.emplace_back(engine.setup(), world_.has_delays() || episodes == 1);
+    State& state = states_.emplace_back(engine.setup(),
+                                        world_.has_delays() || !queues_.empty() || episodes == 1);
     state.start_at(episode.slot, world_.time(episode));
     if (first_episode + index > 0) {  // the first makes the choices that a live engine would
       state.schedule.random = episode.random.fork(-1);
@@ -70,7 +81,7 @@ void Batch::hand_over(Engine& engine) {
   workers_[0].engine.swap_state(states_[0]);
   engine.copy_state_from(workers_[0].engine);
   for (int d = 0; d < size_of(late_); ++d) {
-    if (late_[d].arrives > engine.slot()) {
+    if (late_[d].arrives > engine.slot() || (!queues_.empty() && queues_[0].is_out(d))) {
       engine.set_available(d, true);  // its reply will never come
     }
   }
@@ -140,7 +151,8 @@ void Batch::finish_slot() {
 }
 
 void Batch::foresee(int slots, double discount) {
-  require(in_slot_ && slots > 0 && slots_done_ + slots <= slots_ && !world_.has_delays(),
+  require(in_slot_ && slots > 0 && slots_done_ + slots <= slots_ && !world_.has_delays() &&
+              queues_.empty(),
           "a future must lie within the episode, and have no late replies");
   if (spares_.empty()) {
     spares_ = workers_;
@@ -237,6 +249,35 @@ void Batch::deliver_replies(Worker& worker, int index, std::size_t cell) {
   }
 }
 
+// A request reads its values in the slot in which it starts, and delivers them when it ends.
+void Batch::play_links(Worker& worker, int index, std::size_t cell) {
+  Engine& engine = worker.engine;
+  const Episode& episode = episodes_[index];
+  const Devices& devices = engine.model().devices;
+  LinkQueues& queues = queues_[index];
+  std::size_t place = cell * most_polls_;
+  for (const Poll& poll : engine.polls()) {
+    queues.add(engine.setup().options, poll.device, episode.slot,
+               std::max(world_.delay(episode, poll.device), 0), place);
+    engine.set_available(poll.device, false);
+    trace.reasons[place] = poll.reason;
+    trace.polls[place++] = poll.device;
+  }
+  for (const QueuedRequest& request : queues.out()) {
+    double* values = &trace.readings[request.place * devices.widest()];
+    if (request.starts == episode.slot) {
+      std::ranges::copy(read(worker, episode, request.device), values);
+    }
+    if (request.arrives == episode.slot) {
+      const std::span<const int> sensors = devices.sensors_of(request.device);
+      engine.settle(request.device, engine.setup().options.devices[request.device].cost);
+      engine.set_available(request.device, true);
+      engine.receive({request.device, sensors, {values, sensors.size()}, request.starts});
+    }
+  }
+  queues.drop_arrived(episode.slot);
+}
+
 // Replies to earlier slots' polls, and pushes.
 void Batch::deliver_unplanned(Worker& worker, int index) {
   const Episode& episode = episodes_[index];
@@ -261,7 +302,11 @@ void Batch::finish(Worker& worker, int index, int step) {
   Engine& engine = worker.engine;
   const Episode& episode = episodes_[index];
   const std::size_t cell = static_cast<std::size_t>(index) * slots_ + step;
-  deliver_replies(worker, index, cell);
+  if (queues_.empty()) {
+    deliver_replies(worker, index, cell);
+  } else {
+    play_links(worker, index, cell);
+  }
   deliver_unplanned(worker, index);
   const int clients = size_of(engine.setup().clients);
   for (int c = 0; c < clients; ++c) {

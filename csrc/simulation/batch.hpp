@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "engine/engine.hpp"
+#include "simulation/link_queues.hpp"
 #include "simulation/world.hpp"
 
 namespace edgecore {
@@ -110,6 +111,7 @@ class Batch {
   void note_wait(Engine& engine, int index, bool needs_scores);
   std::span<const double> read(Worker& worker, const Episode& episode, int device) const;
   void deliver_replies(Worker& worker, int index, std::size_t cell);
+  void play_links(Worker& worker, int index, std::size_t cell);
   void deliver_unplanned(Worker& worker, int index);
   void finish(Worker& worker, int index, int step);
   static void record_answer(Worker& worker, const Episode& episode, const Query& query,
@@ -129,7 +131,8 @@ class Batch {
   std::vector<Worker> spares_;  // one for each worker, once there is a future to play
   std::vector<Episode> episodes_;
   std::vector<State> states_;
-  std::vector<LateReply> late_;  // episodes × devices
+  std::vector<LateReply> late_;     // episodes × devices
+  std::vector<LinkQueues> queues_;  // by episode, on a site with links
 };
 
 }  // namespace edgecore

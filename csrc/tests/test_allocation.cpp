@@ -304,6 +304,24 @@ TEST_CASE("promises: ages that fit and ages that do not, and a within under each
   }
 }
 
+TEST_CASE("two links and a quota, with costs that are learned") {
+  Site site = small_site();
+  site.options.deployed = true;
+  site.options.polls_per_slot = 0.2;
+  site.options.links = {{"bus", 1}, {"host", 0.5}};
+  site.options.quotas = {{"cloud", 0.2, 3}};
+  site.options.sensors = {{.max_age = 9}, {}, {}, {.max_age = 30}, {}};
+  site.options.devices = {{.cost = 0.1},
+                          {.cost = 0.1},
+                          {.cost = 0.5},
+                          {.cost = 0.1, .link = 1, .quota = 0},
+                          {.cost = 0.1, .link = 1, .quota = 0, .draw = 2}};
+  Player player(site);
+  player.check_no_allocation([&](int slot) { player.engine.settle(slot % kSensors, 0.02); },
+                             std::max(kSlots / 10, 100));
+  CHECK(player.engine.state().schedule.allowance.cost(2) < 0.1);
+}
+
 enum MixedSensor : std::uint8_t { kWave, kSticks, kFallsSilent, kCounts, kSwitches };
 
 std::vector<Client> clients_of_every_kind() {

@@ -10,6 +10,7 @@ from edgecore import _core
 from edgecore.common import checks
 from edgecore.common.checks import Floats
 from edgecore.common.natures import NATURES
+from edgecore.engine.pools import Pools
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 
@@ -46,6 +47,8 @@ class Deployment:
     """For a sensor, the most slots from one reading to the next, whatever the policy."""
     within: Mapping[str, float] = field(default_factory=dict, hash=False)
     """For a sensor, the error that is good enough for an `each` client, in the sensor's unit."""
+    pools: Pools = field(default_factory=Pools)
+    """Its links and quotas, as a site file gives them."""
 
     def __post_init__(self) -> None:
         for name in ("disabled", "push_only", "ignore_stuck", "watched"):
@@ -53,6 +56,7 @@ class Deployment:
         for name in ("valid", "poll_gaps", "natures", "when_silent", "max_age", "within"):
             if not isinstance(given := getattr(self, name), Mapping):
                 raise InputError(f"{name} is {given!r}; expected a table with names as its keys")
+        checks.instance("pools", self.pools, Pools)
         for sensor, nature in self.natures.items():
             if nature not in NATURES:
                 expected = ", ".join(map(repr, NATURES))
@@ -74,7 +78,9 @@ class Deployment:
         named = {*self.disabled, *self.valid, *self.natures, *self.ignore_stuck, *self.max_age}
         for sensor in named.union(self.when_silent, self.watched, self.within) - set(model.sensors):
             raise unknown_name("sensor", sensor, model.sensors)
-        for device in {*self.push_only, *self.poll_gaps} - set(model.devices):
+        draws = (quota.draws for quota in self.pools.quotas.values())
+        devices = {*self.push_only, *self.poll_gaps, *self.pools.links}.union(*draws)
+        for device in devices - set(model.devices):
             raise unknown_name("device", device, model.device_sensors)
 
     def polled_costs(self, model: Model, costs: Floats) -> Floats:
@@ -83,6 +89,15 @@ class Deployment:
         polled = {device for sensor, device in pairs if sensor not in self.disabled}
         polled.difference_update(self.push_only)
         return np.where([device in polled for device in model.device_sensors], costs, 0.0)
+
+    def round_slots(self, model: Model, costs: Floats, polls_per_slot: float) -> float:
+        """The slots that it takes to poll every device once, on the slowest link."""
+        polled = self.polled_costs(model, costs)
+        if not self.pools.links:
+            return round_slots(polled, polls_per_slot)
+        rates = self.pools.rates(polls_per_slot)
+        totals = np.bincount(self.pools.link_numbers(model.device_sensors), polled, len(rates))
+        return max(float((totals / rates).max()), 1.0)
 
 
 def age_in_slots(seconds: float, slot: float) -> int:

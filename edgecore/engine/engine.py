@@ -17,9 +17,9 @@ from edgecore.engine.deployment import (
     checked_burst,
     checked_costs,
     checked_learn,
-    round_slots,
 )
 from edgecore.engine.factor_belief import Belief, belief_of, dense_covariance, dense_mean
+from edgecore.engine.pools import PoolLoad
 from edgecore.engine.results import (
     AgeLoad,
     Answer,
@@ -107,8 +107,9 @@ class Engine:
         self.learns = checked_learn(learn, model)
         each_cost = checked_costs(costs, model)
         polls_per_slot = checks.number("polls_per_slot", polls_per_slot, strict=True)
-        polled_costs = (deployment or Deployment()).polled_costs(model, each_cost)
-        self._round_slots = round_slots(polled_costs, polls_per_slot)
+        given = deployment or Deployment()
+        self._round_slots = given.round_slots(model, each_cost, polls_per_slot)
+        self._pools = given.pools
         self._core = native.engine(
             model,
             self.clients,
@@ -324,7 +325,21 @@ class Engine:
 
     @property
     def age_load(self) -> AgeLoad:
-        return AgeLoad(*self._core.age_load())
+        loads = self.pool_loads()
+        shares = self._pools.link_shares
+        needed = max(each.needed / shares.get(each.name, 1) for each in loads if not each.is_quota)
+        return AgeLoad(needed, max(each.stretch for each in loads))
+
+    def pool_loads(self) -> list[PoolLoad]:
+        """Of each link, or else of the one allowance, and then of each quota."""
+        names = [(name, False) for name in self._pools.link_shares or [""]]
+        names += [(name, True) for name in self._pools.quotas]
+        loads = zip(names, self._core.pool_loads(), strict=True)
+        return [PoolLoad(*name, *numbers) for name, numbers in loads]
+
+    def device_rounds(self) -> list[float]:
+        """For each device, the slots of a round of its link or its quota, whichever is longer."""
+        return self._core.device_rounds()
 
     @property
     def surprise(self) -> float:
@@ -394,6 +409,19 @@ class Engine:
     def request(self, sensor: int) -> None:
         """Have this device polled next, whatever the policy and the tolerances."""
         self._core.request(self._sensor(sensor))
+
+    def settle(self, device: int, seconds: float) -> None:
+        """With links: say how long a request took, or 0 if it never went out. Call it before
+        `receive`, and before the device is made available again."""
+        self._core.settle(self._sensor(device), checks.number("a request's seconds", seconds))
+
+    def note_quota_lead(self, quota: str, requests: float) -> None:
+        """Say by how many requests a quota's spending is ahead of its rate, with those that the
+        engine has not planned or has forgotten."""
+        if quota not in self._pools.quotas:
+            raise unknown_name("quota", quota, self._pools.quotas)
+        credit = sum(self._pools.quotas[quota].rate_and_most) - checks.number("requests", requests)
+        self._core.lower_quota_credit(list(self._pools.quotas).index(quota), credit)
 
     def start_poll(self, device: int) -> bool:
         """Count a poll outside the plan against the device's budget, or return False if it must

@@ -38,7 +38,7 @@ _SLOT_FIELDS = (
 )
 _OF_ANY_MODEL = (
     *("belief.slot", "belief.time", "credit", "tolerances.", "running_since"),
-    *("sensors.", "devices.", "kinds.", "points."),
+    *("sensors.", "devices.", "kinds.", "points.", "links.", "quotas."),
 )
 _OF_ONE_SLOT_LENGTH = (
     *("devices.rests_until", "learning.", "sensors.offset.", "sensors.run_"),
@@ -160,6 +160,7 @@ def recall(
         new_devices = {model.devices[n] for n in unknown | rescaled if sensors[n] is None}
         is_new = [device in new_devices for device in model.device_sensors]
         fields["devices.untried"] = np.maximum(fields["devices.untried"], is_new)
+    fields.pop("devices.is_out", None)  # no reply to the other engine's requests may come
     engine.restore(state_from_fields(fields, memory.clients))
 
 

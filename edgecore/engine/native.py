@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edgecore import _core
 from edgecore.common.checks import Floats
 from edgecore.common.natures import NATURES
-from edgecore.engine.deployment import OUTLIER_GATE, Deployment, round_slots
+from edgecore.engine.deployment import OUTLIER_GATE, Deployment
 from edgecore.model import Model
 from edgecore.model.factors import NO_LIMITS, FactorModel
 from edgecore.model.membership import knowing_nothing
@@ -113,12 +113,33 @@ def _sensor_options(
 
 def _device_options(
     site: Model, given: Deployment, costs: Floats
-) -> list[tuple[float, bool, float, bool]]:
+) -> list[tuple[float, bool, float, bool, int, int, float, int]]:
     watched = {d for n, d in zip(site.sensors, site.devices, strict=True) if n in given.watched}
+    pools = given.pools
+    links = pools.link_numbers(site.device_sensors).tolist()
+    draws = {
+        device: (number, float(draw))
+        for number, quota in enumerate(pools.quotas.values())
+        for device, draw in quota.draws.items()
+    }
+    owners = {owner: number for number, owner in enumerate(pools.owners.values())}
     return [
-        (cost, d not in given.push_only, given.poll_gaps.get(d, 0.0), d in watched)
-        for d, cost in zip(site.device_sensors, costs, strict=True)
+        (
+            cost,
+            d not in given.push_only,
+            given.poll_gaps.get(d, 0.0),
+            d in watched,
+            link,
+            *draws.get(d, (-1, 1.0)),
+            owners.get(pools.owner(d), -1),
+        )
+        for d, cost, link in zip(site.device_sensors, costs, links, strict=True)
     ]
+
+
+def _key(*names: object) -> str:
+    """Stands for the names in a saved state, whose fields hold no text of the user's."""
+    return hashlib.sha256(ascii(names).encode()).hexdigest()[:12]
 
 
 def engine(
@@ -133,7 +154,7 @@ def engine(
 ) -> _core.Engine:
     """`sampling` holds the samples, the confidence and the seed."""
     given = deployment or Deployment()
-    slots = round_slots(given.polled_costs(site, costs), polls_per_slot)
+    slots = given.round_slots(site, costs, polls_per_slot)
     tuning, made, learning = site.tuning, model(site), None
     if learns:
         head_start = model(site.head_start, site) if site.head_start else made
@@ -159,6 +180,8 @@ def engine(
         balances_clients=learns and site.is_cold,
         burst=burst,
         reads_quantities=site.reads_quantities,
+        links=[(_key(name), share) for name, share in given.pools.link_shares.items()],
+        quotas=[(_key(name), *each.rate_and_most) for name, each in given.pools.quotas.items()],
     )
     core = _core.Engine(made, [client(each, site, given) for each in clients], options, learning)
     if learns or (isinstance(site, FactorModel) and site.adapts):
@@ -223,6 +246,6 @@ def client(source: Client, site: Model, deployment: Deployment | None = None) ->
         timing(source.timing, site.step),
         source.weight,
         -1 if source.tolerance is None or withins else source.tolerance,
-        hashlib.sha256(ascii((source.name, source.text)).encode()).hexdigest()[:12],
+        _key(source.name, source.text),
         withins,
     )

@@ -1,6 +1,7 @@
 """A scenario: a model with its clients. The four published ones are built in."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -12,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from edgecore.common import checks
 from edgecore.engine import CONFIDENCE, SAMPLES, Engine
-from edgecore.engine.deployment import Deployment, checked_costs, round_slots
+from edgecore.engine.deployment import Deployment, checked_costs
+from edgecore.engine.pools import Pools
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.model.tuning import Tuning
@@ -101,7 +103,18 @@ class Scenario:
     @property
     def round_slots(self) -> float:
         """The slots that it takes to poll every device once."""
-        return round_slots(self.polled_costs, self.polls_per_slot)
+        given = self.deployment or Deployment()
+        return given.round_slots(self.model, self.costs, self.polls_per_slot)
+
+    @property
+    def pools(self) -> Pools:
+        return self.deployment.pools if self.deployment else Pools()
+
+    @property
+    def poll_cost(self) -> float:
+        """The cost that figures count as one poll. With links, that of the mean request."""
+        costs = self.polled_costs
+        return float(costs[costs > 0].mean()) if self.pools.links and costs.any() else 1.0
 
     @property
     def warm_up(self) -> int:
@@ -124,6 +137,24 @@ class Scenario:
         cap, grace = (math.ceil(slots * slower) for slots in (tuning.age_cap, tuning.age_grace))
         tuning = replace(tuning, age_cap=cap, age_grace=grace)
         return other.replace(model=self.model.replace(tuning=tuning))
+
+    def without_links(self) -> "Scenario":
+        """A copy that polls whole devices, one a slot, in place of its links' requests."""
+        if not (self.deployment and (pools := self.pools).links):
+            return self
+        quotas = {}
+        for name, quota in pools.quotas.items():
+            draws = Counter[str]()
+            for device, draw in quota.draws.items():
+                draws[pools.owner(device)] += draw
+            quotas[name] = replace(quota, draws=draws)
+        return self.replace(
+            model=self.model.replace(devices=list(map(pools.owner, self.model.devices))),
+            deployment=replace(self.deployment, pools=Pools(quotas=quotas)),
+            polls_per_slot=1.0,
+            costs=1.0,
+            burst=None,
+        )
 
     def engine(self, policy: PolicyLike = "lookahead", **options: Any) -> Engine:
         """A new engine for this scenario. `options` go to `Engine`."""
