@@ -14,7 +14,8 @@ from msgspec.structs import replace
 
 from edgecore.common.durations import format_duration
 from edgecore.links.devices import IS_ERROR_VALUE, Device, Sensor
-from edgecore.links.events import Event, Loss, Reading
+from edgecore.links.events import Event, Loss, Reading, Report
+from edgecore.links.ledger import Ledger, Limit
 from edgecore.links.link import FirstRead
 from edgecore.links.link_set import Links
 from edgecore.links.mqtt.connection import MqttConnection
@@ -64,18 +65,30 @@ async def check_devices(
     folder: Path,
     patience: float,
     state: Path | None = None,
+    quotas: Mapping[str, Limit] | None = None,
+    listen: Report | None = None,
 ) -> SiteCheck:
     """Waits up to `patience` seconds for each link to come up, and for each push.
 
     `expected` holds, for the sensors that a model knows, the range of all but freak readings.
-    A host that is at rest, by the gateway's `state` folder, is left alone.
+    A host that is at rest or a quota that is used up, by the gateway's `state` folder, is left
+    alone. `listen` gets each event.
     """
     # Under the site's own client id, the broker would throw out a gateway that is running.
     mqtt = MqttConnection(replace(broker, client_id=None), folder) if broker else None
     async with AsyncExitStack() as stack:
         heard = _Heard()
         rests = Rests(state, writes=False)
-        links = Links(devices, heard.note, mqtt=mqtt, slot=slot, folder=folder, rests=rests)
+        ledger = await stack.enter_async_context(Ledger(state, quotas, writes=False))
+
+        def report(event: Event) -> None:
+            heard.note(event)
+            if listen:
+                listen(event)
+
+        links = Links(
+            devices, report, mqtt=mqtt, slot=slot, folder=folder, rests=rests, ledger=ledger
+        )
         await stack.enter_async_context(links)
         channels = defaultdict(list)
         for name, link in links.items():

@@ -81,6 +81,14 @@ class Device:
         return "sensors" if self.sensors[0].quantity is None else "devices", self.name
 
     @property
+    def quota(self) -> str | None:
+        return next((each.address.quota for each in self.sensors if each.address), None)
+
+    @property
+    def link_share(self) -> float:
+        return min(each.address.share if each.address else 1.0 for each in self.sensors)
+
+    @property
     def poll_gap(self) -> float:
         """The seconds that its link's budget puts between two polls; 0 if there is none."""
         return max(each.address.poll_gap if each.address else 0.0 for each in self.sensors)

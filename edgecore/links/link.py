@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 from edgecore.common.tables import Problem
 from edgecore.links.devices import Device, Measurement, Sensor
 from edgecore.links.events import Dropped, DropReason, LinkState, Loss, Reading, Report
+from edgecore.links.ledger import Ledger
 from edgecore.links.requests import Request, Spent
 from edgecore.links.rests import Rests
 from edgecore.links.retry import Retry
 from edgecore.links.settings import Address
+from edgecore.links.tab import Tab
 
 if TYPE_CHECKING:
     from edgecore.links.mqtt.connection import MqttConnection
@@ -38,6 +40,7 @@ class LinkContext:
     clock: Callable[[], float] = time.monotonic  # only stamps events: timeouts use the loop's
     mqtt: "MqttConnection | None" = None  # the site's broker, which also serves its clients
     rests: Rests = field(default_factory=Rests)
+    ledger: Ledger = field(default_factory=Ledger)
     channels: dict[Hashable, "Channel[Any]"] = field(default_factory=dict)
 
 
@@ -91,10 +94,12 @@ class Link(ABC, Generic[A]):
     A protocol gives `start_poll`, and may override `busy`, `run`, and its checks `find_problems`
     and `diagnose`. If it connects, it sets `retry`, or overrides `problem` and `offline`. It calls
     `report_state` when one of those may change. If a part of a device can be read alone, it
-    overrides `split`, and its `start_poll` reads the request `pending[0]`.
+    overrides `split`, and its `start_poll` reads the request `pending[0]`. If a request can take
+    more messages than it says, it asks `tab.may_send` before each.
     """
 
     pollable = True  # False for a device that only pushes
+    at_once = 1  # the requests that can be under way on one `Request.link`
     retry: Retry | None = None  # the state of its connection
 
     def __init__(self, device: Device, context: LinkContext) -> None:
@@ -106,6 +111,9 @@ class Link(ABC, Generic[A]):
         self.pending: list[int | None] = []  # the requests that are out; None is a whole poll
         self.sent_at = 0.0  # when the one under way went out; a protocol may set it later
         self.closed = False
+        self.tab = Tab(context.ledger, device.name, self.address)
+        self.unpaid: list[int | None] = []  # the requests that wait for the ledger's file
+        self._payments: set[asyncio.Task[None]] = set()
         self._device = device
         self._takes_turns = False  # `start_poll` has been called for `pending[0]`, or is about to
         self._last_unanswered: int | None = None
@@ -129,7 +137,7 @@ class Link(ABC, Generic[A]):
 
     @property
     def polling(self) -> bool:
-        return bool(self.pending)
+        return bool(self.pending or self.unpaid)
 
     @property
     def problem(self) -> str | None:
@@ -180,12 +188,17 @@ class Link(ABC, Generic[A]):
         for number in asked:
             if number is not None and not 0 <= number < len(self.requests):
                 raise ValueError(f"device {self.name!r} has no request {number}")
-        if new := [each for each in asked if each not in self.pending]:
+        if new := [each for each in asked if each not in self.pending + self.unpaid]:
             # A request that the device always ignores must not keep ending the others.
             new.sort(key=lambda each: each == self._last_unanswered)
-            self.pending += new
             self.rest(self.address.poll_gap)
-            self.start_requests(new)
+            if self.tab:
+                self.unpaid += new
+                self._payments.add(task := asyncio.create_task(self._start_once_paid(new)))
+                task.add_done_callback(self._payments.discard)
+            else:
+                self.pending += new
+                self.start_requests(new)
             asyncio.get_running_loop().call_soon(self._report_states)
 
     def start_requests(self, requests: Sequence[int | None]) -> None:
@@ -205,6 +218,9 @@ class Link(ABC, Generic[A]):
     def close(self) -> None:
         """After this it reports nothing."""
         self.closed = True
+        for task in self._payments:
+            task.cancel()
+        self.tab.close()
         if self.channel:
             self.channel.leave(self)
 
@@ -257,6 +273,20 @@ class Link(ABC, Generic[A]):
             self._state = state
             self.context.report(state)
 
+    async def _start_once_paid(self, requests: list[int | None]) -> None:
+        sends: dict[int | None, int] = {n: each.sends for n, each in enumerate(self.requests)}
+        sends[None] = sum(sends.values())
+        paid = [each for each in requests if await self.tab.pay(each, sends[each])]
+        self.unpaid = [each for each in self.unpaid if each not in requests]
+        self.pending += paid
+        if paid:
+            self.start_requests(paid)
+        for refused in (each for each in requests if each not in paid):
+            self.rest(self.tab.wait(sends[refused]))
+            self._report_states()
+            now, reason = self.context.clock(), self.tab.refusal
+            self._report(Loss(self.name, now, reason, deferred=True, request=refused))
+
     def _end_rest(self) -> None:
         self._rest = None
         self.report_state()
@@ -277,8 +307,10 @@ class Link(ABC, Generic[A]):
             self._last_unanswered = current
             ended += (Spent(each, 0.0) for each in self.pending[1:])
         numbers = {each.request for each in ended}
+        for number in numbers:
+            self.tab.end(number)
         self.pending = [each for each in self.pending if each not in numbers]
-        self._takes_turns &= self.polling
+        self._takes_turns &= bool(self.pending)
         if self._takes_turns:
             asyncio.get_running_loop().call_soon(self._start_turn)
         self._report_states()  # first, since whoever hears the outcome may poll at once

@@ -11,6 +11,7 @@ from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.links.devices import Device
 from edgecore.links.events import Dropped, Event, LinkState, Loss, Reading, Report
+from edgecore.links.ledger import Ledger
 from edgecore.links.link import Channel, Link, LinkContext, sensor_addresses
 from edgecore.links.protocols import protocols
 from edgecore.links.requests import Request
@@ -74,9 +75,13 @@ class Links(Mapping[str, Link[Any]]):
         folder: Path = Path(),
         clock: Callable[[], float] = time.monotonic,
         rests: Rests | None = None,
+        ledger: Ledger | None = None,
     ) -> None:
         self._report = report
-        self._context = LinkContext(self._pass_on, slot, folder, clock, mqtt, rests or Rests())
+        self.ledger = ledger or Ledger()
+        self._context = LinkContext(
+            self._pass_on, slot, folder, clock, mqtt, rests or Rests(), self.ledger
+        )
         self._devices = self._checked(devices)
         self._links: dict[str, Link[Any]] = {}
         self._tasks: dict[Link[Any] | Channel[Any], asyncio.Task[None]] = {}
@@ -111,7 +116,10 @@ class Links(Mapping[str, Link[Any]]):
             if name not in new or _link_settings(old[name]) != _link_settings(new[name])
         ]
         cut_short = [
-            (name, each) for name in outdated if name in new for each in self[name].pending
+            (name, each)
+            for name in outdated
+            if name in new
+            for each in self[name].pending + self[name].unpaid
         ]
         self._devices = new
         for name in outdated:
@@ -127,7 +135,8 @@ class Links(Mapping[str, Link[Any]]):
         """Returns once every device that can be polled is ready, or after `patience` seconds."""
         with suppress(TimeoutError):
             async with asyncio.timeout(patience):
-                while not all(link.ready for link in self.values() if link.pollable):
+                awaited = [link for link in self.values() if link.pollable and not link.tab.wait()]
+                while not all(link.ready for link in awaited):
                     await asyncio.sleep(CHECK_INTERVAL)
 
     async def read(self, name: str, patience: float = 5.0) -> Reading | Loss:
@@ -167,10 +176,15 @@ class Links(Mapping[str, Link[Any]]):
             raise InputError("\n".join(map(str, problems)))
         return linked
 
+    def _open(self, device: Device) -> Link[Any]:
+        link = protocols()[device.protocol or ""].load_link()(device, self._context)
+        if self.ledger.keeps:
+            link.rest(link.tab.wait())
+        return link
+
     def _open_missing(self) -> None:
         self._links = {
-            name: self._links.get(name)
-            or protocols()[device.protocol or ""].load_link()(device, self._context)
+            name: self._links.get(name) or self._open(device)
             for name, device in self._devices.items()
         }
         parts: list[Link[Any] | Channel[Any]] = [*self._context.channels.values(), *self.values()]

@@ -35,6 +35,10 @@ class RequestLink(Link[A]):
     def no_reply(self, advice: str = "") -> LostPollError:
         return LostPollError(f"no reply within {self.patience:.3g}s{advice}", unanswered=True)
 
+    async def pay_for_message(self) -> None:
+        if not await self.tab.may_send():
+            raise LostPollError(self.tab.refusal, deferred=True)
+
     def start_poll(self) -> None:
         self._task = asyncio.create_task(self._poll())
 

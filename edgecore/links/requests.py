@@ -12,6 +12,7 @@ class Request(NamedTuple):
     sensors: tuple[str, ...]
     seconds: float  # a first guess of the link's time that it takes
     link: str  # the same for all the requests that share that time; it holds no secret
+    sends: int = 1  # the messages that it takes, which is what a quota counts
 
     @classmethod
     def of(cls, sensors: Iterable[Sensor], seconds: float, link: str) -> "Request":

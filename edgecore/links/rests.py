@@ -2,36 +2,20 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 import msgspec
 
 from edgecore.common.files import remove_partial_files, write_atomically
+from edgecore.links.moments import Moment, moment_now
 
 log = logging.getLogger(__name__)
 
 VERSION = 1
 FILE_NAME = "rests.json"
 LONGEST_REST = 31 * 86_400.0  # seconds; a monthly quota is renewed by then
-
-
-class Moment(msgspec.Struct, frozen=True):
-    """A time by both clocks. `uptime` never jumps, but starts again with each `boot`."""
-
-    boot: str
-    uptime: float
-    time: float
-
-    def since(self, earlier: "Moment") -> float:
-        if self.boot and self.boot == earlier.boot:
-            return max(self.uptime - earlier.uptime, 0.0)
-        # The date may have been set back, but all of this boot has passed.
-        return max(self.time - earlier.time, self.uptime if self.boot else 0.0)
 
 
 class _Rest(msgspec.Struct, frozen=True):
@@ -47,23 +31,15 @@ class _File(_Version):
     hosts: dict[str, _Rest]
 
 
-@cache
-def _boot() -> str:
-    with suppress(OSError):
-        return Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
-    return ""
-
-
-def _now() -> Moment:
-    steady = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-    return Moment(_boot(), time.clock_gettime(steady), time.time())
-
-
 class Rests:
     """With no `folder`, nothing is kept. Without `writes`, its file is only read."""
 
     def __init__(
-        self, folder: Path | None = None, *, writes: bool = True, now: Callable[[], Moment] = _now
+        self,
+        folder: Path | None = None,
+        *,
+        writes: bool = True,
+        now: Callable[[], Moment] = moment_now,
     ) -> None:
         self._path = folder / FILE_NAME if folder else None
         self._writes, self._now = writes, now

@@ -76,6 +76,13 @@ class Address(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
         about("A budget: the share of the time that its polls may be on the air."),
     ] = None
     airtime: Annotated[str | None, about("The time on the air of one poll and its reply.")] = None
+    quota: Annotated[
+        str | None, about("The table of [quotas] that its requests count against.")
+    ] = None
+    link_share: Annotated[
+        Annotated[float, Meta(ge=1e-4, le=1)] | None,
+        about('Under polls_per_slot = "auto": the most of its link\'s time that polls may take.'),
+    ] = None
 
     def __post_init__(self) -> None:
         check_wait("timeout", self.timeout)
@@ -89,6 +96,11 @@ class Address(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     def pollable(self) -> bool:
         """False if the address shows that the device only pushes."""
         return True
+
+    @property
+    def share(self) -> float:
+        """The most of its link's time that polls may take."""
+        return self.link_share or 1.0
 
     def timeout_or(self, default: float) -> float:
         return default if self.timeout is None else parse_duration(self.timeout)

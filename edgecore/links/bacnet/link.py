@@ -153,6 +153,7 @@ class BacnetLink(RequestLink[BacnetAddress]):
     async def _ask(self, request: object) -> _Results | Refusal:
         if self._route is None:
             raise LostPollError(self.problem)
+        await self.pay_for_message()
         endpoint, device = self._route
         self._invoke_id = self._port.new_invoke_id(self)
         self._reply = asyncio.get_running_loop().create_future()

@@ -17,7 +17,7 @@ from edgecore.links.devices import Device, Sensor
 from edgecore.links.freshness import Freshness, steady_seconds
 from edgecore.links.http.access import Access
 from edgecore.links.http.retry_after import seconds_asked
-from edgecore.links.http.server import Server, cannot_connect
+from edgecore.links.http.server import CONNECTIONS, Server, cannot_connect
 from edgecore.links.http.settings import HttpAddress
 from edgecore.links.link import (
     GUESSED_SECONDS,
@@ -55,6 +55,8 @@ class _RestError(Exception):
 class HttpLink(RequestLink[HttpAddress]):
     """A device whose URL gives JSON or a bare number."""
 
+    at_once = CONNECTIONS
+
     def __init__(self, device: Device, context: LinkContext) -> None:
         super().__init__(device, context)
         address = self.address
@@ -70,6 +72,8 @@ class HttpLink(RequestLink[HttpAddress]):
         if self._access.password and address.uses_digest:
             digest = aiohttp.DigestAuthMiddleware(address.user or "", self._access.password)
             self._middlewares = (digest,)
+        if address.quota:  # the innermost, so that it sees each redirect, login and repeat
+            self._middlewares += (self._send_once_paid,)
         server = (self._url.origin(), address.ca_file)
         self._server = self.share(server, partial(Server, *server, context))
         self.retry = self._server.retry
@@ -119,6 +123,12 @@ class HttpLink(RequestLink[HttpAddress]):
         self._server.note_success()
         return self._measure(self._last_body)
 
+    async def _send_once_paid(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        await self.pay_for_message()
+        return await send(request)
+
     async def _get_in_turn(self, *, is_whole: bool) -> bytes:
         """The wait for a free connection counts against a whole poll, but not a queued request."""
         try:
@@ -150,6 +160,8 @@ class HttpLink(RequestLink[HttpAddress]):
             unanswered = isinstance(error, aiohttp.ClientConnectionError)
             reason = f"no whole HTTP reply ({type(error).__name__})"
         except LostPollError as error:
+            if error.deferred:
+                raise
             reason = str(error)
         raise LostPollError(f"{self._server.origin}: {reason}", unanswered=unanswered)
 

@@ -19,6 +19,7 @@ from edgecore.links.mqtt.topic_reader import SensorPath, TopicReader, matches
 from edgecore.links.payloads import MISSING, excerpt, find, find_value, parse, split_path
 from edgecore.links.payloads import Path as JsonPath
 from edgecore.links.probes import ValueFinder, probe_advice
+from edgecore.links.requests import Request
 
 LONGEST_TIMEOUT = 5.0  # seconds; between the route's shortest and this, the default is one slot
 AVAILABILITY_KEYS = ("state", "status", "online")
@@ -76,6 +77,15 @@ class MqttLink(Link[MqttAddress]):
                         f"{sensor.name!r} has the same address as {owner.name!r}, so both would "
                         "take the same numbers: tell them apart by `topic`, `value` or `match`",
                     )
+
+    @classmethod
+    def split(cls, device: Device) -> tuple[Request, ...]:
+        (request,), addresses = super().split(device), sensor_addresses(device).values()
+        address = next(iter(addresses))
+        if address.preset != "zigbee2mqtt":
+            return (request,)
+        keys = len(route_to(address, [split_path(a.value) for a in addresses]).key_payloads) or 1
+        return (Request(request.sensors, keys * request.seconds, "zigbee2mqtt", keys),)
 
     @property
     def busy(self) -> bool:

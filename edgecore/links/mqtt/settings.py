@@ -28,6 +28,7 @@ MAX_TOPIC_BYTES = 65_535
 Preset = Literal["tasmota", "shelly", "zigbee2mqtt", "esphome", "chirpstack", "ttn"]
 # Seconds between downlinks, unless a budget is given: the 10 a day that The Things Network
 # allows, and a duty cycle of 1% at the slowest data rate.
+MESH_SHARE = 0.1  # of a Zigbee network's time; the rest is left to its commands and reports
 LORAWAN_POLL_GAPS = {"ttn": 8640.0, "chirpstack": 150.0}
 
 
@@ -158,6 +159,10 @@ class MqttAddress(WireAddress, frozen=True, kw_only=True):
             raise InputError("`request` must be a topic of its own, or polls would pass as replies")
         if self.id and "{id}" not in (self.payload or ""):
             raise InputError("`id` needs {id} in `payload`, where the poll's number goes")
+
+    @property
+    def share(self) -> float:
+        return self.link_share or (MESH_SHARE if self.preset == "zigbee2mqtt" else 1.0)
 
     @property
     def poll_gap(self) -> float:
