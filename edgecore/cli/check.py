@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from edgecore import Scenario
     from edgecore.links.check import SensorCheck
     from edgecore.links.devices import Device
+    from edgecore.site.loads import LinkLoad
 
 SENSOR_FAILED = 1
+_MOST_LINKS = 10  # in the table; the fullest
 _SPREADING_SLOTS = 64  # for a model that starts from a known state
 _WIDENING = 5.0  # of a 90% interval, to about eight standard deviations
 
@@ -62,11 +64,13 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
 
     from edgecore.gateway.site_checks import load_runnable
     from edgecore.links.check import SiteCheck, check_devices
+    from edgecore.site.loads import LinkLoads
+    from edgecore.site.pools import pool_warnings
     from edgecore.site.promises import allowance_warning, promise_warnings
 
     site, scenario = load_runnable(path, policy_file=True, units=True)
     warnings = list(filter(None, [*promise_warnings(scenario), allowance_warning(scenario)]))
-    result = SiteCheck([], None)
+    result, meter = SiteCheck([], None), LinkLoads(site)
     if patience is not None:
         reads = check_devices(
             site.devices,
@@ -76,14 +80,19 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
             folder=site.folder,
             patience=patience,
             state=site.state_folder,
+            quotas=site.limits,
+            listen=meter.note,
         )
         logging.disable(logging.ERROR)  # the table says what the links would log
         try:
             result = asyncio.run(reads)
         finally:
             logging.disable(logging.NOTSET)
+    loads = meter.loads()
+    warnings += [*pool_warnings(site), *meter.warnings(loads)]
     if json:
         found = {"ok": result.ok, "cold": site.cold, **msgspec.to_builtins(result)}
+        found["links"] = msgspec.to_builtins(loads)
         print_json(found | ({"warnings": warnings} if warnings else {}))
     else:
         print(printable(f"{path}: no errors{'; no model, so it starts cold' if site.cold else ''}"))
@@ -91,9 +100,26 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
             print(f"warning: {printable(warning)}", file=sys.stderr)
         if rows := _rows(result.sensors, site.devices):
             print_table(("sensor", "result", "value", "note"), rows)
+        if loads:
+            print()
+            print_table(("link", "devices", "load", "round"), _link_rows(loads[:_MOST_LINKS]))
         if result.broker_problem:
             print(printable(f"broker: {result.broker_problem}"), file=sys.stderr)
     return 0 if result.ok else SENSOR_FAILED
+
+
+def _link_rows(loads: Sequence["LinkLoad"]) -> list[tuple[str, ...]]:
+    from edgecore.site.loads import round_text
+
+    return [
+        (
+            load.name,
+            str(load.devices),
+            f"{load.asked:.0%}",
+            "about " * (not load.is_measured) + round_text(load.round_seconds),
+        )
+        for load in loads
+    ]
 
 
 def _rows(

@@ -96,6 +96,10 @@ class ClientFlags:
 
     def apply(self, scenario: "Scenario") -> "Scenario":
         """`scenario` with these flags in place of its own settings."""
+        if self.polls_per_slot:
+            scenario = scenario.without_links()
+        elif self.cost and scenario.pools.links:
+            raise InputError('--cost does nothing under "auto": give --polls-per-slot too')
         costs = self.costs(list(scenario.model.device_sensors), scenario.costs)
         scenario = scenario.with_allowance(self.polls_per_slot or scenario.polls_per_slot, costs)
         burst = scenario.burst if self.burst is None else self.burst

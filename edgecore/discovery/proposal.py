@@ -17,7 +17,7 @@ from edgecore.site.templates.repeats import PLACEHOLDER
 
 PERIOD = 6  # slots between a proposed client's queries
 _MOST_KINDS = 3  # that get clients
-_ROUND_SLOTS = 60  # at the most
+_DEVICES_A_SECOND = 50  # at the most, where each has a link of its own
 _SAME_TEMPERATURE = 0.15  # °C; the rounding of one reading that is given in both units
 _ALIKE = 2.0  # the ratio within which readings of no stated unit may be taken together
 
@@ -47,7 +47,6 @@ class Device:
 class Proposal(NamedTuple):
     devices: dict[str, Device]
     slot: str
-    polls_per_slot: int
     clients: dict[str, str]
     left_out: list[Device]  # those of which nothing is kept
     families: dict[str, Family]  # by the name of their table, which may hold {n}
@@ -246,7 +245,7 @@ def propose(signals: Sequence[Signal], scans: Sequence[Findings] = ()) -> Propos
     families = _add_families([family for scan in scans for family in scan.families], devices)
     polled = [device for device in devices.values() if device.is_polled]
     has_mesh = any(device.source.firmware == "Zigbee2MQTT" for device in polled)
-    polls = max(math.ceil(len(polled) / _ROUND_SLOTS), 1)
+    seconds = max(math.ceil(len(polled) / _DEVICES_A_SECOND), 2 if has_mesh else 1)
     left_out = [device for device in found if not device.quantities]
-    slot, notes = "2s" if has_mesh else "1s", [note for scan in scans for note in scan.notes]
-    return Proposal(devices, slot, polls, _clients(devices.values()), left_out, families, notes)
+    slot, notes = f"{seconds}s", [note for scan in scans for note in scan.notes]
+    return Proposal(devices, slot, _clients(devices.values()), left_out, families, notes)

@@ -26,7 +26,7 @@ version = {version}
 
 [gateway]
 slot = "{slot}"  # the time from one poll to the next; longer spares batteries and radios
-polls_per_slot = {polls}
+polls_per_slot = "auto"  # as many as each link has time for
 http = "127.0.0.1:8080"
 """
 
@@ -117,7 +117,7 @@ def _client_lines(clients: Mapping[str, str]) -> Iterator[str]:
 
 
 def site_text(proposal: Proposal, broker: Mapping[str, Any] | None) -> str:
-    lines = [_HEAD.format(version=SITE_VERSION, slot=proposal.slot, polls=proposal.polls_per_slot)]
+    lines = [_HEAD.format(version=SITE_VERSION, slot=proposal.slot)]
     if broker:
         lines += ["[mqtt]", *(f"{name} = {value(each)}" for name, each in broker.items()), ""]
     for name, device in proposal.devices.items():

@@ -49,8 +49,13 @@ def span_text(days: float) -> str:
 
 
 def battery_lives(battery: Battery, scenario: Scenario, replay: Replay, step: float) -> Lives:
-    counts = np.bincount(replay.polls[replay.polls >= 0], minlength=len(replay.devices))
+    """Each request to a device takes a poll's energy."""
+    names = list(map(scenario.pools.owner, replay.devices))
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    owners, listed = np.array([numbers[name] for name in names]), list(numbers)
+    counts = np.bincount(owners[replay.polls[replay.polls >= 0]], minlength=len(listed))
+    requests = np.bincount(owners, scenario.polled_costs > 0)
     days = battery.days(counts / (len(replay.polls) * step))
-    order = [d for d in np.argsort(days, kind="stable") if scenario.polled_costs[d] > 0] or [0]
-    evenly = battery.days(np.array(1 / (scenario.round_slots * step)))
-    return Lives({replay.devices[d]: float(days[d]) for d in order}, float(evenly))
+    order = [d for d in np.argsort(days, kind="stable") if requests[d]] or [0]
+    evenly = battery.days(np.array(max(requests.max(), 1) / (scenario.round_slots * step)))
+    return Lives({listed[d]: float(days[d]) for d in order}, float(evenly))

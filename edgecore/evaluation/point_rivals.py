@@ -58,9 +58,13 @@ class _Points(NamedTuple):
 def point_rivals(scenario: Scenario, log: Log, replay: Replay) -> dict[str, dict[str, Rival]]:
     """By `each` client and then by rival, on the queries that `replay` scored.
 
-    A rival spends the whole allowance on that client's members.
+    A rival spends the whole allowance on that client's members, so a site with several links or
+    with a quota has none.
     """
-    found = {}
+    found: dict[str, dict[str, Rival]] = {}
+    rate, *others = scenario.pools.rates(scenario.polls_per_slot)
+    if others or scenario.pools.quotas:
+        return found
     for client in scenario.clients:
         answers = replay.clients[client.name]
         if not isinstance(answers, EachAnswers) or not answers.scored.any():
@@ -69,13 +73,14 @@ def point_rivals(scenario: Scenario, log: Log, replay: Replay) -> dict[str, dict
         truth = values[:, members]
         points = _points(scenario, values[replay.first :], members, spreads_in_log(truth))
         most = float(points.costs.sum())
-        own = min(scenario.polls_per_slot, most)
+        own = min(rate, most)
         allowances = np.unique(np.append(np.minimum(own * _SHARES, most), most))
         scored = set((answers.rows[answers.scored] - replay.first).tolist())
         errors = _errors(points, allowances, truth[replay.first :], scored)
         found[client.name] = {
             name: Rival(
-                float(np.interp(own, allowances, row)), *_need(allowances, row, answers.error)
+                float(np.interp(own, allowances, row)),
+                *_need(allowances / scenario.poll_cost, row, answers.error),
             )
             for name, row in zip(RIVALS, errors, strict=True)
         }

@@ -21,7 +21,7 @@ from edgecore.evaluation.replay_baseline import (
     last_readings,
     last_values,
     mean_of_known,
-    round_robin,
+    site_round_robin,
     true_values,
 )
 from edgecore.evaluation.rollout import rollout
@@ -131,6 +131,7 @@ class Replay:
     estimates: Floats | None = dataclasses.field(default=None, repr=False, compare=False)
     # Of each of `polls`, as text
     reasons: NDArray[np.object_] | None = dataclasses.field(default=None, repr=False, compare=False)
+    owners: tuple[str, ...] = ()  # the site's device for each of `devices`, which may be requests
 
     @property
     def ratio(self) -> float:
@@ -244,7 +245,7 @@ def replay(
         reasons=True,
         progress=progress,
     )
-    polled = round_robin(len(readings) - first, scenario.polls_per_slot, scenario.polled_costs)
+    polled = site_round_robin(scenario, len(readings) - first)
     heard = heard_cells(scenario, readings[first:], polled)
     held = last_values(readings[first:], heard)
     disabled = scenario.deployment.disabled if scenario.deployment else ()
@@ -280,14 +281,15 @@ def replay(
                 truth[first:][cells],
                 spreads_in_log(truth[:, members]),
             )
-    polls = trace.polls[0]
+    polls, costs = trace.polls[0], scenario.costs / scenario.poll_cost
     return Replay(
         first=first,
         polls=polls,
-        spent=float(scenario.costs[polls[polls >= 0]].sum() / len(polls)),
-        baseline_spent=float(polled.mean(axis=0) @ scenario.costs),
+        spent=float(costs[polls[polls >= 0]].sum() / len(polls)),
+        baseline_spent=float(polled.mean(axis=0) @ costs),
         clients=clients,
         devices=tuple(scenario.model.device_sensors),
+        owners=tuple(map(scenario.pools.owner, scenario.model.device_sensors)),
         suspects=tuple(flag for _, flag in trace.suspects),
         log=log,
         estimates=None if trace.estimates is None else trace.estimates[0],

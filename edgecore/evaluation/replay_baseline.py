@@ -28,6 +28,25 @@ def round_robin(slots: int, polls_per_slot: float, costs: Floats) -> NDArray[np.
     return polled
 
 
+def site_round_robin(scenario: Scenario, slots: int) -> NDArray[np.bool_]:
+    """The same on each of the site's links. The devices of a quota take turns within it."""
+    pools, names = scenario.pools, list(scenario.model.device_sensors)
+    costs, links = scenario.polled_costs.copy(), pools.link_numbers(names)
+    rates = np.array(pools.rates(scenario.polls_per_slot))
+    rounds = np.maximum(np.bincount(links, costs, len(rates)) / rates, 1.0)[links]
+    polled = np.zeros((slots, len(names)), bool)
+    for quota in pools.quotas.values():
+        draws = np.array([quota.draws.get(name, 0) for name in names]) * (costs > 0)
+        rate = quota.requests / quota.slots
+        if draws.sum() / rate > rounds[draws > 0].max(initial=1.0):
+            polled |= round_robin(slots, rate, draws.astype(float))
+            costs[draws > 0] = 0
+    for link, rate in enumerate(rates.tolist()):
+        own = np.flatnonzero(links == link)
+        polled[:, own] |= round_robin(slots, rate, costs[own])
+    return polled
+
+
 def heard_cells(
     scenario: Scenario, readings: Floats, polled: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:

@@ -10,7 +10,12 @@ import numpy as np
 
 from edgecore import Scenario
 from edgecore.evaluation.replay import Replay, replay
-from edgecore.evaluation.replay_baseline import heard_cells, last_values, round_robin, true_values
+from edgecore.evaluation.replay_baseline import (
+    heard_cells,
+    last_values,
+    site_round_robin,
+    true_values,
+)
 from edgecore.logs import Log
 from edgecore.scenarios.world import usable
 
@@ -112,7 +117,7 @@ def _worst_points(scenario: Scenario, log: Log, played: Replay) -> dict[str, tup
         return {}
     readings = usable(log.values)[played.first :]
     truth = true_values(scenario, readings)
-    polled = round_robin(len(readings), scenario.polls_per_slot, scenario.polled_costs)
+    polled = site_round_robin(scenario, len(readings))
     held = last_values(readings, heard_cells(scenario, readings, polled))
     found = {}
     for client in scenario.clients:

@@ -36,7 +36,7 @@ def write_answers(path: Path, log: Log, replay: Replay) -> None:
 def write_polls(path: Path, log: Log, replay: Replay) -> None:
     assert replay.reasons is not None
     rows = (
-        (row, log.iso(row), as_text(replay.devices[device]), as_text(reason))
+        (row, log.iso(row), as_text((replay.owners or replay.devices)[device]), as_text(reason))
         for row, devices in enumerate(replay.polls.tolist(), replay.first)
         for device, reason in zip(devices, replay.reasons[row - replay.first], strict=True)
         if device >= 0

@@ -11,7 +11,7 @@ from edgecore.evaluation.replay_baseline import (
     heard_cells,
     in_query_unit,
     last_values,
-    round_robin,
+    site_round_robin,
 )
 from edgecore.logs import Log
 from edgecore.scenarios.world import usable
@@ -34,7 +34,7 @@ def _summaries(scenario: Scenario) -> list[Client]:
 
 def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:
     model, costs = scenario.model, scenario.polled_costs
-    counts = round_robin(len(readings), scenario.polls_per_slot, costs).sum(axis=1)
+    counts = site_round_robin(scenario, len(readings)).sum(axis=1)
     numbers = {device: number for number, device in enumerate(model.device_sensors)}
     owners = np.array([numbers[device] for device in model.devices])
     asking: dict[int, tuple[Query, np.ndarray]] = {}

@@ -7,9 +7,11 @@ from pathlib import Path
 from edgecore.common.tables import Problem
 from edgecore.engine.memory import Scaling
 from edgecore.links.devices import Device, Sensor
+from edgecore.links.ledger import Limit
 from edgecore.links.settings import Address
 from edgecore.scenarios import Scenario
 from edgecore.site.devices import list_devices
+from edgecore.site.requests import Part, earlier_part_names, list_parts
 from edgecore.site.settings import SiteTables
 
 
@@ -32,6 +34,19 @@ class SiteDescription(SiteTables, frozen=True, kw_only=True, dict=True):
     def _listed_devices(self) -> tuple[tuple[Device, ...], list[Problem]]:
         return list_devices(self.sensors, self.device_tables)
 
+    @property
+    def schedules_requests(self) -> bool:
+        return self.gateway.polls_per_slot == "auto"
+
+    @cached_property
+    def parts(self) -> dict[str, Part]:
+        """The engine's devices, by name. It loads the protocols, but opens nothing."""
+        return {part.name: part for part in list_parts(self.devices, split=self.schedules_requests)}
+
+    @property
+    def limits(self) -> dict[str, Limit]:
+        return {name: quota.limit for name, quota in self.quotas.items()}
+
     @cached_property
     def all_sensors(self) -> dict[str, Sensor]:
         """The sensors of all the devices, by name."""
@@ -47,7 +62,8 @@ class SiteDescription(SiteTables, frozen=True, kw_only=True, dict=True):
     def earlier_names(self) -> tuple[dict[str, tuple[str, ...]], dict[str, tuple[str, ...]]]:
         """The names that each sensor, and each device, may have had."""
         sensors = {name: sensor.was for name, sensor in self.all_sensors.items()}
-        return sensors, {device.name: (device.was,) for device in self.devices if device.was}
+        parts = self.parts.values() if self.schedules_requests else ()
+        return sensors, earlier_part_names(self.devices, parts)
 
     @cached_property
     def scalings(self) -> dict[str, Scaling]:

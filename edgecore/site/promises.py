@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from edgecore import Deployment, Engine, Scenario
+from edgecore.engine.pools import PoolLoad
 from edgecore.errors import first_few
 
 _NAMES_LISTED = 5
@@ -36,7 +37,11 @@ def allowance_warning(scenario: Scenario, engine: Engine | None = None) -> str |
     given, model = scenario.deployment or Deployment(), scenario.model
     if not given.max_age:
         return None
-    needed, stretch = (engine or scenario.engine("round-robin")).age_load
+    loads = (engine or scenario.engine("round-robin")).pool_loads()
+    full = [_pool_warning(each) for each in loads if each.name and each.stretch > 1]
+    if full or loads[0].name:
+        return first_few(full, _NAMES_LISTED, "; ") or None
+    needed, stretch = loads[0].needed, loads[0].stretch
     amount = f"`max_age` needs {_rounded_up(needed):g} polls a slot"
     if stretch > 1:
         return (
@@ -51,6 +56,14 @@ def allowance_warning(scenario: Scenario, engine: Engine | None = None) -> str |
     if others := [device for device, cost in costs if cost and device not in served]:
         return f"{amount}, which leaves none for {_some(others)}: raise `polls_per_slot`"
     return None
+
+
+def _pool_warning(load: PoolLoad) -> str:
+    what = f"the quota {load.name!r}" if load.is_quota else f"the time that {load.name} has"
+    return (
+        f"`max_age` needs {_rounded_up(load.stretch):g} times {what}, so each age there is that "
+        "much longer: lengthen the ages"
+    )
 
 
 def _some(names: list[str]) -> str:

@@ -10,6 +10,7 @@ from edgecore.engine.deployment import age_in_slots, checked_learn
 from edgecore.model.membership import Member, cold_model, sensors_gone, with_members
 from edgecore.queries.units import unit_problem
 from edgecore.site.description import SiteDescription
+from edgecore.site.pools import pool_problems, site_pools
 from edgecore.site.promises import promise_warnings
 from edgecore.site.serving import AlertSettings
 
@@ -22,7 +23,9 @@ def build_scenario(site: SiteDescription, problems: list[Problem]) -> Scenario |
         slot = site.gateway.slot_seconds
         is_as_stated = math.isclose(slot, stated.model.step or 1.0)
         return stated if is_as_stated else stated.replace(model=_for_slot(stated.model, slot))
-    model = _model(site, problems)
+    bad_pools = list(pool_problems(site, problems))
+    problems += bad_pools
+    model = None if bad_pools else _model(site, problems)
     clients = _clients(site, model, problems)
     if model is None:
         return None
@@ -32,11 +35,14 @@ def build_scenario(site: SiteDescription, problems: list[Problem]) -> Scenario |
         problems.append(Problem(("gateway", "learn"), str(error)))
         return None
     costs = {device.name: device.cost for device in site.devices}
+    if (allowance := site.gateway.polls_per_slot) == "auto":
+        costs = {name: part.seconds for name, part in site.parts.items()}
+        allowance = (model.step or _FALLBACK_SLOT) if site.devices else 1.0
     scenario = Scenario(
         site.path.stem,
         model,
         clients,
-        polls_per_slot=site.gateway.polls_per_slot,
+        polls_per_slot=float(allowance),
         costs=[costs.get(device, 1.0) for device in model.device_sensors],
     )
     return as_deployed(site, scenario)
@@ -57,6 +63,7 @@ def as_deployed(site: SiteDescription, scenario: Scenario) -> Scenario:
         watched=_watched(site, scenario),
         max_age={s.name: age_in_slots(s.max_age, slot) for s in sensors if s.max_age},
         within={sensor.name: sensor.within for sensor in sensors if sensor.within},
+        pools=site_pools(site, scenario.model, slot),
     )
     return scenario.replace(
         samples=settings.samples,
@@ -94,9 +101,15 @@ def site_warnings(scenario: Scenario) -> Iterator[str]:
 
 
 def _members(site: SiteDescription, problems: list[Problem]) -> list[Member]:
+    parts = site.parts.values() if site.schedules_requests else ()
+    part_of = {sensor: part.name for part in parts for sensor in part.sensors}
     members = {
         sensor.name: Member(
-            sensor.name, device.name, sensor.was, sensor.quantity, sensor.unit or None
+            sensor.name,
+            part_of.get(sensor.name, device.name),
+            sensor.was,
+            sensor.quantity,
+            sensor.unit or None,
         )
         for device in site.devices
         for sensor in device.sensors

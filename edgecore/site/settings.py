@@ -1,12 +1,13 @@
 """The site file's tables. Each key is declared once, with its type, default and description."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct, field
 
 from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
+from edgecore.links.ledger import Limit
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.protocols import protocols
 from edgecore.site.devices import DeviceSettings, SensorSettings, TemplateSettings, quantity_table
@@ -15,6 +16,7 @@ from edgecore.site.templates.repeats import allow_placeholders
 
 SITE_VERSION = 1
 HTTP_OFF = "off"
+LONGEST_QUOTA = 366 * 86_400.0  # seconds
 
 
 class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -38,7 +40,10 @@ class GatewaySettings(_Table, frozen=True, kw_only=True):
     ] = None
     http: Annotated[str, Meta(description='The address to serve on, or "off".')] = "127.0.0.1:8080"
     polls_per_slot: Annotated[
-        float, Meta(gt=0, description="The allowance of a slot, in the sensors' cost units.")
+        Annotated[float, Meta(gt=0)] | Literal["auto"],
+        Meta(
+            description="A slot's allowance, in the sensors' cost units. \"auto\": each link's time."
+        ),
     ] = 1.0
     burst: Annotated[
         Annotated[float, Meta(ge=0)] | None,
@@ -73,6 +78,21 @@ class GatewaySettings(_Table, frozen=True, kw_only=True):
     @property
     def http_address(self) -> str | None:
         return None if self.http == HTTP_OFF else self.http
+
+
+class QuotaSettings(_Table, frozen=True, kw_only=True):
+    """A limit on the requests to all the devices that name it."""
+
+    requests: Annotated[int, Meta(ge=1, le=10**12, description="The most that may be sent.")]
+    per: Annotated[str, Meta(description='In any stretch of this length, such as "1d".')]
+
+    def __post_init__(self) -> None:
+        if not 1e-3 <= parse_duration(self.per) <= LONGEST_QUOTA:
+            raise InputError(f"`per` is {self.per!r}: give a time from 1ms to 366d")
+
+    @property
+    def limit(self) -> Limit:
+        return Limit(self.requests, parse_duration(self.per))
 
 
 class RecordingSettings(_Table, frozen=True, kw_only=True):
@@ -125,6 +145,7 @@ class SiteTables(_Table, frozen=True, kw_only=True):
     serving: ServingSettings = ServingSettings()
     recording: RecordingSettings = RecordingSettings()
     realtime: RealtimeSettings = RealtimeSettings()
+    quotas: dict[str, QuotaSettings] = field(default_factory=dict)
     sensors: dict[str, SensorSettings] = field(default_factory=dict)
     device_tables: dict[str, DeviceSettings] = field(name="devices", default_factory=dict)
     clients: dict[str, ClientSettings] = field(default_factory=dict)
