@@ -31,12 +31,20 @@ class AnswerCache:
 
     def __init__(self, slots: Slots, sensors: Sensors) -> None:
         self._slots, self._sensors = slots, sensors
-        self._revision = -1
+        self._revision = self._quantities_revision = -1
         self._answers: dict[str | None, LiveAnswer] = {}
         self._scope = lru_cache(_QUERIES_KEPT)(_scope)
 
     def state(self) -> LiveAnswer:
         return self._cached(None, Query("state"))
+
+    def of_quantities(self) -> tuple[NDArray[np.float64], ...]:
+        """The value, low and high of each of the model's quantities, with NaN where unknown."""
+        if self._quantities_revision != self._slots.revision:
+            answer = self._slots.engine.estimate(Query("state"))
+            self._quantities = answer.value, answer.low, answer.high
+            self._quantities_revision = self._slots.revision
+        return self._quantities
 
     def for_client(self, name: str) -> LiveAnswer:
         queries = {client.name: client.query for client in self._slots.engine.clients}

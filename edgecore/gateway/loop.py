@@ -22,6 +22,7 @@ from edgecore.gateway.clock.stalls import StallWatch
 from edgecore.gateway.clock.timetable import Timetable
 from edgecore.gateway.intake.arrivals import Arrivals
 from edgecore.gateway.intake.readings import Intake
+from edgecore.gateway.points import Points
 from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.polling.polls import Polls
 from edgecore.gateway.sensors import Sensors
@@ -34,7 +35,7 @@ from edgecore.gateway.status import (
     slot_status,
     suspect_warning,
 )
-from edgecore.gateway.view import LiveAnswer, SlotReport, Status, SuspectStatus
+from edgecore.gateway.view import Listing, LiveAnswer, PointTable, SlotReport, Status, SuspectStatus
 from edgecore.gateway.warnings import Warnings
 from edgecore.links.events import Dropped, Event, LinkState
 from edgecore.links.link_set import Links
@@ -96,6 +97,9 @@ class Gateway:
             self._slots, self._polls, self._sensors, self._timetable, self.clock, self._record
         )
         self._answers = AnswerCache(self._slots, self._sensors)
+        self._points = Points(
+            self._slots, self._sensors, self._answers, self._timetable, self.clock
+        )
         self.alerts = Alerts(site.clients, self._answers)
         self._scenario = as_deployed(site, scenario)
         engine = self._new_engine()
@@ -220,7 +224,10 @@ class Gateway:
     def estimate(self, query: str) -> LiveAnswer:
         return self._answers.for_query(Query.parse(query))
 
-    def status(self, find: str | None = None) -> Status:
+    def points(self) -> PointTable:
+        return self._points.table()
+
+    def status(self, listing: Listing | None = None) -> Status:
         engine, state = self._engine, self._answers.state()
         suspects, healths = self._note_suspects(), self._sensors.healths().tolist()
         self._note_allowance()
@@ -243,7 +250,7 @@ class Gateway:
             refit_due=engine.refit_due,
             slots=slot_status(self._slots, self._timetable),
             sensors=sensor_statuses(
-                self._sensors, healths, state, {each.sensor for each in suspects}, find
+                self._sensors, healths, state, {each.sensor for each in suspects}, listing
             ),
             clients=client_statuses(engine, self._queries),
             suspects=[SuspectStatus(*each) for each in suspects],
@@ -342,6 +349,7 @@ class Gateway:
             due=due,
             asked=list(self._asked),
             alerts=self.alerts.judge(engine, due) if self.alerts else [],
+            readings=self._points.take_readings(),
         )
         self._asked.clear()
         for listener in tuple(self._listeners):
@@ -375,6 +383,7 @@ class Gateway:
 
     def _use(self, engine: Engine, time: float | None = None) -> None:
         self._sensors.follow(self.site, engine, self._scenario)
+        self._points.follow(self.site, engine)
         self._slots.use(engine, time)
         if time is not None:
             self._timetable.align(engine.slot, self.clock.monotonic() - (self.clock.wall() - time))
@@ -394,6 +403,7 @@ class Gateway:
         )
 
     def _record(self, moment: float, name: str, value: float) -> None:
+        self._points.note_reading(moment, name, value)
         if self.record and self.site.records:
             self.record(moment, name, value)
 

@@ -45,9 +45,13 @@ class SensorReport:
     heard_at: int = 0
     usual_gap: float = 0.0
     is_state: bool = False
-    has_silent_value: bool = False
+    silent_value: float | None = None
     empty_polls: int = 0  # in a row
     quiet_since: int = 0  # when it was last heard, or when listening began
+
+    @property
+    def has_silent_value(self) -> bool:
+        return self.silent_value is not None
 
 
 class Sensors(dict[str, SensorReport]):
@@ -84,7 +88,7 @@ class Sensors(dict[str, SensorReport]):
             report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
             report.push_only = report.device in deployment.push_only
             report.is_state = deployment.natures.get(name) == "state"
-            report.has_silent_value = name in deployment.when_silent
+            report.silent_value = deployment.when_silent.get(name)
             report.stale_after = (
                 sensor.stale_after / length if sensor and sensor.stale_after else None
             )
@@ -185,6 +189,10 @@ class Sensors(dict[str, SensorReport]):
         for name in overdue:
             self._fall_silent(name)
         return overdue
+
+    def is_set_aside(self, name: str) -> bool:
+        """Whether the reading that was just noted is one that the engine has not believed."""
+        return name in self._set_aside
 
     def set_aside(self) -> list[int]:
         """The sensors whose latest reading the engine has not believed."""

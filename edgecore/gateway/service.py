@@ -12,6 +12,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from edgecore.errors import InputError
+from edgecore.gateway.history import History
 from edgecore.gateway.loop import Gateway
 from edgecore.gateway.process.realtime import apply_realtime
 from edgecore.gateway.process.systemd import Notifier
@@ -20,6 +21,8 @@ from edgecore.gateway.serving import serve
 from edgecore.gateway.site_checks import load_runnable
 from edgecore.gateway.storage import Storage
 from edgecore.links.link_set import Links
+from edgecore.outputs.delivery import Delivery
+from edgecore.outputs.kinds import given_outputs, make_writer
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +34,7 @@ SWITCH_INTERVAL = 0.0005  # seconds for which another thread may keep the interp
 async def running(gateway: Gateway, *, persist: bool = True) -> AsyncIterator[str | None]:
     """Opens all that `gateway.run()` needs, and yields the URL that it is served on.
 
-    Without `persist` it neither reads nor writes the state folder.
+    Without `persist` it neither reads nor writes the state folder, and it feeds no output.
     """
     async with AsyncExitStack() as stack:
         try:
@@ -57,15 +60,26 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
         folder=site.folder,
         clock=gateway.clock.monotonic,
     )
+    http = site.gateway.http_address
+    outputs, history = [], History() if http else None
     if persist:
-        await stack.enter_async_context(Storage(gateway))
+        await stack.enter_async_context(Storage(gateway, history))
+        outputs = [await stack.enter_async_context(each) for each in _deliveries(gateway)]
     # Serving sets the last will before the connection opens, and signs off before it closes.
     connection = await stack.enter_async_context(AsyncExitStack())
-    http = site.gateway.http_address
     # Each answer brings its unit. A count's `unit` may be that of its range, and not to be shown.
     clients = {name: replace(table, unit="") for name, table in site.clients.items()}
     url = await stack.enter_async_context(
-        serve(gateway, site.serving, http=http, mqtt=mqtt, clients=clients, folder=site.folder)
+        serve(
+            gateway,
+            site.serving,
+            http=http,
+            mqtt=mqtt,
+            clients=clients,
+            folder=site.folder,
+            outputs=outputs,
+            history=history,
+        )
     )
     if mqtt:
         await connection.enter_async_context(mqtt)
@@ -73,6 +87,19 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
     gateway.attach(links, mqtt)
     await links.wait_ready(LINK_PATIENCE)
     return url
+
+
+def _deliveries(gateway: Gateway) -> list[Delivery]:
+    site = gateway.site
+    return [
+        Delivery(
+            name,
+            make_writer(name, settings, site.folder),
+            site.state_folder / "outputs" / name,
+            gateway.warn,
+        )
+        for name, settings in given_outputs(site.outputs).items()
+    ]
 
 
 async def run_site(path: Path, slots: int | None = None) -> None:

@@ -9,6 +9,7 @@ from edgecore.errors import NoRuntime
 from edgecore.gateway import serving
 from edgecore.links.link_set import link_problems
 from edgecore.links.protocols import protocols
+from edgecore.outputs.kinds import output_problems
 from edgecore.policies import resolve_policy
 from edgecore.queries.timing import Every
 from edgecore.queries.units import unit_problem
@@ -64,6 +65,7 @@ def _address_problems(site: Site, known: list[Problem]) -> Iterator[Problem]:
 def _connection_problems(site: Site, known: list[Problem]) -> Iterator[Problem]:
     has_broker = site.mqtt is not None or is_reported(("mqtt",), known)
     yield from link_problems(site.devices, site.folder, has_broker)
+    yield from output_problems(site.outputs, site.folder)
     messages = serving.problems(
         site.serving,
         http=site.gateway.http_address,

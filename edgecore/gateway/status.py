@@ -1,9 +1,12 @@
 """The parts of a gateway's status."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from copy import copy
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +19,13 @@ from edgecore.gateway.slots import Slots
 from edgecore.gateway.view import (
     ClientStatus,
     LearningSummary,
+    Listing,
     LiveAnswer,
     SensorStatus,
     SlotStatus,
 )
 from edgecore.queries.timing import Every
 
-PAGE = 40  # sensors
 _FAULTS = {
     "stuck": "is stuck, and its readings count unless it has `ignore_stuck`",
     "drifting": "is drifting away from the others, and its readings still count",
@@ -61,16 +64,21 @@ def sensor_statuses(
     healths: Sequence[int],
     state: LiveAnswer,
     suspects: Collection[str],
-    find: str | None,
+    listing: Listing | None,
 ) -> list[SensorStatus]:
     columns = [each for each in (state.value, state.low, state.high) if isinstance(each, list)]
     places = {name: place for place, name in enumerate(state.quantities or ())}
     names = list(sensors)
-    if find is not None:
-        names = [name for name in names if find.casefold() in name.casefold()]
-        if len(names) > PAGE:
-            names.sort(key=lambda name: name not in suspects and not healths[sensors[name].index])
-            del names[PAGE:]
+    if listing is not None:
+        keys: dict[str, Callable[[str], Any]] = {
+            "name": _in_natural_order,
+            "estimate": lambda name: columns[0][places[name]] if name in places else None,
+            "age": lambda name: sensors.age(sensors.record(name)),
+            "loss": lambda name: sensors.record(name).loss,
+            "health": lambda name: (-healths[sensors[name].index], name not in suspects),
+            "": lambda name: name not in suspects and not healths[sensors[name].index],
+        }
+        names = _listed(names, listing, keys[listing.sort])
     statuses = []
     for name in names:
         sensor, record = sensors[name], sensors.record(name)
@@ -96,6 +104,23 @@ def sensor_statuses(
             )
         )
     return statuses
+
+
+def _listed(names: list[str], listing: Listing, key: Callable[[str], Any]) -> list[str]:
+    """Those whose `key` is None come last, whichever way they are sorted."""
+    part = listing.find.casefold()
+    names = [name for name in names if part in name.casefold()]
+    if listing.sort or len(names) > listing.most:
+        keys = {name: found for name in names if (found := key(name)) is not None}
+        known = sorted(keys, key=keys.__getitem__, reverse=listing.reverse)
+        names = known + [name for name in names if name not in keys]
+    return names[: listing.most]
+
+
+@cache
+def _in_natural_order(name: str) -> str:
+    """A key by which flat2 comes before flat10."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
 def client_statuses(engine: Engine, queries: Counter[str]) -> list[ClientStatus]:
@@ -142,5 +167,8 @@ def learning_status(engine: Engine) -> LearningSummary | None:
 
 
 def suspect_warning(suspects: Sequence[Suspect]) -> str | None:
-    named = (f"{each.sensor!r} {_FAULTS[each.kind]}" for each in suspects)
-    return f"suspect sensors: {first_few(named, NAMES_LISTED, '; ')}" if suspects else None
+    parts = []
+    for kind, fault in _FAULTS.items():
+        if names := [repr(each.sensor) for each in suspects if each.kind == kind]:
+            parts.append(f"{'each of ' * (len(names) > 1)}{first_few(names, NAMES_LISTED)} {fault}")
+    return f"suspect sensors: {'; '.join(parts)}" if parts else None

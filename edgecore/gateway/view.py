@@ -1,9 +1,12 @@
 """What the outside sees of a running gateway: answers, status, and a report for each slot."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Annotated, Literal, Protocol
 
-from msgspec import Struct
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from edgecore.site import Site
@@ -37,6 +40,56 @@ class LiveAnswer(Struct, frozen=True, kw_only=True):
     alert: bool | None = None  # for a client that has one; while stale, false is no all-clear
 
 
+class LivePoint(Struct, frozen=True, gc=False):
+    """One point as of the last finished slot. A number is null while it is unknown."""
+
+    name: str
+    value: float | None
+    low: float | None
+    high: float | None
+    reading: float | None  # the last one that was believed
+    read_at: float | None  # the start of its slot, in Unix seconds
+    age: float | None  # seconds
+    measured: bool  # it was read in this slot; otherwise `value` is an estimate
+    unit: str | None
+    nature: str | None  # as the site file or the unit gives it
+    stale: bool
+
+
+class PointLabel(Struct, frozen=True, gc=False):
+    name: str
+    unit: str | None
+    nature: str | None
+
+
+class PointTable(Struct, frozen=True, kw_only=True):
+    """Every point of one slot, by column, with NaN for what is unknown. It does not change."""
+
+    labels: list[PointLabel]  # the same list until the site changes
+    time: float  # the slot's start
+    now: float
+    value: NDArray[np.float64]
+    low: NDArray[np.float64]
+    high: NDArray[np.float64]
+    reading: NDArray[np.float64]
+    read_at: NDArray[np.float64]
+    measured: NDArray[np.bool_]
+    stale: NDArray[np.bool_]
+
+    def points(self, first: int = 0, end: int | None = None) -> list[LivePoint]:
+        part = slice(first, end)
+        times = self.read_at[part].round(3), (self.now - self.read_at[part]).clip(0).round(3)
+        columns = (self.value[part], self.low[part], self.high[part], self.reading[part], *times)
+        numbers = ([x if math.isfinite(x) else None for x in each.tolist()] for each in columns)
+        flags = self.measured[part].tolist(), self.stale[part].tolist()
+        return [
+            LivePoint(of.name, value, low, high, reading, at, age, read, of.unit, of.nature, stale)
+            for of, value, low, high, reading, at, age, read, stale in zip(
+                self.labels[part], *numbers, *flags, strict=True
+            )
+        ]
+
+
 class Counts(Struct):
     """What became of one sensor's polls and messages since the start."""
 
@@ -63,6 +116,15 @@ class SensorStatus(Struct, frozen=True, kw_only=True):
     device: str | None = None
     unit: str | None = None
     nature: str | None = None  # as the site file gives it
+
+
+class Listing(Struct, frozen=True, kw_only=True):
+    """Which sensors the page lists. With no `sort`, the troubled come first if not all fit."""
+
+    find: str = ""  # a part of their names
+    sort: Literal["", "name", "estimate", "age", "loss", "health"] = ""
+    reverse: bool = False
+    most: Annotated[int, Meta(ge=1, le=1000)] = 40
 
 
 class ClientStatus(Struct, frozen=True, kw_only=True):
@@ -107,6 +169,18 @@ class LearningSummary(Struct, frozen=True, kw_only=True):
     error_ratio: float  # its squared error on new readings, over that of the last values
 
 
+class OutputStatus(Struct, frozen=True, kw_only=True):
+    """The counts are of rows, since the start."""
+
+    name: str
+    problem: str | None  # why the store takes no rows, if it does not
+    sent: int
+    waiting: int  # in memory or on disk
+    waiting_bytes: int  # on disk
+    dropped: int  # for want of room while they waited
+    rejected: int  # by the store, for good
+
+
 class Status(Struct, frozen=True, kw_only=True):
     status: Literal["ok", "degraded"]  # degraded while there is a warning
     warnings: list[str]
@@ -124,6 +198,7 @@ class Status(Struct, frozen=True, kw_only=True):
     suspects: list[SuspectStatus] = []
     learning: LearningSummary | None = None
     sensor_health: dict[str, int] = {}  # how many sensors have each
+    outputs: list[OutputStatus] = []  # which serving adds
 
 
 class PollReport(Struct):
@@ -133,6 +208,12 @@ class PollReport(Struct):
     reason: str
     value: float | None  # None if no reading came within the slot
     replied: bool = False  # without a value: it had nothing new, or its reply came after the slot
+
+
+class PointReading(Struct, frozen=True, gc=False):
+    name: str
+    time: float  # the start of its slot, in Unix seconds
+    value: float
 
 
 class SlotReport(Struct, frozen=True, kw_only=True):
@@ -145,6 +226,7 @@ class SlotReport(Struct, frozen=True, kw_only=True):
     due: list[str]  # clients whose declared period falls on this slot
     asked: list[str]  # clients that asked since the last report, and so of an earlier slot
     alerts: list[str] = []  # clients whose alert has turned, or gone stale or come back
+    readings: list[PointReading] = []  # believed since the last report, polled or pushed
 
 
 class GatewayView(Protocol):
@@ -165,8 +247,11 @@ class GatewayView(Protocol):
     def estimate(self, query: str) -> LiveAnswer:
         """A one-off query such as "max of north,south". InputError for bad text."""
 
-    def status(self, find: str | None = None) -> Status:
-        """With `find`, it lists a page of the sensors whose names hold that, troubled first."""
+    def points(self) -> PointTable:
+        """Every enabled sensor, with the values and intervals that `each` gives."""
+
+    def status(self, listing: Listing | None = None) -> Status:
+        """With all its sensors, or only those of `listing`."""
 
     def listen(self, listener: Callable[[SlotReport], None]) -> Callable[[], None]:
         """Call `listener` after each finished slot, until the returned function is called."""

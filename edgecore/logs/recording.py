@@ -1,4 +1,7 @@
-"""The gateway's own recording, whose form is fixed, so that nothing in it is guessed."""
+"""The gateway's own recording, whose form is fixed, so that nothing in it is guessed.
+
+Version 1 is CSV. Version 2 is packed, as `common/recording_format.py` describes.
+"""
 
 import math
 import re
@@ -6,32 +9,114 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
+from edgecore.common import recording_format
 from edgecore.common.cells import from_text
 from edgecore.common.durations import parse_duration
+from edgecore.common.recording_format import MARK, SUFFIX, VERSION, Readings
 from edgecore.errors import InputError
+from edgecore.logs import limits
 from edgecore.logs.delimited import read_delimited, split_rows
 from edgecore.logs.encoding import Text
+from edgecore.logs.files import File
 from edgecore.logs.notes import Notes, counted
 from edgecore.logs.options import ReadOptions
-from edgecore.logs.table import Origin, Table, TableParts, chunks, table_of
+from edgecore.logs.table import Column, Origin, Table, TableParts, chunks, table_of
+from edgecore.logs.zones import parse_zone
 
-VERSION = 1
-_MARK = "# edgecore recording"
-_FIRST_LINE = re.compile(rf"{_MARK} v(\d{{1,9}})(?:.*? step=([^\s,;]+))?")
+_FIRST_LINE = re.compile(rf"{MARK} v(\d{{1,9}})(?:.*? step=([^\s,;]+))?")
 _NAMES = ["time", "sensor", "value"]
 # Held before each name, so that one such as 1.10 is not taken for a number.
 _GUARD = "'"
 _TITLE_LINES = 10
+_LONGEST_FIRST_LINE = 200
+_PACKED = re.compile(rf"{MARK} v(?!1\b)\d".encode())
+_SMALLER_LOG = "read a part of it, with --since or --until"
+
+Period = tuple[float, float]  # Unix seconds, from the first up to but not including the second
+ALWAYS = (-math.inf, math.inf)
+
+
+def recording_files(folder: Path) -> list[Path]:
+    """Of either version, oldest first."""
+    return sorted([*folder.glob("readings-*.csv"), *folder.glob(f"readings-*{SUFFIX}")])
+
+
+def period_of(since: str | None, until: str | None, zone: tzinfo = UTC) -> Period:
+    """`zone` is that of a time that names none."""
+    bounds = list(ALWAYS)
+    for place, (flag, text) in enumerate((("--since", since), ("--until", until))):
+        try:
+            if text is not None:
+                moment = datetime.fromisoformat(text)
+                bounds[place] = moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+        except ValueError:
+            cure = "write it like 2024-01-31, 2024-01-31T14:30 or 2024-01-31T14:30+01:00"
+            raise InputError(f"{flag} {text}: {cure}") from None
+    if bounds[0] >= bounds[1]:
+        raise InputError(f"--since {since} must come before --until {until}")
+    return bounds[0], bounds[1]
+
+
+def is_packed_recording(data: bytes) -> bool:
+    return bool(_PACKED.match(data))
+
+
+def read_packed_recording(file: File, options: ReadOptions, notes: Notes) -> list[Table]:
+    """Blocks outside the period are passed over, since a whole recording may not fit in memory."""
+    zone = parse_zone(options.timezone) if options.timezone else UTC
+    period = ALWAYS if options.fill == "hold" else period_of(options.since, options.until, zone)
+    step, blocks, count, damaged = _packed_step(file.name, file.data), [], 0, 0
+    notes.understood.append(f"an edgecore recording, version {VERSION}")
+    for block in recording_format.decode(file.data, step):
+        if block is None:
+            damaged += 1
+        elif block.times[0] < period[1] and block.times[-1] >= period[0]:
+            blocks.append(block)
+            count += len(block.times)
+            limits.check_readings(file.name, count, _SMALLER_LOG)
+    if period == ALWAYS:  # the files to come are as full, as a rule
+        limits.check_readings(file.name, round(count / file.share) * len(_NAMES), _SMALLER_LOG)
+    if damaged:
+        what = f"{counted(damaged, 'block')} of {file.name}"
+        notes.leave_out(what, "cut short or damaged", warn=True)
+    origin = Origin(file.name, file.stem, "reading")
+    return [replace(_table_of_blocks(origin, blocks), recorded_step=step)] if blocks else []
+
+
+def _table_of_blocks(origin: Origin, blocks: Sequence[Readings]) -> Table:
+    names: dict[str, int] = {}
+    sensors = np.concatenate(
+        [
+            np.array([names.setdefault(n, len(names)) for n in each.names], np.int32)[each.sensors]
+            for each in blocks
+        ]
+    )
+    times, rows = np.unique(np.concatenate([each.times for each in blocks]), return_inverse=True)
+    stamps = np.datetime_as_string(np.rint(1000 * times).astype("datetime64[ms]"), timezone="UTC")
+    values, count = np.concatenate([each.values for each in blocks]), len(sensors)
+    columns = [
+        Column("time", np.full(count, np.nan), rows.astype(np.int32), stamps.tolist()),
+        Column("sensor", np.full(count, np.nan), sensors, list(names)),
+        Column("value", values, np.full(count, -1, np.int32), []),
+    ]
+    lines = np.arange(1, count + 1, dtype=np.int32)
+    return Table(columns, lines, np.zeros(count, np.int32), [origin])
+
+
+def _packed_step(source: str, data: bytes) -> float:
+    return _step(source, data[:_LONGEST_FIRST_LINE].partition(b"\n")[0].decode(errors="replace"))
 
 
 def is_recording(text: Text) -> bool:
     """Whether it is just as the gateway wrote it."""
     first, header = [*islice(text.lines(), 2), "", ""][:2]
-    if not first.startswith(_MARK):
+    if not first.startswith(MARK):
         return False
     _step(text.file.name, first)
     return ",".join(_NAMES).startswith(header.strip())
@@ -40,7 +125,7 @@ def is_recording(text: Text) -> bool:
 def read_recording(text: Text, notes: Notes) -> list[Table]:
     origin = Origin(text.file.name, text.file.stem)
     step = _step(origin.name, next(text.lines()))
-    notes.understood.append(f"an edgecore recording, version {VERSION}")
+    notes.understood.append("an edgecore recording, version 1")
     # A line with no end was being written when the power failed or the file was copied.
     lines = (line if line.endswith(("\n", "\r")) else "cut" for line in text.lines())
     parts, damaged = TableParts(text.lines_to_come), []
@@ -62,26 +147,50 @@ def read_recording(text: Text, notes: Notes) -> list[Table]:
     return [replace(_unguarded(tables[0]), recorded_step=step)]
 
 
-def stream_recording(paths: Iterable[Path]) -> Iterator[tuple[float, str, float]]:
-    """The time, sensor and value of each row. Damaged rows are passed over, with a warning."""
+def stream_recording(
+    paths: Iterable[Path], period: Period = ALWAYS
+) -> Iterator[tuple[float, str, float]]:
+    """The time, sensor and value of each reading. What is damaged is left out, with a warning."""
     for path in paths:
-        damaged, first_damaged = 0, 0
         # A running gateway may have dropped its oldest file by now.
-        with suppress(FileNotFoundError), path.open(encoding="utf-8", errors="replace") as file:
-            if first := file.readline():
-                _step(str(path), first)
-            lines = (line if line.endswith("\n") else "cut" for line in file)
-            for line, cells in split_rows(str(path), lines, ",", exact=True):
-                if reading := _reading(cells):
-                    yield reading
-                elif cells not in ([], _NAMES):
-                    damaged, first_damaged = damaged + 1, first_damaged or line + 1
-        if damaged:
-            warnings.warn(
-                f"{path}: left out {counted(damaged, 'row')}: cut short, or not as the gateway "
-                f"writes them, first at line {first_damaged}",
-                stacklevel=2,
-            )
+        with suppress(FileNotFoundError):
+            is_packed = path.suffix == SUFFIX
+            readings = _stream_blocks(path, period) if is_packed else _stream_rows(path)
+            yield from (each for each in readings if period[0] <= each[0] < period[1])
+
+
+def _stream_blocks(path: Path, period: Period) -> Iterator[tuple[float, str, float]]:
+    data, damaged = path.read_bytes(), 0
+    # A file with no whole first line was being started when the power failed.
+    is_started = b"\n" in data or len(data) > _LONGEST_FIRST_LINE
+    for block in recording_format.decode(data, _packed_step(str(path), data)) if is_started else ():
+        if block is None:
+            damaged += 1
+        elif block.times[0] < period[1] and block.times[-1] >= period[0]:
+            names = [block.names[sensor] for sensor in block.sensors.tolist()]
+            yield from zip(block.times.tolist(), names, block.values.tolist(), strict=True)
+    if damaged:
+        message = f"{path}: left out {counted(damaged, 'block')}: cut short or damaged"
+        warnings.warn(message, stacklevel=2)
+
+
+def _stream_rows(path: Path) -> Iterator[tuple[float, str, float]]:
+    damaged, first_damaged = 0, 0
+    with path.open(encoding="utf-8", errors="replace") as file:
+        if first := file.readline():
+            _step(str(path), first)
+        lines = (line if line.endswith("\n") else "cut" for line in file)
+        for line, cells in split_rows(str(path), lines, ",", exact=True):
+            if reading := _reading(cells):
+                yield reading
+            elif cells not in ([], _NAMES):
+                damaged, first_damaged = damaged + 1, first_damaged or line + 1
+    if damaged:
+        warnings.warn(
+            f"{path}: left out {counted(damaged, 'row')}: cut short, or not as the gateway "
+            f"writes them, first at line {first_damaged}",
+            stacklevel=2,
+        )
 
 
 def _reading(cells: Sequence[object]) -> tuple[float, str, float] | None:
@@ -93,7 +202,7 @@ def _reading(cells: Sequence[object]) -> tuple[float, str, float] | None:
 
 
 def is_edited_recording(text: Text) -> bool:
-    return any(_MARK in line for line in islice(text.lines(), _TITLE_LINES))
+    return any(MARK in line for line in islice(text.lines(), _TITLE_LINES))
 
 
 def read_edited_recording(text: Text, options: ReadOptions, notes: Notes) -> list[Table]:
@@ -123,5 +232,5 @@ def _step(source: str, line: str) -> float:
     except InputError:
         step = 0
     if step < 1e-6:
-        raise InputError(f"{source}, line 1: damaged: it should read like '{_MARK} v1 step=1s'")
+        raise InputError(f"{source}, line 1: damaged: it should read like '{MARK} v1 step=1s'")
     return step

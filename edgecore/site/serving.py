@@ -1,11 +1,18 @@
-"""The site file's `[serving]` table, and the keys that serving adds to each client's table."""
+"""The site file's `[serving]` and `[outputs]`, and the keys that serving adds to each client."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta, Struct
 
 from edgecore.errors import InputError
+from edgecore.links.settings import check_wait
+from edgecore.outputs.kinds import outputs_table
+
+if TYPE_CHECKING:
+    OutputTables = Struct
+else:
+    OutputTables = outputs_table()
 
 
 class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -48,6 +55,12 @@ class ServingSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     home_assistant: Annotated[
         bool, Meta(description="Announce every client's answer to Home Assistant.")
     ] = False
+    home_assistant_points: Annotated[
+        bool, Meta(description="Announce every point to Home Assistant.")
+    ] = False
+    publish_points: Annotated[
+        str | None, Meta(description='Publish every point over MQTT this often, such as "10s".')
+    ] = None
     discovery_prefix: Annotated[
         str,
         Meta(
@@ -55,6 +68,9 @@ class ServingSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         ),
     ] = "homeassistant"
     limits: Limits = Limits()
+
+    def __post_init__(self) -> None:
+        check_wait("publish_points", self.publish_points)
 
 
 class AlertSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -92,10 +92,38 @@ def test_a_failure_names_its_cause_and_leaves_an_earlier_file(cli, tmp_path, out
 @pytest.mark.filterwarnings("default")
 def test_damaged_rows_of_the_recording_are_counted(cli, tmp_path):
     path = record(write_site(tmp_path, names=NAMES), TRUTH[:30])
-    (file,) = (tmp_path / "state/readings").iterdir()
-    with file.open("a") as text:
+    with (tmp_path / "state/readings/readings-20260101T000030Z.csv").open("w") as text:
+        text.write("# edgecore recording v1 step=1s\ntime,sensor,value\n")
         text.write("2026-01-01T00:00:30Z,b,nan\n2026-01-01T00:00:31Z;b;2\n2026-01-01T00:00:32Z,b,2")
+    with next((tmp_path / "state/readings").glob("*.rec")).open("ab") as packed:
+        packed.write(bytes(9))
     done = cli("export", path, "--out", tmp_path / "a.csv")
+    assert "left out 1 block" in done.err
     assert "30 slots" in done.out
     assert "left out 3 rows" in done.err
-    assert "first at line 33" in done.err
+    assert "first at line 3" in done.err
+
+
+def test_a_period_and_names_give_that_part_of_the_whole(cli, tmp_path):
+    path = record(write_site(tmp_path, names=NAMES), TRUTH[:150])
+    flags = ["--since", "2026-01-01T00:01", "--until", "2026-01-01T01:02+01:00"]
+    flags += ["--sensors", "[bc]", "--sensors", "Küche, Süd"]
+    assert "60 slots of 3 sensors" in cli("export", path, "--out", tmp_path / "a.csv", *flags).out
+    cli("export", path, "--out", tmp_path / "all.csv")
+    part, whole = (pd.read_csv(tmp_path / name) for name in ("a.csv", "all.csv"))
+    whole = whole[whole.time.str.contains("T00:01:") & whole.sensor.isin(["b", "c", NAMES[-1]])]
+    pd.testing.assert_frame_equal(part, whole.reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--since", "yesterday"], "write it like 2024-01-31"),
+        (["--since", "2026-02-01", "--until", "2026-01-01"], "must come before"),
+        (["--since", "2027-01-01"], "no readings between --since and --until"),
+        (["--sensors", "bb"], "did you mean 'b'"),
+    ],
+)
+def test_a_bad_period_or_name_is_refused(cli, site, tmp_path, flags, cause):
+    done = cli("export", site, "--out", tmp_path / "a.csv", *flags)
+    assert (done.status, cause in done.err) == (2, True)

@@ -7,6 +7,7 @@ import pytest
 
 from edgecore.gateway.reloading import reload_site
 from edgecore.gateway.storage.snapshot_format import decode, encode
+from edgecore.gateway.view import Listing
 
 from support.gateway import NEW_YEAR, Rig, walk, write_site
 from support.sites import rooms
@@ -95,8 +96,11 @@ def test_a_large_site_lists_a_page_of_sensors_with_the_troubled_first(tmp_path):
     rig = Rig(write_site(tmp_path, names=names, polls_per_slot=40))
     rig["s77"].value = None
     rig.run(30)
-    page = rig.gateway.status("")
+    page = rig.gateway.status(Listing())
     assert (len(page.sensors), page.sensors[0].name) == (40, "s77")
     assert page.sensor_health == {"ok": 119, "stale": 0, "waiting": 0, "dead": 1}
-    assert [each.name for each in rig.gateway.status("S11").sensors] == ["s11", *names[110:]]
+    assert [each.name for each in rig.gateway.status(Listing(find="S11")).sensors] == [
+        "s11",
+        *names[110:],
+    ]
     assert len(rig.gateway.status().sensors) == 120

@@ -308,14 +308,18 @@ def test_the_recording_is_what_fit_reads_and_names_stay_text(tmp_path):
     log = read_log([tmp_path / "state/readings"])
     assert (sorted(log.names), log.step, log.start) == (sorted(names), 1, NEW_YEAR)
     assert [log.names[column] for column in np.nonzero(log.values == 21.0625)[1]] == rig.polls
-    [file] = (tmp_path / "state/readings").iterdir()
+    [file] = (tmp_path / "state/polls").iterdir()
     assert ",'=cmd()," in file.read_text("utf-8")
 
 
 @in_event_loop
 async def test_the_recording_keeps_to_its_cap_by_dropping_the_oldest(tmp_path):
     rig = Rig(write_site(tmp_path, tables={"recording": {"megabytes": 0.02}}))
-    folder = tmp_path / "state/readings"
+    folder = shutil.copytree(VERSION_1.with_name("recording"), tmp_path / "state/readings")
+    for device, noise in zip(
+        rig.devices.values(), np.random.default_rng(0).normal(size=(3, 2000)), strict=True
+    ):
+        device.script = noise.tolist()
     async with Storage(rig.gateway):
         for _ in range(5):
             await run_and_write(rig, 400)
@@ -323,6 +327,7 @@ async def test_the_recording_keeps_to_its_cap_by_dropping_the_oldest(tmp_path):
     log = read_log([folder])
     assert log.times()[-1] == NEW_YEAR + 1999
     assert np.isfinite(log.values).sum() == len(log.values) > 450
+    assert log.start > NEW_YEAR
 
 
 @in_event_loop

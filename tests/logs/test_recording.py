@@ -91,8 +91,8 @@ def test_two_quantities_of_one_room_are_not_joined(tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"version 2.*upgrade edgecore"):
-        read(tmp_path, "# edgecore recording v2\n")
+    with pytest.raises(InputError, match=r"version 3.*upgrade edgecore"):
+        read(tmp_path, "# edgecore recording v3\n")
 
 
 @given(st.lists(st.text("aA1.0='\", \t\r\n#é", min_size=1), min_size=1, max_size=5, unique=True))

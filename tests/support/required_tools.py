@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-_TOOLS = re.compile("chromium|mbpoll|mosquitto|promtool|systemd-analyze", re.IGNORECASE)
+_TOOLS = re.compile("chromium|influxdb|mbpoll|mosquitto|promtool|systemd-analyze", re.IGNORECASE)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -9,6 +9,8 @@ from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+import numpy as np
+
 from edgecore.errors import unknown_name
 from edgecore.gateway import view
 from edgecore.gateway.serving import ServingSettings, serve
@@ -80,6 +82,22 @@ class ScriptedGateway:
         self.calls.append(("estimate", query))
         return self._answer(None, query)
 
+    def points(self):
+        value = 20.0 + self.slot + np.arange(len(self.sensors))
+        dead = np.array([name in self.dead for name in self.sensors])
+        return view.PointTable(
+            labels=[view.PointLabel(name, None, None) for name in self.sensors],
+            time=self._time(),
+            now=self._time(),
+            value=value,
+            low=value - 1,
+            high=value + 1,
+            reading=np.where(dead, np.nan, 21.4),
+            read_at=np.where(dead, np.nan, self._time() - 4 * self.slot_length),
+            measured=np.zeros(len(value), bool),
+            stale=dead,
+        )
+
     def listen(self, listener):
         self.listeners.append(listener)
         return lambda: self.listeners.remove(listener)
@@ -93,7 +111,7 @@ class ScriptedGateway:
     def warn(self, topic, message):
         self.warnings[topic] = message
 
-    def status(self, find=None):
+    def status(self, listing=None):
         return view.Status(
             status="degraded" if self.warnings else "ok",
             warnings=list(self.warnings.values()),

@@ -1,17 +1,22 @@
-"""Everything that the gateway's clients see: HTTP, MQTT, the page and the metrics."""
+"""Everything that the gateway's clients see: HTTP, MQTT, the page, the metrics and the outputs."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
+from edgecore.gateway.history import History
 from edgecore.gateway.serving.access import HttpAccess
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
+from edgecore.gateway.serving.outputs import OutputFeed
 from edgecore.gateway.serving.topics import MAX_TOPIC_LENGTH, Topics, is_publishable
 from edgecore.gateway.view import GatewayView
+from edgecore.outputs.delivery import Delivery
 from edgecore.site.serving import ClientServing, Limits, ServingSettings
 
 if TYPE_CHECKING:
@@ -40,7 +45,8 @@ def problems(
     published = [name for name, client in clients.items() if client.publish]
     if not has_mqtt:
         places = [f"clients.{name}.publish" for name in published]
-        places += ["serving.home_assistant"] if settings.home_assistant else []
+        keys = ("home_assistant", "home_assistant_points", "publish_points")
+        places += [f"serving.{key}" for key in keys if getattr(settings, key)]
         found += [f"{place}: this needs a broker: add an [mqtt] table" for place in places]
     prefixes = {"prefix": settings.prefix, "discovery_prefix": settings.discovery_prefix}
     found += [
@@ -68,6 +74,8 @@ async def serve(
     mqtt: "MqttConnection | None" = None,
     clients: Mapping[str, ClientServing] | None = None,
     folder: Path = Path(),
+    outputs: Sequence[Delivery] = (),
+    history: History | None = None,
 ) -> AsyncIterator[str | None]:
     """Serves `gateway` on the address `http` and the connection `mqtt`; yields the page's URL.
 
@@ -78,13 +86,19 @@ async def serve(
     found = problems(settings, http=http, clients=clients, has_mqtt=mqtt is not None, folder=folder)
     if found:
         raise InputError("\n".join(found))
-    dispatcher = QueryDispatcher(gateway, settings.limits)
+    dispatcher = QueryDispatcher(gateway, settings.limits, outputs)
     async with AsyncExitStack() as stack:
         stack.callback(gateway.listen(dispatcher.slot_finished))
+        for output in outputs:
+            feed = OutputFeed(dispatcher, output)
+            stack.callback(feed.close)
+            stack.callback(gateway.listen(feed.slot_finished))
+            _run_beside(stack, dispatcher, f"outputs.{output.name}", feed.run)
         if mqtt is not None:
             _start_mqtt(stack, dispatcher, mqtt, settings, clients)
         access = None if http is None else HttpAccess.from_settings(http, settings, folder)
-        yield await _start_http(stack, dispatcher, access, clients) if access else None
+        history = history or History()
+        yield await _start_http(stack, dispatcher, access, clients, history) if access else None
 
 
 async def _start_http(
@@ -92,18 +106,22 @@ async def _start_http(
     dispatcher: QueryDispatcher,
     access: HttpAccess,
     clients: Mapping[str, ClientServing],
+    history: History,
 ) -> str:
     # Imported late, so that merely reading a site file loads no web server.
     from edgecore.gateway.serving.http import HttpService
     from edgecore.gateway.serving.listener import listen
+    from edgecore.gateway.serving.look_back import LookBack
     from edgecore.gateway.serving.metrics import Metrics
     from edgecore.gateway.serving.page_history import PageHistory
 
-    history, metrics = PageHistory(dispatcher, clients), Metrics(dispatcher)
-    stack.callback(dispatcher.gateway.listen(history.slot_finished))
-    stack.callback(dispatcher.gateway.listen(metrics.slot_finished))
-    _run_beside(stack, dispatcher, "the page's history", history.record_answers)
-    service = HttpService(dispatcher, history, metrics, access)
+    recent, metrics = PageHistory(dispatcher, clients), Metrics(dispatcher)
+    look_back = LookBack(dispatcher, history)
+    for part in (recent, look_back, metrics):
+        stack.callback(dispatcher.gateway.listen(part.slot_finished))
+    _run_beside(stack, dispatcher, "the page's recent slots", recent.record_answers)
+    _run_beside(stack, dispatcher, "noting the page's history", look_back.keep_noting)
+    service = HttpService(dispatcher, recent, look_back, metrics, access)
     return await stack.enter_async_context(listen(service.handle, access, dispatcher))
 
 
@@ -124,13 +142,14 @@ def _start_mqtt(
     service.open()
     stack.callback(service.close)
     stack.callback(dispatcher.gateway.listen(service.slot_finished))
+    if settings.publish_points:
+        publish = partial(service.keep_publishing_points, parse_duration(settings.publish_points))
+        _run_beside(stack, dispatcher, "publishing the points", publish)
     if watched := [name for name, client in clients.items() if client.alert]:
         alerts = AlertPublisher(dispatcher.gateway, connection, topics, watched)
         stack.callback(dispatcher.gateway.listen(alerts.slot_finished))
-    if settings.home_assistant:
-        discovery = HomeAssistant(
-            dispatcher, connection, topics, settings.discovery_prefix, clients
-        )
+    if settings.home_assistant or settings.home_assistant_points:
+        discovery = HomeAssistant(dispatcher, connection, topics, settings, clients)
         stack.callback(dispatcher.gateway.listen(discovery.slot_finished))
         _run_beside(stack, dispatcher, "Home Assistant's updates", discovery.run)
 

@@ -1,23 +1,41 @@
 """Takes clients' questions to the gateway, whichever protocol brought them."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property, partial
 from time import monotonic
+
+import msgspec
+from msgspec.structs import replace
 
 from edgecore import Query
 from edgecore.errors import InputError
 from edgecore.gateway.serving.limits import Rate, RefusedError, Turns
-from edgecore.gateway.view import GatewayView, LiveAnswer, SlotReport, Status
+from edgecore.gateway.view import (
+    GatewayView,
+    Listing,
+    LiveAnswer,
+    LivePoint,
+    OutputStatus,
+    PointTable,
+    SlotReport,
+    Status,
+)
+from edgecore.outputs.delivery import Delivery
 from edgecore.site.serving import Limits
 
 MAX_WAITING = 64  # one-off queries
 MAX_PATTERNS = 8  # in one query; compiling 4 kB of them can take seconds
 MAX_PATTERN_CHARACTERS = 100
+POINTS_AT_A_TIME = 500
 REMEMBER_SECONDS = 0.25  # short, since a pushed reading changes answers within a long slot
 
 
 class QueryDispatcher:
-    def __init__(self, gateway: GatewayView, limits: Limits) -> None:
+    def __init__(
+        self, gateway: GatewayView, limits: Limits, outputs: Sequence[Delivery] = ()
+    ) -> None:
+        self._outputs = outputs
         self.gateway = gateway
         self.limits = limits
         self.turns = Turns(gateway)
@@ -52,9 +70,26 @@ class QueryDispatcher:
     async def peek_all(self) -> dict[str, LiveAnswer]:
         return {name: await self.peek(name) for name in self.gateway.client_names}
 
-    async def status(self, find: str | None = None) -> Status:
-        work = "status" if find is None else "a page of status"
-        return await self.turns.take(work, partial(self.gateway.status, find))
+    async def status(self, listing: Listing | None = None) -> Status:
+        work = "status" if listing is None else "a page of status"
+        status = await self.turns.take(work, partial(self.gateway.status, listing))
+        outputs = [OutputStatus(name=each.name, **each.state._asdict()) for each in self._outputs]
+        return replace(status, outputs=outputs)
+
+    async def point_table(self) -> PointTable:
+        return await self.turns.take("point table", self.gateway.points)
+
+    async def points(self) -> list[LivePoint]:
+        """All of one slot, but listed a piece at a time, since a large site's outlast a slot."""
+        table, points = await self.point_table(), []
+        for first in range(0, len(table.labels), POINTS_AT_A_TIME):
+            piece = partial(table.points, first, first + POINTS_AT_A_TIME)
+            points += await self.turns.take("points", piece)
+        return points
+
+    async def points_as_json(self) -> bytes:
+        points = await self.points()
+        return await self.turns.take("JSON", partial(msgspec.json.encode, points))
 
     async def one_off(self, query: str) -> LiveAnswer:
         if not query.strip():

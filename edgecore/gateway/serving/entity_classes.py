@@ -1,21 +1,31 @@
-"""The unit, device class and state class under which Home Assistant files an answer."""
+"""The unit, device class and state class under which Home Assistant files an answer or a point."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 
 from edgecore import InputError, Query
-from edgecore.gateway.view import LiveAnswer, SensorStatus
+from edgecore.common.units import conversion
+from edgecore.gateway.view import LiveAnswer, LivePoint, SensorStatus
 from edgecore.site.serving import ClientServing
 
 _ENERGY_UNITS = ("Wh", "kWh", "MWh", "GWh", "MJ", "GJ")
 _DEVICE_CLASSES = {
     **dict.fromkeys(("°C", "°F", "K"), "temperature"),
     **dict.fromkeys(("Pa", "hPa", "kPa", "mbar", "bar", "psi"), "pressure"),
-    **dict.fromkeys(("W", "kW"), "power"),
+    **dict.fromkeys(("W", "kW", "MW"), "power"),
+    **dict.fromkeys(("m³/h", "L/min"), "volume_flow_rate"),
     **dict.fromkeys(("V", "mV"), "voltage"),
     **dict.fromkeys(("A", "mA"), "current"),
     "Hz": "frequency",
     "lx": "illuminance",
+    "VA": "apparent_power",
+    "var": "reactive_power",
+    "W/m²": "irradiance",
+    "dBm": "signal_strength",
 }
+_COUNTER_CLASSES = dict.fromkeys(_ENERGY_UNITS, "energy") | dict.fromkeys(
+    ("L", "m³", "gal", "ft³", "CCF"), "volume"
+)
 _METERED_CLASSES = ("energy", "gas", "water")  # Home Assistant takes these only as totals
 _RISE_WITH_THEIR_MEMBERS = ("sum", "mean", "max", "min", "median", "quantile")
 
@@ -41,6 +51,22 @@ def classes_by_quantity(
     }
 
 
+def classes_of_point(point: LivePoint) -> dict[str, str]:
+    return _classes(point.unit and _as_spelled_there(point.unit), point.nature, None)
+
+
+def is_total(classes: Mapping[str, str]) -> bool:
+    return classes.get("state_class") == "total_increasing"
+
+
+@cache
+def _as_spelled_there(unit: str) -> str:
+    """Home Assistant refuses a device class with another spelling of its unit, such as degC."""
+    known = (*_DEVICE_CLASSES, *_COUNTER_CLASSES)
+    same = (each for each in known if conversion(unit, each) == (1.0, 0.0))
+    return unit if unit in known else next(same, unit)
+
+
 def _nature_of_summary(text: str, sensors: dict[str, SensorStatus]) -> str | None:
     query, names = Query.parse(text), list(sensors)
     if query.kind not in _RISE_WITH_THEIR_MEMBERS:
@@ -56,12 +82,12 @@ def _nature_of_summary(text: str, sensors: dict[str, SensorStatus]) -> str | Non
 def _classes(unit: str | None, nature: str | None, device_class: str | None) -> dict[str, str]:
     is_energy = unit in _ENERGY_UNITS
     is_counter = nature == "counter" or (is_energy and nature is None and not device_class)
-    implied = "energy" if is_energy and is_counter else _DEVICE_CLASSES.get(unit or "")
-    is_total = is_counter or device_class in _METERED_CLASSES
+    implied = (_COUNTER_CLASSES if is_counter else _DEVICE_CLASSES).get(unit or "")
+    only_rises = is_counter or device_class in _METERED_CLASSES
     keys = {
         "unit_of_measurement": unit,
         "device_class": device_class or implied,
         # The mean of a code means nothing, so a state gets no statistics.
-        "state_class": "total_increasing" if is_total else nature != "state" and "measurement",
+        "state_class": "total_increasing" if only_rises else nature != "state" and "measurement",
     }
     return {key: value for key, value in keys.items() if value}

@@ -1,8 +1,8 @@
-"""Home Assistant's MQTT discovery: one sensor entity for each answer."""
+"""Home Assistant's MQTT discovery: one sensor entity for each answer, or each point."""
 
 import asyncio
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -11,14 +11,15 @@ import msgspec
 from msgspec.structs import replace
 
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
-from edgecore.gateway.serving.entity_classes import classes_by_quantity
+from edgecore.gateway.serving.entity_classes import classes_by_quantity, classes_of_point, is_total
 from edgecore.gateway.serving.topics import Topics, identifier
-from edgecore.gateway.view import LiveAnswer, SlotReport
+from edgecore.gateway.view import LiveAnswer, LivePoint, SlotReport
 from edgecore.links.mqtt.connection import Message, MqttConnection
-from edgecore.site.serving import ClientServing
+from edgecore.site.serving import ClientServing, ServingSettings
 
 UPDATE_SECONDS = 10.0  # the shortest gap, since Home Assistant writes every update to disk
 UNKNOWN_SECONDS = 1.0  # between looks at an answer that is still unknown
+POINTS_AT_A_TIME = 10
 _NO_STATE = {"value": None, "low": None, "high": None, "stale": True}
 
 
@@ -38,7 +39,7 @@ class HomeAssistant:
         dispatcher: QueryDispatcher,
         connection: MqttConnection,
         topics: Topics,
-        discovery_prefix: str,
+        settings: ServingSettings,
         clients: Mapping[str, ClientServing],
     ) -> None:
         self._dispatcher = dispatcher
@@ -46,19 +47,30 @@ class HomeAssistant:
         self._topics = topics
         self._clients = clients
         self._node = identifier(topics.prefix)
+        discovery_prefix, gateway = settings.discovery_prefix, dispatcher.gateway
         self._birth_topic = f"{discovery_prefix}/status"
         self._root = f"{discovery_prefix}/sensor/{self._node}"
         self._alerts_root = f"{discovery_prefix}/binary_sensor/{self._node}"
-        self._alerts = {identifier(name): name for name, each in clients.items() if each.alert}
-        self._version = version("edgecore")
-        self._declared = {
-            client.name: client.declared for client in dispatcher.gateway.status().clients
+        shown = gateway.status().clients if settings.home_assistant else []
+        self._alerts = {
+            identifier(name): name
+            for name, each in clients.items()
+            if each.alert and settings.home_assistant
         }
+        self._version = version("edgecore")
+        self._declared = {client.name: client.declared for client in shown}
         self._ours = {
             entity.id
             for client in self._declared
-            for entity in _entities(client, dispatcher.gateway.answer(client))
+            for entity in _entities(client, gateway.answer(client))
         }
+        self._shows_points = settings.home_assistant_points
+        if self._shows_points:
+            self._ours |= {_point_id(label.name) for label in gateway.points().labels}
+        self._points_due: float | None = None  # None until the first slot has finished
+        self._points_pending = False
+        self._started_at = time.monotonic()
+        self._point_states: dict[str, Mapping[str, object]] = {}  # as last sent
         self._announced: dict[str, Mapping[str, str]] = {}  # the classes of each entity
         self._shown: dict[str, set[str]] = {}  # each client's entities at its last update
         self._site = dispatcher.gateway.site
@@ -80,6 +92,9 @@ class HomeAssistant:
             clients, self._pending = self._pending, set()
             for client in sorted(clients):
                 await self._update(client)
+            if self._points_pending:
+                self._points_pending = False
+                await self._update_points()
 
     def slot_finished(self, report: SlotReport) -> None:
         now = time.monotonic()
@@ -89,6 +104,9 @@ class HomeAssistant:
                 self._next_update[client] = now + UPDATE_SECONDS
                 self._pending.add(client)
                 self._wake.set()
+        if self._shows_points and now >= (self._points_due or now):
+            self._points_due, self._points_pending = now + UPDATE_SECONDS, True
+            self._wake.set()
 
     def _start_over(self) -> None:
         """A broker that has restarted may have forgotten everything."""
@@ -96,6 +114,8 @@ class HomeAssistant:
         self._checked.clear()
         self._unknown.clear()
         self._pending.update(self._declared)
+        self._point_states.clear()
+        self._points_pending = self._shows_points
         self._wake.set()
         for entity_id, client in self._alerts.items():
             announcement = self._common(f"{client} alert", f"alert.{entity_id}") | {
@@ -134,6 +154,7 @@ class HomeAssistant:
         entities = {entity.id: entity for entity in _entities(client, answer)}
         await self._announce_changes(client, answer, entities)
         states = {entity.id: entity.state for entity in entities.values()}
+        states |= await self._readings_of_totals(entities.values())
         states |= dict.fromkeys(self._shown.get(client, set()) - entities.keys(), _NO_STATE)
         self._shown[client] = set(entities)
         for entity_id, state in states.items() if has_state else ():
@@ -142,6 +163,55 @@ class HomeAssistant:
                 (self._unknown.add if is_unknown else self._unknown.discard)(entity_id)
                 topic, payload = self._topics.entity(entity_id), msgspec.json.encode(state)
                 await self._dispatcher.turns.take("entity", partial(self._retain, topic, payload))
+
+    async def _readings_of_totals(
+        self, entities: Iterable[_Entity]
+    ) -> dict[str, Mapping[str, object]]:
+        """Home Assistant takes each fall of a total for a reset, so it must get no estimate."""
+        totals = [e for e in entities if e.quantity and is_total(self._announced.get(e.id, {}))]
+        points = {each.name: each for each in await self._dispatcher.points()} if totals else {}
+        return {
+            each.id: {**each.state, "value": points[each.quantity].reading}
+            for each in totals
+            if each.quantity in points
+        }
+
+    async def _update_points(self) -> None:
+        has_state = self._points_due is not None
+        points, take = await self._dispatcher.points(), self._dispatcher.turns.take
+        gone = set(self._point_states)
+        for first in range(0, len(points), POINTS_AT_A_TIME):
+            piece = points[first : first + POINTS_AT_A_TIME]
+            gone.difference_update(
+                await take("entities", partial(self._show_points, piece, has_state))
+            )
+        for entity_id in gone:
+            await take("entity", partial(self._send_point_state, entity_id, _NO_STATE))
+
+    def _show_points(self, points: Iterable[LivePoint], has_state: bool) -> list[str]:
+        """Returns their entities' ids."""
+        shown = []
+        for point in points:
+            classes = classes_of_point(point)
+            entity = _Entity(_point_id(point.name), point.name, _state_of(point, classes))
+            if self._announced.get(entity.id) != classes:
+                self._announce(entity, classes)
+            if has_state and self._points_due is not None:
+                self._send_point_state(entity.id, entity.state)
+                if point.stale and point.reading is None and self._may_be_read_soon:
+                    self._points_due = min(self._points_due, time.monotonic() + UNKNOWN_SECONDS)
+            shown.append(entity.id)
+        return shown
+
+    @property
+    def _may_be_read_soon(self) -> bool:
+        return time.monotonic() < self._started_at + UPDATE_SECONDS
+
+    def _send_point_state(self, entity_id: str, state: Mapping[str, object]) -> None:
+        if state != self._point_states.get(entity_id) and self._retain(
+            self._topics.entity(entity_id), msgspec.json.encode(state)
+        ):
+            self._point_states[entity_id] = state
 
     async def _complete_answer(self, client: str) -> LiveAnswer:
         """The minimum of the first few sensors to be read would stay in the statistics for good."""
@@ -181,12 +251,14 @@ class HomeAssistant:
 
     def _announce(self, entity: _Entity, classes: Mapping[str, str]) -> None:
         self._ours.add(entity.id)
-        self._announced[entity.id] = classes
         announcement = msgspec.json.encode(self._announcement(entity, classes))
-        self._retain(f"{self._root}/{entity.id}/config", announcement)
+        if self._retain(f"{self._root}/{entity.id}/config", announcement):
+            self._announced[entity.id] = classes
+        else:
+            self._checked.discard(entity.id)
 
-    def _retain(self, topic: str, payload: bytes) -> None:
-        self._connection.publish(topic, payload, qos=1, retain=True)
+    def _retain(self, topic: str, payload: bytes) -> bool:
+        return self._connection.publish(topic, payload, qos=1, retain=True)
 
     def _announcement(self, entity: _Entity, classes: Mapping[str, str]) -> dict[str, object]:
         return self._common(entity.name, entity.id) | {
@@ -211,6 +283,20 @@ class HomeAssistant:
             },
             "origin": {"name": "edgecore", "sw_version": self._version},
         }
+
+
+def _point_id(name: str) -> str:
+    """A client's entity is named by one word or two, so three never clash with it."""
+    return identifier("point", "", name)
+
+
+def _state_of(point: LivePoint, classes: Mapping[str, str]) -> Mapping[str, object]:
+    """A total is its last reading. A point that was never read is unknown, whatever the model."""
+    value = point.reading if is_total(classes) else point.value
+    if value is None or (point.stale and point.reading is None):
+        return _NO_STATE
+    attributes = ("low", "high", "stale", "measured", "read_at")
+    return {"value": value} | {key: getattr(point, key) for key in attributes}
 
 
 def _entities(client: str, answer: LiveAnswer) -> Iterator[_Entity]:

@@ -16,9 +16,11 @@ from aiohttp.web import BaseRequest, Response
 from edgecore.gateway.serving.access import HttpAccess
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.serving.limits import Rate, RefusalBody, RefusedError
+from edgecore.gateway.serving.look_back import LookBack
 from edgecore.gateway.serving.metrics import CONTENT_TYPE, Metrics
 from edgecore.gateway.serving.openapi import REFUSALS, ROUTES, HttpRoute, describe
 from edgecore.gateway.serving.page_history import PageHistory
+from edgecore.gateway.view import Listing
 
 REQUESTS_PER_PASS = 4  # of the event loop; a poll takes several passes, so each must stay short
 _RATES_KEPT = 1024
@@ -49,12 +51,14 @@ class HttpService:
     def __init__(
         self,
         dispatcher: QueryDispatcher,
-        history: PageHistory,
+        recent: PageHistory,
+        look_back: LookBack,
         metrics: Metrics,
         access: HttpAccess,
     ) -> None:
         self._dispatcher = dispatcher
-        self._history = history
+        self._recent = recent
+        self._look_back = look_back
         self._metrics = metrics
         self._access = access
         self._description = msgspec.Raw(msgspec.json.encode(describe(access.token is not None)))
@@ -102,6 +106,9 @@ class HttpService:
     async def answers(self, _: BaseRequest) -> Response:
         return _json(await self._dispatcher.peek_all())
 
+    async def points(self, _: BaseRequest) -> Response:
+        return Response(body=await self._dispatcher.points_as_json(), headers=_JSON_HEADERS)
+
     async def query(self, request: BaseRequest) -> Response:
         if "q" not in request.query:
             raise RefusedError(
@@ -117,8 +124,19 @@ class HttpService:
         return Response(body=text, headers=_HEADERS | {"Content-Type": CONTENT_TYPE})
 
     async def live(self, request: BaseRequest) -> Response:
-        live = await self._history.live(request.query.get("find", ""))
+        try:
+            listing = msgspec.convert(dict(request.query), Listing, strict=False)
+        except msgspec.ValidationError as error:
+            raise RefusedError("bad_request", f"a parameter is wrong: {error}") from None
+        live = await self._recent.live(listing)
         return await self._dispatcher.turns.take("live", partial(_json, live))
+
+    async def history(self, request: BaseRequest) -> Response:
+        given = request.query
+        if len(kinds := given.keys() & {"point", "answer"}) != 1:
+            raise RefusedError("bad_request", "name one series, as in /history?point=north")
+        (kind,) = kinds
+        return _json(await self._look_back.chart(kind, given[kind], given.get("span", "hour")))
 
     async def openapi(self, _: BaseRequest) -> Response:
         return _json(self._description)

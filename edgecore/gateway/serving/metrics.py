@@ -27,6 +27,13 @@ _LEARNING = {
     "fallback_share": "The last values' share of the answers.",
     "error_ratio": "Squared error on new readings, over that of the last values.",
 }
+_OUTPUT_COUNTS = {
+    "sent": ("sent_rows_total", "Rows that the store has taken."),
+    "dropped": ("dropped_rows_total", "Rows dropped for want of room while they waited."),
+    "rejected": ("rejected_rows_total", "Rows that the store refused for good."),
+    "waiting": ("waiting_rows", "Rows that wait, in memory or on disk."),
+    "waiting_bytes": ("waiting_bytes", "The size of what waits on disk."),
+}
 _ANSWER_PARTS = {
     "value": "The client's answer.",
     "low": "The lower end of the answer's interval.",
@@ -71,6 +78,7 @@ class Metrics:
         yield from self._compute.collect()
         yield from _sensor_families(status)
         yield from _client_families(status, answers)
+        yield from _output_families(status) if status.outputs else ()
         yield _family(
             "requests_total",
             "Requests from clients, served or refused.",
@@ -147,6 +155,14 @@ def _sensor_families(status: Status) -> Iterator[Metric]:
     counts = [msgspec.structs.asdict(sensor.counts) for sensor in sensors]
     for name, meaning in _COUNTS.items():
         yield each(f"{name}_total", meaning, (count[name] for count in counts))
+
+
+def _output_families(status: Status) -> Iterator[Metric]:
+    is_up = [(each.name, each.problem is None) for each in status.outputs]
+    yield _family("output_up", "0 while the store takes no rows.", ("output",), is_up)
+    for key, (name, meaning) in _OUTPUT_COUNTS.items():
+        rows = [(each.name, getattr(each, key)) for each in status.outputs]
+        yield _family(f"output_{name}", meaning, ("output",), rows)
 
 
 def _client_families(status: Status, answers: Mapping[str, LiveAnswer]) -> Iterator[Metric]:

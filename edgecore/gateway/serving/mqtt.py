@@ -1,13 +1,15 @@
 """Queries, replies and scheduled answers over MQTT."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Coroutine, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import msgspec
 
-from edgecore.gateway.serving.dispatcher import QueryDispatcher
+from edgecore.gateway.serving.dispatcher import MAX_WAITING, QueryDispatcher
 from edgecore.gateway.serving.limits import Rate, RefusalBody, RefusedError
 from edgecore.gateway.serving.topics import MAX_TOPIC_LENGTH, OFFLINE, ONLINE, Topics
 from edgecore.gateway.view import LiveAnswer, SlotReport
@@ -48,6 +50,7 @@ class MqttService:
         self._refusal_rate = Rate(REFUSALS_PER_SECOND)
         self._tasks: set[asyncio.Task[None]] = set()
         self._held_asks: deque[tuple[str, _ReturnAddress]] = deque()  # behind a slot that is due
+        self._awaiting_points: list[_ReturnAddress] = []
         self._open = False
         self._own_onlines = 0  # published, and yet to come back
         self._has_twin = False
@@ -57,6 +60,7 @@ class MqttService:
         self._connection.set_will(self._topics.status, OFFLINE)
         self._connection.subscribe(self._topics.any_ask, self._receive)
         self._connection.subscribe(self._topics.query, self._receive)
+        self._connection.subscribe(self._topics.ask_points, self._receive)
         self._connection.subscribe(self._topics.status, self._receive_status)
         self._connection.on_connect(self._announce)
         self._connection.watch(self._report_access)
@@ -72,6 +76,20 @@ class MqttService:
             if topic := self._schedule.get(client):
                 answer = self._dispatcher.gateway.answer(client)
                 self._connection.publish(topic, msgspec.json.encode(answer))
+
+    async def keep_publishing_points(self, period: float) -> None:
+        """Until cancelled."""
+        due = time.monotonic()
+        while True:
+            due = max(due + period, time.monotonic())
+            await asyncio.sleep(due - time.monotonic())
+            self._publish_points(self._topics.points, await self._dispatcher.points_as_json())
+
+    def _publish_points(self, topic: str, payload: bytes, correlation: bytes | None = None) -> None:
+        is_sent = self._connection.publish(topic, payload, correlation=correlation)
+        is_refused = not (is_sent or self._connection.problem)
+        warning = "the broker does not take the list of points: raise its largest packet size"
+        self._dispatcher.gateway.warn("points", warning if is_refused else None)
 
     def _announce(self) -> None:
         self._own_onlines = 0
@@ -115,6 +133,8 @@ class MqttService:
             self._rate.spend("requests_per_second")
             if message.topic == self._topics.query:
                 self._start(self._answer_one_off(request.query, address))
+            elif message.topic == self._topics.ask_points:
+                self._ask_for_points(address)
             else:
                 self._ask(self._topics.asking_client(message.topic), address)
         except RefusedError as refusal:
@@ -168,6 +188,28 @@ class MqttService:
             self._answer(address, self._dispatcher.ask(client))
         except RefusedError as refusal:
             self._refuse(address, refusal.problem)
+
+    def _ask_for_points(self, address: _ReturnAddress) -> None:
+        """Those who ask at about the same time share one list."""
+        if len(self._awaiting_points) >= MAX_WAITING:
+            raise RefusedError("busy", f"{MAX_WAITING} are waiting for it: try again shortly")
+        self._awaiting_points.append(address)
+        if len(self._awaiting_points) == 1:
+            self._start(self._answer_with_points())
+
+    async def _answer_with_points(self) -> None:
+        while count := len(self._awaiting_points):
+            points = msgspec.Raw(await self._dispatcher.points_as_json())
+            for address in self._awaiting_points[:count]:
+                await self._dispatcher.turns.take(
+                    "JSON", partial(self._send_points, address, points)
+                )
+            del self._awaiting_points[:count]
+
+    def _send_points(self, address: _ReturnAddress, points: msgspec.Raw) -> None:
+        self._dispatcher.requests["mqtt", "ok"] += 1
+        body = points if address.id is None else {"id": address.id, "points": points}
+        self._publish_points(address.topic, msgspec.json.encode(body), address.correlation)
 
     async def _answer_one_off(self, query: str, address: _ReturnAddress) -> None:
         try:

@@ -8,8 +8,9 @@ from typing import Any
 import msgspec
 
 from edgecore.gateway.serving.limits import Code, RefusalBody
+from edgecore.gateway.serving.look_back import Chart
 from edgecore.gateway.serving.page_history import Live
-from edgecore.gateway.view import LiveAnswer, Status
+from edgecore.gateway.view import LiveAnswer, LivePoint, Status
 
 Json = dict[str, Any]
 
@@ -62,6 +63,7 @@ ROUTES = (
         _text_parameter("client", "path", "The client's name in the site file.", "hottest"),
     ),
     HttpRoute("/answers", "answers", "Every client's answer, not counted.", dict[str, LiveAnswer]),
+    HttpRoute("/points", "points", "Every point's value and last reading.", list[LivePoint]),
     HttpRoute(
         "/query",
         "query",
@@ -72,6 +74,13 @@ ROUTES = (
     HttpRoute("/health", "health", "The state of the slots, the sensors and the clients.", Status),
     HttpRoute("/metrics", "metrics", "Metrics in Prometheus's text format.", "text/plain"),
     HttpRoute("/live", "live", "The page's data, whose form may change.", Live),
+    HttpRoute(
+        "/history",
+        "history",
+        "The page's chart of a point, whose form may change.",
+        Chart,
+        _text_parameter("point", "query", "The point's name.", "north"),
+    ),
     HttpRoute("/openapi.json", "openapi", "This description.", Json, public=True),
     HttpRoute("/", "page", "The live page.", "text/html", public=True),
 )

@@ -5,27 +5,35 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
-from statistics import fmean
 
 from msgspec import Struct
 
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
-from edgecore.gateway.view import LiveAnswer, Numbers, PollReport, SlotReport, Status
+from edgecore.gateway.view import Listing, LiveAnswer, Numbers, PollReport, SlotReport, Status
+from edgecore.site import Site
 from edgecore.site.serving import ClientServing
 
 SLOTS_KEPT = 72
+MOST_DEVICES = 60  # in the timeline; of a larger site it shows those of the listed sensors
 _FAST_SLOT = 5.0  # seconds; with shorter slots, answers are kept only while someone watches
 _WATCHED_FOR = 10.0  # seconds after the page's last request
 
 
 class ChartPoint(Struct, frozen=True):
-    """One answer in one slot. For `state`, the averages over its quantities."""
+    """One answer in one slot. A list of every point has no numbers here."""
 
     value: float | None
     low: float | None
     high: float | None
     truth: float | None
+
+
+class ChartPoll(Struct, frozen=True):
+    device: str
+    reason: str
+    answered: bool  # though perhaps with nothing new, or after its slot
 
 
 class ChartFrame(Struct):
@@ -34,7 +42,7 @@ class ChartFrame(Struct):
     slot: int
     time: float
     compute: float
-    polls: list[PollReport]
+    polls: list[ChartPoll]
     queries: list[str]  # the clients that were due or that asked
     points: list[ChartPoint | None]  # in the order of `status.clients`
 
@@ -45,30 +53,37 @@ class Live(Struct, frozen=True):
     status: Status
     answers: list[LiveAnswer]
     units: list[str]
+    devices: list[str]  # the rows of the timeline
     frames: list[ChartFrame]
     error_ratios: list[float]
+
+
+@dataclass
+class _Slot:
+    frame: ChartFrame  # whose polls are filled in only for a watcher
+    reports: list[PollReport]
+    by_device: dict[str, list[PollReport]] | None = None
 
 
 class PageHistory:
     def __init__(self, dispatcher: QueryDispatcher, clients: Mapping[str, ClientServing]) -> None:
         self._dispatcher = dispatcher
         self._clients = clients
-        self._frames: deque[ChartFrame] = deque(maxlen=SLOTS_KEPT)
+        self._slots: deque[_Slot] = deque(maxlen=SLOTS_KEPT)
+        self._site: Site | None = None
+        self._device_of: dict[str, str] = {}
         self._fresh = asyncio.Event()
         self._watched_until = (
-            math.inf if dispatcher.gateway.status("").slots.length >= _FAST_SLOT else 0.0
+            math.inf if dispatcher.gateway.status(Listing()).slots.length >= _FAST_SLOT else 0.0
         )
 
     def slot_finished(self, report: SlotReport) -> None:
-        if self._frames:
-            earlier = self._frames[-1].queries
+        if self._slots:
+            earlier = self._slots[-1].frame.queries
             earlier.extend(name for name in dict.fromkeys(report.asked) if name not in earlier)
         points: list[ChartPoint | None] = [None] * len(self._dispatcher.gateway.client_names)
-        self._frames.append(
-            ChartFrame(
-                report.slot, report.time, report.compute, report.polls, [*report.due], points
-            )
-        )
+        frame = ChartFrame(report.slot, report.time, report.compute, [], [*report.due], points)
+        self._slots.append(_Slot(frame, report.polls))
         if time.monotonic() < self._watched_until:
             self._fresh.set()
 
@@ -80,7 +95,7 @@ class PageHistory:
             for index, client in enumerate(self._dispatcher.gateway.client_names):
                 await self._dispatcher.turns.take("answer", partial(self._record, index, client))
 
-    async def live(self, find: str) -> Live:
+    async def live(self, listing: Listing) -> Live:
         self._watched_until = max(self._watched_until, time.monotonic() + _WATCHED_FOR)
         answers = await self._dispatcher.peek_all()
         units = [
@@ -88,24 +103,44 @@ class PageHistory:
             for name, each in answers.items()
         ]
         status, ratios = (
-            await self._dispatcher.status(find),
+            await self._dispatcher.status(listing),
             [*self._dispatcher.gateway.error_ratios],
         )
-        return Live(status, [*answers.values()], units, [*self._frames], ratios)
+        frames = await self._dispatcher.turns.take("frames", self._frames)
+        devices = list(dict.fromkeys(self._device_of.values()))
+        if listing.find or not 0 < len(devices) <= MOST_DEVICES:
+            devices = list(dict.fromkeys(each.device or each.name for each in status.sensors))
+        return Live(status, [*answers.values()], units, devices[:MOST_DEVICES], frames, ratios)
+
+    def _frames(self) -> list[ChartFrame]:
+        """With one poll for each device, though each of its sensors has a report."""
+        if (site := self._dispatcher.gateway.site) is not self._site:
+            enabled = (device for device in site.devices if device.enabled)
+            self._device_of = {s.name: device.name for device in enabled for s in device.sensors}
+            self._site = site
+        for slot in self._slots:
+            if slot.by_device is None:
+                slot.by_device = {}
+                for report in slot.reports:
+                    device = self._device_of.get(report.sensor, report.sensor)
+                    slot.by_device.setdefault(device, []).append(report)
+            slot.frame.polls = [
+                ChartPoll(device, own[0].reason, any(r.value is not None or r.replied for r in own))
+                for device, own in slot.by_device.items()
+            ]
+        return [slot.frame for slot in self._slots]
 
     def _record(self, index: int, client: str) -> None:
         gateway = self._dispatcher.gateway
         answer = gateway.answer(client)
-        self._frames[-1].points[index] = ChartPoint(
-            _average(answer.value),
-            _average(answer.low),
-            _average(answer.high),
+        self._slots[-1].frame.points[index] = ChartPoint(
+            _single(answer.value),
+            _single(answer.low),
+            _single(answer.high),
             gateway.truth(client),
         )
 
 
-def _average(numbers: Numbers) -> float | None:
-    if not isinstance(numbers, list):
-        return numbers
-    known = [number for number in numbers if number is not None]
-    return fmean(known) if known else None
+def _single(numbers: Numbers) -> float | None:
+    """Even points in one unit may be unlike, as the mains and a battery are."""
+    return None if isinstance(numbers, list) else numbers

@@ -39,6 +39,8 @@ class Topics:
         self.prefix = prefix
         self.status = f"{prefix}/status"
         self.query = f"{prefix}/query"
+        self.points = f"{prefix}/points"
+        self.ask_points = f"{prefix}/points/ask"
         self.any_ask = f"{prefix}/ask/+"
         self.replies = f"{prefix}/replies"
 

@@ -1,4 +1,4 @@
-"""The state folder: snapshots and the recording, written seldom and never on the event loop."""
+"""The state folder: snapshots, recording and history, written seldom and off the event loop."""
 
 import asyncio
 import fcntl
@@ -11,9 +11,11 @@ from typing import Self
 
 from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
+from edgecore.gateway.history import History
 from edgecore.gateway.loop import Gateway
 from edgecore.gateway.storage.alerts_file import load_alerts, save_alerts
-from edgecore.gateway.storage.recorder import Recorder
+from edgecore.gateway.storage.history_file import load_history, prepare_saving
+from edgecore.gateway.storage.recorder import PollRecorder, ReadingRecorder
 from edgecore.gateway.storage.snapshots import SnapshotFiles
 from edgecore.gateway.view import SlotReport
 from edgecore.links.threads import in_daemon_thread
@@ -74,22 +76,19 @@ def _cannot_write(gateway: Gateway, what: str, error: OSError) -> str:
 class Storage:
     """Restores the gateway on entry, keeps its files up to date, and writes them on exit."""
 
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: Gateway, history: History | None = None) -> None:
         site = gateway.site
         self._gateway = gateway
         self._folder = site.state_folder
         self._lock: int | None = None
         self._snapshots = SnapshotFiles(self._folder)
-        self._recorder = Recorder(
+        self._recorder = ReadingRecorder(
             self._folder / "readings",
-            site.gateway.slot_seconds,
             round(site.recording.megabytes * 1e6),
-        )
-        self._poll_recorder = Recorder(
-            self._folder / "polls",
             site.gateway.slot_seconds,
-            round(POLLS_SHARE * site.recording.megabytes * 1e6),
-            of_polls=True,
+        )
+        self._poll_recorder = PollRecorder(
+            self._folder / "polls", round(POLLS_SHARE * site.recording.megabytes * 1e6)
         )
         self._saving = _RepeatedWrite(
             gateway, "snapshots", site.gateway.snapshot_every, self._snapshot
@@ -101,6 +100,13 @@ class Storage:
             gateway, "alerts", site.gateway.snapshot_every, self._save_alerts
         )
         self._saved_alerts: list[str] = []
+        self._history = history
+        self._saving_history = history and _RepeatedWrite(
+            gateway,
+            "the page's history",
+            site.gateway.snapshot_every,
+            partial(prepare_saving, self._folder / "history", history),
+        )
 
     async def __aenter__(self) -> Self:
         self._claim_folder()
@@ -121,6 +127,8 @@ class Storage:
                     await self._alerts.finish()
                 if self._gateway.has_run:
                     await self._saving.finish()
+                    if self._saving_history:
+                        await self._saving_history.finish()
         except TimeoutError:
             log.warning("%s did not take the last writes in %gs", self._folder, CLOSE_SECONDS)
         finally:
@@ -149,6 +157,8 @@ class Storage:
         gateway = self._gateway
         gateway.alerts.restore(load_alerts(self._folder / "alerts.json"))
         self._saved_alerts = gateway.alerts.raised
+        if self._history:
+            load_history(self._folder / "history", self._history)
         gateway.started_from, refusals = self._snapshots.restore(
             gateway.restore, gateway.clock.wall()
         )
@@ -167,6 +177,8 @@ class Storage:
             self._snapshots.future_date = None
             self._gateway.warn("clock", None)
         self._saving.start_if_due()
+        if self._saving_history:
+            self._saving_history.start_if_due()
         self._recording.start_if_due(urgent=self._recorder.full or self._poll_recorder.full)
         if alerts := self._gateway.alerts:
             self._alerts.start_if_due(urgent=alerts.raised != self._saved_alerts)

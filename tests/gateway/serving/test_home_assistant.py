@@ -118,11 +118,11 @@ def test_each_entity_has_its_own_unit_and_a_counter_is_a_total(broker, tmp_path)
     keys = ("unit_of_measurement", "device_class", "state_class")
     assert {each["name"]: tuple(map(each.get, keys)) for each in announced} == {
         "top": ("kWh", "energy", "total_increasing"),
-        "wet": ("L", None, "total_increasing"),
+        "wet": ("L", "volume", "total_increasing"),
         "full": (None, None, "measurement"),
         "all room": ("°C", "temperature", "measurement"),
         "all meter": ("kWh", "energy", "total_increasing"),
-        "all water": ("L", None, "total_increasing"),
+        "all water": ("L", "volume", "total_increasing"),
         "all stored": ("kWh", None, "measurement"),
         "all door": (None, None, None),
     }

@@ -160,7 +160,7 @@ def test_a_request_lets_a_due_slot_open_first(served):
         site.gateway.opens_a_slot_after_each_query = True
         client.sendall(b"GET /answers/hottest HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20)
         eventually(lambda: len(site.gateway.made("ask")) == 20)
-    kinds = [kind for kind, _ in site.gateway.calls]
+    kinds = [kind for kind, _ in site.gateway.calls if kind != "answer"]  # the history's
     assert kinds[:39] == ["ask", "open"] * 19 + ["ask"]
 
 

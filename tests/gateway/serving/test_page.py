@@ -122,7 +122,7 @@ def test_everything_works_from_the_keyboard(site, visit):
     expect(page.locator("#readout")).to_contain_text("Slot 3")
 
     def tab_to(target):
-        for _ in range(8):
+        for _ in range(12):
             page.keyboard.press("Tab")
             if page.evaluate("document.activeElement.id") == target:
                 return
@@ -303,13 +303,56 @@ def test_only_a_lost_poll_is_marked_as_having_no_reply(request, visit, tmp_path)
     assert (rig["repeats"].script, rig.sensor("repeats").loss) == ([], pytest.approx(0, abs=0.005))
 
 
-@pytest.mark.parametrize(("other", "charts"), [("W", 0), ("°C", 1)])
-def test_each_is_averaged_only_if_its_points_share_a_unit(tmp_path, visit, other, charts):
-    tables = {"sensors.a": {"unit": "°C"}, "sensors.b": {"unit": other}}
-    tables["clients.top"] = {"query": "each every 1"}
+@pytest.mark.parametrize("query", ["each", "state"])
+def test_points_are_not_averaged_even_in_one_unit(tmp_path, visit, query):
+    tables = {"sensors.a": {"unit": "V"}, "sensors.b": {"unit": "V"}}
+    tables["clients.top"] = {"query": f"{query} every 1"}
     rig = Rig(write_site(tmp_path, names="ab", tables=tables))
     rig.run(5)
     with Served(rig.gateway) as site:
         client = visit(site).locator(".client")
         expect(client).to_contain_text("2 values")
-        expect(client.locator("svg")).to_have_count(charts)
+        expect(client.locator("svg")).to_have_count(0)
+
+
+@pytest.fixture
+def meters(tmp_path):
+    """Fifty meters, of which the first is read in every other slot, after 20 minutes."""
+    names = [f"flat{number}" for number in range(1, 51)]
+    rig = Rig(write_site(tmp_path, names=names, slot="1min", polls_per_slot=25))
+    for number, name in enumerate(names, 1):
+        rig[name].value = 100.0 + number
+    with Served(rig.gateway) as running:
+        for _ in range(20):
+            run_served(running, rig)
+            running.get("/history?point=flat1")
+        yield running
+
+
+def test_the_page_opens_with_history_and_tells_readings_from_estimates(meters, visit):
+    page = visit(meters)
+    expect(page.locator("#past-readout")).to_contain_text("answer 150")
+    expect(page.locator("#past .reading")).to_have_count(0)
+    page.locator("tr[data-point=flat2]").click()
+    expect(page.locator("#past-readout")).to_contain_text("estimate 102")
+    rows = meters.get("/history?point=flat2").json()["rows"]
+    read = sum(row[4] is not None for row in rows)
+    assert 0 < read < len(rows)
+    expect(page.locator("#past .reading")).to_have_count(read)
+    page.get_by_label("Week").check()
+    expect(page.locator("#past .reading")).to_have_count(2)  # midnight's slot ends an hour
+    page.get_by_label("The point or answer to chart").select_option("point:flat7")
+    expect(page.locator("#past-readout")).to_contain_text("read 107")
+
+
+def test_sorting_covers_the_sensors_that_were_not_listed(meters, visit):
+    page = visit(meters)
+    names = page.locator("#sensors th")
+    expect(names).to_have_count(40)
+    expect(page.locator("#timeline title")).to_have_count(50)
+    page.get_by_label("Sort the sensors").select_option("-estimate")
+    expect(names).to_have_text([f"flat{number}" for number in range(50, 10, -1)])
+    page.get_by_label("Sort the sensors").select_option("name")
+    page.get_by_role("button", name="Show more").click()
+    expect(names).to_have_text([f"flat{number}" for number in range(1, 51)])
+    expect(page.locator("#more")).to_be_hidden()

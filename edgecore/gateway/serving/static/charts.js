@@ -1,7 +1,7 @@
 // The answers' charts and the timeline of polls. They share one axis of slots.
 
 import { colourOf, svg } from "./dom.js";
-import { amount, percent, timeUnit } from "./format.js";
+import { percent, tick as tickText, timeUnit } from "./format.js";
 
 const CHART_HEIGHT = 132;
 const FEWEST_SLOTS = 24;
@@ -10,14 +10,12 @@ const MARGIN = 8;
 const LABEL_GAP = 64;
 const NARROWEST_SLOT = 7;
 
-export const deviceOf = (sensor) => sensor.device ?? sensor.name;
-
-/** A device that only repeats its last measurement, or replies after its slot, has answered. */
-export const isUnanswered = (poll) => poll.value === null && !poll.replied;
+/** Marks in every slot would say nothing, and hide the rest. */
+const isMarked = (live, client) => live.status.clients.find(({ name }) => name === client)?.period !== 1;
 
 /** Which frames fit into `width` pixels, and where each slot lies. */
 export function slotAxis(live, width) {
-  const longest = Math.max(8, ...live.status.sensors.map((sensor) => deviceOf(sensor).length));
+  const longest = Math.max(8, ...live.devices.map((name) => name.length));
   const left = Math.min(longest * CHARACTER_WIDTH + MARGIN, width / 3);
   const right = width - MARGIN;
   const last = live.frames.at(-1)?.slot ?? 0;
@@ -33,7 +31,7 @@ function roundStep(least) {
   return power * [1, 2, 5, 10].find((factor) => factor * power >= least);
 }
 
-function valueAxis(values, leastStep = 0) {
+export function valueAxis(values, leastStep = 0, height = CHART_HEIGHT) {
   let [low, high] = [Math.min(...values), Math.max(...values)];
   if (leastStep) [low, high] = [Math.floor(low), Math.max(Math.ceil(high), Math.floor(low) + leastStep)];
   if (high - low <= 1e-9 * Math.abs(high)) {
@@ -43,11 +41,11 @@ function valueAxis(values, leastStep = 0) {
   const step = Math.max(roundStep((high - low) / 4), leastStep);
   const first = Math.ceil(low / step);
   const ticks = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
-  const y = (value) => MARGIN + ((CHART_HEIGHT - 2 * MARGIN) * (high - value)) / (high - low);
+  const y = (value) => MARGIN + ((height - 2 * MARGIN) * (high - value)) / (high - low);
   return { ticks, step, y };
 }
 
-const label = (x, y, anchor, ...text) =>
+export const label = (x, y, anchor, ...text) =>
   svg("text", { x, y, "text-anchor": anchor, "dominant-baseline": "central" }, ...text);
 
 const upright = (x, y1, y2, attributes) => svg("line", { x1: x, x2: x, y1, y2, ...attributes });
@@ -59,7 +57,7 @@ export function answerChart(live, index, axis, cursor) {
   const { name, query } = live.status.clients[index];
   const chart = svg("svg", { height: CHART_HEIGHT, role: "img", "aria-label": `${name} over time` });
   const points = axis.frames
-    .map((frame) => ({ ...frame.points[index], x: axis.x(frame.slot), asked: frame.queries.includes(name) }))
+    .map((frame) => ({ ...frame.points[index], x: axis.x(frame.slot), asked: isMarked(live, name) && frame.queries.includes(name) }))
     .filter((point) => [point.value, point.low, point.high].every(Number.isFinite));
   if (!points.length) return chart;
 
@@ -70,7 +68,7 @@ export function answerChart(live, index, axis, cursor) {
   chart.append(
     ...ticks.flatMap((tick) => [
       svg("line", { class: "grid", x1: axis.left, x2: axis.right, y1: y(tick), y2: y(tick) }),
-      label(axis.left - MARGIN, y(tick), "end", amount(tick, 10.1 * step, query)),
+      label(axis.left - MARGIN, y(tick), "end", tickText(tick, step, query)),
     ]),
     svg("polygon", { class: "band", points: `${trace(points, "high")} ${trace([...points].reverse(), "low")}` }),
     svg("polyline", { class: "truth", points: trace(known, "truth") }),
@@ -107,7 +105,7 @@ function shorten(name, pixels) {
 
 function timeLabels(axis, slotSeconds, y) {
   const least = (slotSeconds * LABEL_GAP) / axis.step;
-  const [size, unit] = timeUnit(slotSeconds * axis.slots);
+  const [size, unit] = timeUnit(2 * least);
   const units = roundStep(least / size);
   const slots = (units * size) / slotSeconds;
   return Array.from({ length: Math.ceil((axis.slots - 1) / slots) }, (_, i) =>
@@ -116,8 +114,7 @@ function timeLabels(axis, slotSeconds, y) {
 }
 
 export function drawTimeline(chart, live, axis, cursor) {
-  const devices = new Map(live.status.sensors.map((sensor) => [sensor.name, deviceOf(sensor)]));
-  const names = [...new Set(devices.values())];
+  const names = live.devices;
   const rowHeight = names.length > 12 ? 15 : 22;
   const top = 12;
   const bottom = top + names.length * rowHeight;
@@ -129,17 +126,17 @@ export function drawTimeline(chart, live, axis, cursor) {
     label(axis.left - MARGIN, middle(row), "end", shorten(name, axis.left - MARGIN), svg("title", {}, name)),
   ]);
   const queries = axis.frames.flatMap((frame) =>
-    frame.queries.flatMap((client, i) => {
+    frame.queries.filter((client) => isMarked(live, client)).flatMap((client, i) => {
       const [x, style] = [axis.x(frame.slot) + 2 * i, colourOf(live, client)];
       return [upright(x, 5, bottom, { class: "query", style }), svg("circle", { class: "asked", cx: x, cy: 5, r: 4, style })];
     }),
   );
   const polls = axis.frames.flatMap((frame) =>
-    frame.polls.filter((poll) => devices.has(poll.sensor)).map((poll) =>
+    frame.polls.filter((poll) => names.includes(poll.device)).map((poll) =>
       svg("rect", {
-        class: isUnanswered(poll) ? "lost" : "poll",
+        class: poll.answered ? "poll" : "lost",
         x: axis.x(frame.slot) - markWidth / 2,
-        y: middle(names.indexOf(devices.get(poll.sensor))) - 5,
+        y: middle(names.indexOf(poll.device)) - 5,
         width: markWidth,
         height: 10,
         rx: 2,

@@ -7,9 +7,9 @@ const TIME_UNITS = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms
 /** `value` with as many decimals as an uncertainty of `spread` makes meaningful. */
 export function number(value, spread = 0) {
   if (!Number.isFinite(value)) return MISSING;
-  const scale = spread > 0 ? Math.max(spread, Math.abs(value) / 1000) : Math.abs(value) / 10 || 1;
-  const decimals = Math.max(0, 1 - Math.floor(Math.log10(scale)));
-  const extreme = Math.abs(value) >= 1e7 || (decimals > 5 && Math.abs(value) < 1e-3);
+  if (!(spread > 0)) return exact(value);
+  const decimals = Math.max(0, 1 - Math.floor(Math.log10(Math.max(spread, Math.abs(value) / 1000))));
+  const extreme = Math.abs(value) >= 1e10 || (decimals > 5 && Math.abs(value) < 1e-3);
   const text = extreme ? value.toExponential(2) : value.toFixed(Math.min(decimals, 5));
   return Number(text) === 0 && text.startsWith("-") ? text.slice(1) : text.replace(/^-/, "−");
 }
@@ -35,6 +35,13 @@ export function amount(value, spread, query) {
   if (kindOf(query) === "chance") return percent(value);
   return kindOf(query) === "count" ? String(Number(value.toFixed(1))) : number(value, spread);
 }
+
+/** A reading as its device gave it, less the noise that 32 bits leave in the last digits. */
+export const exact = (value) => String(Number.isInteger(value) ? value : Number(value.toPrecision(Math.fround(value) === value ? 7 : 11))).replace(/^-/, "−");
+
+/** A mark on an axis, with the digits that tell it from the next. */
+export const tick = (value, step, query) =>
+  kindOf(query) === "chance" ? percent(value) : exact(Number(value.toFixed(Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 100))));
 
 export const estimate = ({ value, low, high, query }) => (value === null ? UNKNOWN : amount(value, high - low, query));
 

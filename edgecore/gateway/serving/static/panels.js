@@ -1,11 +1,12 @@
 // Draws the gateway's /live data into the page's panels.
 
-import { answerChart, deviceOf, drawErrors, drawTimeline, isUnanswered } from "./charts.js";
+import { answerChart, drawErrors, drawTimeline } from "./charts.js";
 import { breakable, byId, clientIndex, colourOf, html, setText } from "./dom.js";
 import * as format from "./format.js";
 
 const HEALTH_TONES = { ok: "good", waiting: "note", stale: "warn", rechecking: "warn", dead: "bad" };
 
+const deviceOf = (sensor) => sensor.device ?? sensor.name;
 const lastPoll = (live) => live.frames.findLast((frame) => frame.polls.length)?.polls.at(-1);
 
 const MEANINGS = new Map([
@@ -21,7 +22,7 @@ const explained = (reason) => (MEANINGS.has(reason) ? `${reason} (${MEANINGS.get
 function purpose(live, poll) {
   const cause = poll.reason === "within" ? "to stay within its bound" : `by ${poll.reason}`;
   const why = clientIndex(live, poll.reason) < 0 ? cause : `for ${poll.reason}`;
-  return isUnanswered(poll) ? `${why}, no reply` : why;
+  return poll.answered ? why : `${why}, no reply`;
 }
 
 const setNotes = (id, ...notes) => byId(id).replaceChildren(...notes.map((note) => html("span", {}, note)));
@@ -47,7 +48,7 @@ export function drawSummary(live) {
   setNotes("policy-note", slots.effort === "full" ? "full effort" : slots.effort.replace("_", " "), model);
 
   const poll = lastPoll(live);
-  byId("last-poll").replaceChildren(...breakable(poll?.sensor ?? "none"));
+  byId("last-poll").replaceChildren(...breakable(poll?.device ?? "none"));
   setText("last-poll-note", poll ? purpose(live, poll) : "in recent slots");
 
   const share = slots.compute_median / slots.budget;
@@ -76,12 +77,12 @@ export function drawLearning({ status, error_ratios: ratios }) {
   setText("errors-note", now || "");
 }
 
-// The points of `each` may be in any units, and then their average means nothing.
-const hasChart = (answer) => !/^each\b/.test(answer.query) || Boolean(answer.unit);
+// The points of a list may be unlike, and then their average means nothing.
+const hasChart = (answer) => !Array.isArray(answer.value);
 
 function headline(answer, unit) {
   const [figure, note] = Array.isArray(answer.value)
-    ? [`${answer.value.length} values`, hasChart(answer) ? "the chart shows their average" : "each is in the table of sensors"]
+    ? [`${answer.value.length} values`, "each is in the table of sensors"]
     : [format.withUnit(format.estimate(answer), unit), format.interval(answer)];
   return [html("span", { class: "note spread" }, note), html("span", { class: "figure" }, figure)];
 }
@@ -97,7 +98,7 @@ export function drawAnswers(live, axis, cursor) {
         answer.alert && html("span", { class: "pill bad" }, "alert"),
         answer.alert === false && !answer.stale && html("span", { class: "pill good" }, "no alert"),
         answer.stale && html("span", { class: "pill warn", title: format.some(answer.stale_sensors) }, "stale"),
-        answer.suspects.length > 0 && html("span", { class: "pill warn" }, `suspect: ${format.some(answer.suspects, 3)}`),
+        answer.suspects.length > 0 && html("span", { class: "pill warn", title: format.some(answer.suspects) }, `suspect: ${format.some(answer.suspects, 1)}`),
         html("span", { class: "note about" }, about),
         ...headline(answer, live.units[index]),
       ),
@@ -105,12 +106,13 @@ export function drawAnswers(live, axis, cursor) {
     );
   });
   byId("answers").replaceChildren(...clients);
+  byId("answers-legend").hidden = !live.answers.some(hasChart);
   byId("no-clients").hidden = clients.length > 0;
   byId("truth-key").hidden = !axis.frames.some((f) => f.points.some((p) => Number.isFinite(p?.truth)));
 }
 
 function describeSlot(live, frame) {
-  const polls = frame.polls.map((poll) => `${poll.sensor} ${purpose(live, poll)}`);
+  const polls = frame.polls.map((poll) => `${poll.device} ${purpose(live, poll)}`);
   const answers = live.status.clients.map(({ name, query }, index) => {
     const point = hasChart(live.answers[index]) && frame.points[index] && { ...frame.points[index], query };
     const asked = frame.queries.includes(name) ? " asked" : "";
@@ -150,32 +152,52 @@ function intervalBar(sensor, least, most) {
   );
 }
 
-function drawSensorCounts({ sensors, sensor_health: health, suspects }) {
+export const sensorCount = (status) => Object.values(status.sensor_health).reduce((sum, count) => sum + count, 0);
+
+function drawSensorCounts(status) {
+  const { sensors, sensor_health: health, suspects } = status;
   const counts = Object.entries({ ...health, suspect: suspects.length }).filter(([, count]) => count);
-  const all = Object.values(health).reduce((sum, count) => sum + count, 0);
-  byId("search").hidden = all === sensors.length && !byId("find").value;
+  const all = sensorCount(status);
   const shown = `showing ${sensors.length} of ${format.count(all)}`;
   const summary = format.list(...counts.map(([name, count]) => `${format.count(count)} ${name}`), shown);
-  setText("sensors-note", byId("search").hidden ? "" : summary);
+  setText("sensors-note", all === sensors.length ? "" : summary);
 }
 
-/** The ends of the sensors' intervals, and one precision that keeps their points in line. */
+/** Like sensors share a scale: one quantity of several devices, or lone sensors in one unit. */
+const kindOf = (sensor) => JSON.stringify([sensor.unit, isQuantity(sensor) && quantityOf(sensor)]);
+
+/** The ends of like sensors' intervals, and one precision that keeps their points in line. */
 function scaleOf(sensors) {
   const ends = sensors.flatMap((sensor) => [sensor.low, sensor.high]).filter(Number.isFinite);
-  const spread = sensors.map((s) => s.high - s.low).sort((a, b) => a - b)[(sensors.length - 1) >> 1];
-  return { least: Math.min(...ends), most: Math.max(...ends), spread };
+  const spreads = sensors.map((s) => s.high - s.low).filter((each) => each > 0).sort((a, b) => a - b);
+  return { least: Math.min(...ends), most: Math.max(...ends), spread: spreads[(spreads.length - 1) >> 1], isAlone: sensors.length < 2 };
 }
 
-function sensorRows(live, sensor, { least, most, spread }) {
+/** A counter or a state stands at its last reading, and is shown with all its digits. */
+function shownValue(sensor, { spread, isAlone }) {
+  const value = sensor.estimate ?? sensor.last_value;
+  const isExact = value === sensor.last_value && (isAlone || sensor.nature === "counter" || sensor.nature === "state");
+  return format.withUnit(format.number(value, isExact ? 0 : spread), sensor.unit);
+}
+
+/** A bar shows where a sensor stands among its like. One that has none gets a number. */
+function shownInterval(sensor, { least, most, isAlone }) {
+  if (!isAlone) return intervalBar(sensor, least, most);
+  const width = sensor.high - sensor.low;
+  const [sign, reach] = sensor.estimate === sensor.low ? ["+", width] : sensor.estimate === sensor.high ? ["−", width] : ["±", width / 2];
+  return width > 0 && html("span", { class: "note", title: format.interval(sensor) }, sign + format.exact(Number(reach.toPrecision(2))));
+}
+
+function sensorRows(live, sensor, scale, hasHeading, charted) {
   const fault = live.status.suspects.find((each) => each.sensor === sensor.name)?.kind;
   const poll = lastPoll(live);
-  const isPolled = sensor.name === poll?.sensor;
-  const isPart = isQuantity(sensor);
+  const isPolled = live.devices.length > 1 && deviceOf(sensor) === poll?.device;
+  const isPart = hasHeading && isQuantity(sensor);
   return [
-    html("tr", { class: `${isPart ? "quantity" : ""} ${isPolled ? "polled" : ""}`, style: isPolled ? colourOf(live, poll.reason) : {} },
-      html("th", { scope: "row", title: sensor.name }, ...breakable(sensor.name.slice(isPart ? sensor.device.length + 1 : 0))),
-      html("td", { class: "number" }, format.withUnit(format.number(sensor.estimate ?? sensor.last_value, spread), sensor.unit)),
-      html("td", { class: "range" }, intervalBar(sensor, least, most)),
+    html("tr", { class: `${isPart ? "quantity" : ""} ${isPolled ? "polled" : ""} ${sensor.name === charted ? "charted" : ""}`, "data-point": sensor.name, style: isPolled ? colourOf(live, poll.reason) : {} },
+      html("th", { scope: "row", title: sensor.name }, ...breakable(isPart ? quantityOf(sensor) : sensor.name)),
+      html("td", { class: "number" }, shownValue(sensor, scale)),
+      html("td", { class: "range" }, shownInterval(sensor, scale)),
       html("td", { class: "number" }, sensor.age === null ? "never" : format.duration(sensor.age * live.status.slots.length)),
       html("td", { class: "number loss" }, sensor.push_only ? "pushes" : format.percent(sensor.loss)),
       html("td", { class: `health ${fault ? "warn" : HEALTH_TONES[sensor.health]}` }, fault ?? sensor.health),
@@ -187,6 +209,7 @@ function sensorRows(live, sensor, { least, most, spread }) {
 }
 
 const isQuantity = (sensor) => sensor.name.startsWith(`${sensor.device}.`);
+const quantityOf = (sensor) => sensor.name.slice(sensor.device.length + 1);
 
 function grouped(sensors, keyOf) {
   const groups = new Map();
@@ -194,15 +217,18 @@ function grouped(sensors, keyOf) {
   return [...groups];
 }
 
-export function drawSensors(live) {
+/** Unless `isGrouped` by device they come as the gateway has sorted them. `charted` is marked. */
+export function drawSensors(live, view) {
   const { sensors } = live.status;
   drawSensorCounts(live.status);
-  const scales = new Map(grouped(sensors, (sensor) => sensor.unit).map(([unit, alike]) => [unit, scaleOf(alike)]));
-  const rows = grouped(sensors, deviceOf).flatMap(([device, own]) => [
-    ...(own.some(isQuantity) ? [html("tr", { class: "device" }, html("th", { scope: "colgroup", colspan: 6 }, ...breakable(device)))] : []),
-    ...own.flatMap((sensor) => sensorRows(live, sensor, scales.get(sensor.unit))),
+  const scales = new Map(grouped(sensors, kindOf).map(([kind, alike]) => [kind, scaleOf(alike)]));
+  const hasHeadings = view.isGrouped || new Set(sensors.map(deviceOf)).size === 1;
+  const rows = (hasHeadings ? grouped(sensors, deviceOf) : [[null, sensors]]).flatMap(([device, own]) => [
+    ...(hasHeadings && own.some(isQuantity) ? [html("tr", { class: "device" }, html("th", { scope: "colgroup", colspan: 6 }, ...breakable(device)))] : []),
+    ...own.flatMap((sensor) => sensorRows(live, sensor, scales.get(kindOf(sensor)), hasHeadings, view.charted)),
   ]);
   byId("sensors").replaceChildren(...rows);
+  byId("table").style.setProperty("--rows", rows.length + 1);
 }
 
 export function describeOneOff(answer) {

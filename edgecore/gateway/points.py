@@ -1,0 +1,109 @@
+"""Each point's last real reading, and with it the table of every point.
+
+The engine's own record will not do: it takes `when_silent` for a reading, and it runs ahead of the
+answers while a slot is open.
+"""
+
+import numpy as np
+
+from edgecore import Engine
+from edgecore.gateway.answers import AnswerCache
+from edgecore.gateway.clock import Clock
+from edgecore.gateway.clock.timetable import Timetable
+from edgecore.gateway.sensors import Sensors
+from edgecore.gateway.slots import Slots
+from edgecore.gateway.view import PointLabel, PointReading, PointTable
+from edgecore.site import Site
+
+
+class Points:
+    """A slot pays only for its readings. The estimates are worked out when `table` is called."""
+
+    def __init__(
+        self,
+        slots: Slots,
+        sensors: Sensors,
+        answers: AnswerCache,
+        timetable: Timetable,
+        clock: Clock,
+    ) -> None:
+        self._slots, self._sensors, self._answers = slots, sensors, answers
+        self._timetable, self._clock = timetable, clock
+        self._rows: dict[str, int] = {}
+        self._unshown: list[tuple[str, int, float]] = []  # name, slot and value
+        self._unreported: list[tuple[str, int, float]] = []
+
+    def follow(self, site: Site, engine: Engine) -> None:
+        """Takes the sensors and the last readings of another engine."""
+        self._show()
+        sensors, places = self._sensors, {n: i for i, n in enumerate(engine.model.quantities)}
+        values, slots = np.full(len(sensors), np.nan), np.zeros(len(sensors), np.int64)
+        for row, (name, sensor) in enumerate(sensors.items()):
+            record = sensors.record(name)
+            if record.last_value not in (None, sensor.silent_value):
+                values[row], slots[row] = record.last_value, record.last_slot
+            elif record.last_value is not None and (old := self._rows.get(name)) is not None:
+                values[row], slots[row] = self._values[old], self._read_in[old]
+        self._values: np.ndarray = values
+        self._read_in: np.ndarray = slots
+        self._rows = {name: row for row, name in enumerate(sensors)}
+        self._labels = _labels(site, sensors)
+        self._indices = np.array([each.index for each in sensors.values()], np.intp)
+        self._quantities = np.array([places.get(name, -1) for name in sensors], np.intp)
+
+    def note_reading(self, moment: float, name: str, value: float) -> None:
+        """`moment` is the monotonic start of its slot."""
+        if not self._sensors.is_set_aside(name):
+            self._unshown.append((name, self._timetable.grid.slot_at(moment), float(value)))
+            if not self._slots.is_open:
+                self._show()
+
+    def take_readings(self) -> list[PointReading]:
+        """Those since the last call, which is at the end of each slot."""
+        self._show()
+        readings, self._unreported = self._unreported, []
+        slots, length = self._slots, self._timetable.length
+        return [
+            PointReading(name, slots.time + (slot - slots.slot) * length, value)
+            for name, slot, value in readings
+        ]
+
+    def table(self) -> PointTable:
+        slots = self._slots
+        value, low, high = (
+            np.append(each, np.nan)[self._quantities] for each in self._answers.of_quantities()
+        )
+        was_read, slots_ago = ~np.isnan(self._values), slots.answered_slot - self._read_in
+        read_at = slots.answered_time - slots_ago * self._timetable.length
+        return PointTable(
+            labels=self._labels,
+            time=slots.answered_time,
+            now=self._clock.wall(),
+            value=value,
+            low=low,
+            high=high,
+            reading=self._values.copy(),
+            read_at=np.where(was_read, read_at, np.nan),
+            measured=was_read & (slots_ago <= 0),
+            stale=(self._sensors.healths()[self._indices] > 0) | np.isnan(value),
+        )
+
+    def _show(self) -> None:
+        for name, slot, value in self._unshown:
+            row = self._rows[name]
+            if slot >= self._read_in[row] or np.isnan(self._values[row]):
+                self._values[row], self._read_in[row] = value, slot
+        self._unreported += self._unshown
+        self._unshown.clear()
+
+
+def _labels(site: Site, sensors: Sensors) -> list[PointLabel]:
+    """The model lends a sensor with no unit that of its neighbours. A status code is not in kWh."""
+    stated = {name: each.unit for name, each in site.all_sensors.items() if each.unit}
+    lent = set(stated.values())
+    return [
+        PointLabel(
+            name, each.unit if name in stated or each.unit not in lent else None, each.nature
+        )
+        for name, each in sensors.items()
+    ]
