@@ -183,7 +183,7 @@ def _steps(numbers: Ints, starts: Ints) -> Ints:
 def _sums(steps: Ints, counts: Ints) -> Ints:
     """The running sums, from 0 for each sensor."""
     sums = np.cumsum(steps)
-    return sums - (sums - steps)[np.cumsum(counts) - counts].repeat(counts)
+    return np.asarray(sums - (sums - steps)[np.cumsum(counts) - counts].repeat(counts))
 
 
 def _packed(numbers: Ints) -> bytes:

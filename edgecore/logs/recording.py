@@ -69,6 +69,8 @@ def is_packed_recording(data: bytes) -> bool:
 
 def read_packed_recording(file: File, options: ReadOptions, notes: Notes) -> list[Table]:
     """Blocks outside the period are passed over, since a whole recording may not fit in memory."""
+    if _was_barely_begun(file.data):
+        return []
     zone = parse_zone(options.timezone) if options.timezone else UTC
     period = ALWAYS if options.fill == "hold" else period_of(options.since, options.until, zone)
     step, blocks, count, damaged = _packed_step(file.name, file.data), [], 0, 0
@@ -107,6 +109,11 @@ def _table_of_blocks(origin: Origin, blocks: Sequence[Readings]) -> Table:
     ]
     lines = np.arange(1, count + 1, dtype=np.int32)
     return Table(columns, lines, np.zeros(count, np.int32), [origin])
+
+
+def _was_barely_begun(data: bytes) -> bool:
+    """Whether the power failed before its first line was whole."""
+    return b"\n" not in data and len(data.strip(b"\0")) <= _LONGEST_FIRST_LINE
 
 
 def _packed_step(source: str, data: bytes) -> float:
@@ -161,9 +168,9 @@ def stream_recording(
 
 def _stream_blocks(path: Path, period: Period) -> Iterator[tuple[float, str, float]]:
     data, damaged = path.read_bytes(), 0
-    # A file with no whole first line was being started when the power failed.
-    is_started = b"\n" in data or len(data) > _LONGEST_FIRST_LINE
-    for block in recording_format.decode(data, _packed_step(str(path), data)) if is_started else ():
+    if _was_barely_begun(data):
+        return
+    for block in recording_format.decode(data, _packed_step(str(path), data)):
         if block is None:
             damaged += 1
         elif block.times[0] < period[1] and block.times[-1] >= period[0]:

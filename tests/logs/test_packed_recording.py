@@ -90,6 +90,14 @@ def test_damage_costs_only_its_own_block(tmp_path):
     assert "cut short or damaged" in left_out(read_log(tmp_path))
 
 
+@pytest.mark.parametrize("content", [b"", bytes(4096), b"# edgecore recording v2 st"])
+def test_a_file_that_a_power_cut_left_empty_spoils_no_other(tmp_path, content):
+    shutil.copy(SAMPLE, tmp_path)
+    (tmp_path / "readings-20250407T070000Z.rec").write_bytes(content)
+    assert read_log(tmp_path).values.size == 15
+    assert len(list(stream_recording(recording_files(tmp_path)))) == 15
+
+
 def test_a_block_that_is_wrong_under_a_right_checksum_is_left_out_too():
     content, random = SAMPLE.read_bytes(), np.random.default_rng(0)
     packing = {"format": lzma.FORMAT_RAW, "filters": recording_format._LZMA}

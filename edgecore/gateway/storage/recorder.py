@@ -31,6 +31,7 @@ class _Recorder(ABC, Generic[Cell]):
         self.folder = folder
         self._max_bytes, self._header = max_bytes, header
         self._pattern: str = pattern
+        self._as_csv: str = f"{pattern.rpartition('.')[0]}.csv"  # as in the first version
         self._waiting: deque[tuple[float, str, Cell]] = deque(maxlen=MAX_WAITING)
         self._path: Path | None = None
 
@@ -82,8 +83,7 @@ class _Recorder(ABC, Generic[Cell]):
         return self.folder / self._pattern.replace("*", f"{_utc(time):%Y%m%dT%H%M%SZ}")
 
     def _make_room(self, needed: int) -> None:
-        stem = self._pattern.rpartition(".")[0]  # the first version's files end in .csv
-        paths = sorted({*self.folder.glob(self._pattern), *self.folder.glob(f"{stem}.csv")})
+        paths = sorted({*self.folder.glob(self._pattern), *self.folder.glob(self._as_csv)})
         sizes = {path: path.stat().st_size for path in paths}
         excess = sum(sizes.values()) + needed - self._max_bytes
         for path, size in sizes.items():

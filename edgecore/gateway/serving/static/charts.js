@@ -5,7 +5,7 @@ import { percent, tick as tickText, timeUnit } from "./format.js";
 
 const CHART_HEIGHT = 132;
 const FEWEST_SLOTS = 24;
-const CHARACTER_WIDTH = 6.5;
+export const CHARACTER_WIDTH = 7;
 const MARGIN = 8;
 const LABEL_GAP = 64;
 const NARROWEST_SLOT = 7;

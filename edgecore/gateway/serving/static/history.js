@@ -1,13 +1,12 @@
 // The chart of one point or answer over the last hour, day or week.
 
-import { label, valueAxis } from "./charts.js";
+import { CHARACTER_WIDTH, label, valueAxis } from "./charts.js";
 import { byId, html, setText, svg } from "./dom.js";
 import * as format from "./format.js";
 
 const HEIGHT = 190; // of the plot; the times come below it
 const FOOT = 20;
 const MARGIN = 8;
-const CHARACTER_WIDTH = 7;
 const TIME_LABEL_GAP = 72;
 const LONGEST_GAP = 2.5; // of the usual one; over a longer one no line is drawn
 const TICK_MINUTES = [5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880];
@@ -73,7 +72,7 @@ function describe(row, chart) {
   const estimate = { ...row, query: chart.query };
   const when = new Date(1000 * row.time).toLocaleString(undefined, { weekday: "short", hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" });
   const read = row.least !== null && [...new Set([row.least, row.most])].map(format.exact).join(" to ");
-  const range = format.interval(estimate);
+  const range = row.low < row.high ? format.interval(estimate) : "";
   return format.list(when,
     row.value === null ? "no estimate" : `${chart.query ? "answer" : "estimate"} ${format.withUnit(format.estimate(estimate), chart.unit)}${range && ` (${range})`}`,
     !chart.query && (read ? `read ${format.withUnit(read, chart.unit)}` : "not read"),

@@ -82,7 +82,7 @@ const hasChart = (answer) => !Array.isArray(answer.value);
 
 function headline(answer, unit) {
   const [figure, note] = Array.isArray(answer.value)
-    ? [`${answer.value.length} values`, "each is in the table of sensors"]
+    ? [`${answer.value.length} values`, "see Sensors"]
     : [format.withUnit(format.estimate(answer), unit), format.interval(answer)];
   return [html("span", { class: "note spread" }, note), html("span", { class: "figure" }, figure)];
 }
