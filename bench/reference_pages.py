@@ -33,6 +33,7 @@ _TABLES = {
     "`[mqtt]`": "MqttSettings",
     "`[serving]`": "ServingSettings",
     "`[serving.limits]`": "Limits",
+    "`[outputs.influxdb]`": "InfluxSettings",
     "`[recording]`": "RecordingSettings",
     "`[realtime]`": "RealtimeSettings",
 }

@@ -32,7 +32,7 @@ DAMAGE = (
 )
 _PACKED = {".gz", ".bz2", ".xz", ".zip"}
 _TABLES = {".csv", ".tsv", ".txt", ".dat", ".log", ".json", ".jsonl", ".ndjson", ".lp", ".prom"}
-_STORES = {".parquet", ".pq", ".db", ".sdb", ".sqlite", ".sqlite3", ".db3"}
+_STORES = {".parquet", ".pq", ".db", ".sdb", ".sqlite", ".sqlite3", ".db3", ".rec"}
 _WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -140,7 +140,8 @@ def _files_at(path: Path) -> list[Path]:
 def _logs_in(folder: Path, depth: int) -> list[Path]:
     """The logs in `folder`, or if it has none, in the folders below it."""
     # A gateway's folder may hold its snapshots and model beside the recording.
-    entries = sorted(folder.glob("readings-*.csv*")) or sorted(folder.glob("[!.]*"))
+    recording = [*folder.glob("readings-*.csv*"), *folder.glob("readings-*.rec*")]
+    entries = sorted(recording or folder.glob("[!.]*"))
     files = [entry for entry in entries if _is_log(entry) and entry.is_file()]
     below = [entry for entry in entries if depth and entry.is_dir() and not entry.is_symlink()]
     return files or [file for entry in below for file in _logs_in(entry, depth - 1)]

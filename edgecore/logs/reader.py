@@ -32,8 +32,10 @@ from edgecore.logs.prometheus import (
 )
 from edgecore.logs.recording import (
     is_edited_recording,
+    is_packed_recording,
     is_recording,
     read_edited_recording,
+    read_packed_recording,
     read_recording,
 )
 from edgecore.logs.sensors import choose_sensors
@@ -140,6 +142,8 @@ def _read_file(file: File, options: ReadOptions, notes: Notes) -> Sequence[Table
         return read_database(file, options, notes)
     if file.is_parquet:
         return read_parquet(file, notes)
+    if is_packed_recording(file.data):
+        return read_packed_recording(file, options, notes)
     text = decode(file, options.encoding, notes)
     check_size(file.name, text.lines_to_come, 0)
     if is_recording(text):

@@ -10,7 +10,7 @@ from edgecore.errors import InputError
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.protocols import protocols
 from edgecore.site.devices import DeviceSettings, SensorSettings, quantity_table
-from edgecore.site.serving import ClientServing, ServingSettings
+from edgecore.site.serving import ClientServing, OutputTables, ServingSettings
 
 SITE_VERSION = 1
 HTTP_OFF = "off"
@@ -122,6 +122,7 @@ class SiteTables(_Table, frozen=True, kw_only=True):
     gateway: GatewaySettings = GatewaySettings()
     mqtt: MqttSettings | None = None
     serving: ServingSettings = ServingSettings()
+    outputs: OutputTables = OutputTables()
     recording: RecordingSettings = RecordingSettings()
     realtime: RealtimeSettings = RealtimeSettings()
     sensors: dict[str, SensorSettings] = field(default_factory=dict)

@@ -9,6 +9,7 @@ import time
 
 from edgecore.firmware_sim import Fleet
 from edgecore.gateway.storage import snapshots
+from edgecore.logs.recording import stream_recording
 
 from support.broker import PATIENCE
 from support.gateway import GatewayProcess, toml, wait_for, walk, write_site
@@ -32,8 +33,8 @@ def test_a_cold_site_with_mqtt_and_modbus_runs_and_stops_cleanly(tmp_path, broke
     assert answer["low"] <= 23 <= answer["high"]
     assert "Traceback" not in gateway.log
     assert snapshots.decode((tmp_path / "state/snapshot").read_bytes()).slot >= answer["slot"]
-    [recording] = (tmp_path / "state/readings").iterdir()
-    assert ",north,21.5\n" in recording.read_text()
+    readings = stream_recording((tmp_path / "state/readings").iterdir())
+    assert ("north", 21.5) in [each[1:] for each in readings]
 
 
 def test_sigstop_brings_no_burst_and_sighup_reloads(tmp_path):
