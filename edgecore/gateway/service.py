@@ -21,6 +21,7 @@ from edgecore.gateway.serving import serve
 from edgecore.gateway.site_checks import load_runnable
 from edgecore.gateway.storage import Storage
 from edgecore.links.link_set import Links
+from edgecore.links.rests import Rests
 from edgecore.outputs.delivery import Delivery
 from edgecore.outputs.kinds import given_outputs, make_writer
 
@@ -59,6 +60,7 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
         slot=site.gateway.slot_seconds,
         folder=site.folder,
         clock=gateway.clock.monotonic,
+        rests=Rests(site.state_folder if persist else None),
     )
     http = site.gateway.http_address
     outputs, history = [], History() if http else None

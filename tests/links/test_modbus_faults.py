@@ -16,9 +16,10 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 from edgecore.firmware_sim import Behaviour, Fleet
 from edgecore.firmware_sim.modbus import serve_rtu, serve_tcp
 from edgecore.links.modbus.frames import ReplyFinder, Request
-from edgecore.links.modbus.spans import MAX_REGISTERS, Registers, merge
+from edgecore.links.modbus.settings import MAX_REGISTERS
 
 from support.links import checked, gist, in_event_loop, open_links, until, value_of
+from support.modbus_units import device, unit_with
 
 WORDS = st.integers(0, 0xFFFF)
 
@@ -26,23 +27,6 @@ WORDS = st.integers(0, 0xFFFF)
 def sensor(url, register=0, invalid=(), **keys):
     address = {"url": url, "holding_register": register, "timeout": "60s", **keys}
     return {"modbus": address, "invalid": invalid}
-
-
-def device(url, registers, **keys):
-    quantities = {f"r{each}": {"holding_register": each} for each in registers}
-    return {"modbus": {"url": url, "timeout": "60s", **keys}, "quantities": quantities}
-
-
-def unit_with(registers, requests=None, otherwise=ExcCodes.ILLEGAL_ADDRESS, longest=125):
-    async def respond(request):
-        asked = range(request.address, request.address + request.count)
-        if requests is not None:
-            requests.append((asked.start, len(asked)))
-        if len(asked) > longest:
-            return ExcCodes.ILLEGAL_VALUE
-        return [registers[each] for each in asked] if set(asked) <= set(registers) else otherwise
-
-    return respond
 
 
 def reply_frame(request, registers):
@@ -83,18 +67,6 @@ def test_a_true_reply_that_starts_like_the_echo_counts_at_the_timeout():
     finder = ReplyFinder()
     assert not finder.feed(request.frame()[:7], [request])
     assert finder.feed(b"", [request], last=True)[0].registers == (request.first % 256 << 8,)
-
-
-@given(
-    st.lists(st.tuples(st.sampled_from([3, 4]), st.integers(0, 400), st.sampled_from([1, 2, 4])))
-)
-def test_spans_hold_every_number_once_and_fit_a_request(numbers):
-    wanted = {Registers(function, first, first + width) for function, first, width in numbers}
-    spans = merge(wanted, widest_gap=32)
-    assert sorted(each for span in spans for each in span.numbers) == sorted(wanted)
-    for span in spans:
-        assert span.end - span.first <= MAX_REGISTERS
-        assert {each.function for each in span.numbers} == {span.function}
 
 
 @pytest.mark.parametrize("serve", [serve_rtu, partial(serve_tcp, rtu=True), serve_tcp])
