@@ -11,7 +11,7 @@ from edgecore.links.ledger import Limit
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.protocols import protocols
 from edgecore.site.devices import DeviceSettings, SensorSettings, TemplateSettings, quantity_table
-from edgecore.site.serving import ClientServing, ServingSettings
+from edgecore.site.serving import ClientServing, OutputTables, ServingSettings
 from edgecore.site.templates.repeats import allow_placeholders
 
 SITE_VERSION = 1
@@ -143,6 +143,7 @@ class SiteTables(_Table, frozen=True, kw_only=True):
     gateway: GatewaySettings = GatewaySettings()
     mqtt: MqttSettings | None = None
     serving: ServingSettings = ServingSettings()
+    outputs: OutputTables = OutputTables()
     recording: RecordingSettings = RecordingSettings()
     realtime: RealtimeSettings = RealtimeSettings()
     quotas: dict[str, QuotaSettings] = field(default_factory=dict)
