@@ -76,6 +76,9 @@ def _print_each(name: str, figures: dict[str, Any], rivals: "Mapping[str, Rival]
         ["client", "queries", "error", "coverage", "mean width"],
         [[name, *(figures[key] for key in ("queries", "error", "coverage", "width"))]],
     )
+    if not rivals:
+        print("The error is the mean absolute one, each point in its own standard deviation.")
+        return
     print_table(
         ["rival", "its error", "ours over it", "polls a slot to do as well"],
         [
@@ -98,9 +101,9 @@ def print_summary(summary: dict[str, Any], findings: "Findings") -> None:
     print(printable(f"{summary['policy']} over {summary['slots']:,} slots, spending {spending}"))
     if summaries := {name: each for name, each in clients.items() if "rivals" not in each}:
         _print_summaries(summaries, polls_text(summary["baseline_polls_per_slot"]))
-    for name, rivals in findings.rivals.items():
+    for name in (name for name, each in clients.items() if "rivals" in each):
         print()
-        _print_each(name, clients[name], rivals)
+        _print_each(name, clients[name], findings.rivals.get(name, {}))
     if summary["age_cap_binds"]:
         print(
             f"The age cap called for {summary['age_cap_share']:.0%} of the polls, to check the "

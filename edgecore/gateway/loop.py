@@ -25,6 +25,7 @@ from edgecore.gateway.intake.readings import Intake
 from edgecore.gateway.points import Points
 from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.polling.polls import Polls
+from edgecore.gateway.polling.quotas import Quotas
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.status import (
@@ -38,8 +39,11 @@ from edgecore.gateway.status import (
 from edgecore.gateway.view import Listing, LiveAnswer, PointTable, SlotReport, Status, SuspectStatus
 from edgecore.gateway.warnings import Warnings
 from edgecore.links.events import Dropped, Event, LinkState
+from edgecore.links.ledger import Ledger
 from edgecore.links.link_set import Links
 from edgecore.site import Site
+from edgecore.site.loads import LinkLoads
+from edgecore.site.pools import pool_warnings
 from edgecore.site.promises import allowance_warning
 from edgecore.site.scenario import as_deployed, site_warnings
 
@@ -49,6 +53,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 FALLBACK_POLICY = "lookahead"
+_BUSY = 0.5  # of a link's time; below that, no guess of its load is worth a warning
+_LINKS_LISTED = 10  # on the page
 _REFIT = "a refit is due: the readings no longer fit the model: run `edgecore fit` on recent ones"
 
 
@@ -92,6 +98,8 @@ class Gateway:
         self._timetable, self._stalls = Timetable(site.gateway.slot_seconds), StallWatch()
         self._slots = Slots(site.gateway.budget_seconds, self.clock)
         self._polls = Polls(self._sensors, self._record_poll)
+        self._quotas = Quotas(site.gateway.slot_seconds)
+        self._loads = LinkLoads(site, self._born)
         self._arrivals = Arrivals(self._timetable, self._stalls, self.clock)
         self._intake = Intake(
             self._slots, self._polls, self._sensors, self._timetable, self.clock, self._record
@@ -145,8 +153,11 @@ class Gateway:
 
     # Starting and stopping
 
-    def attach(self, links: Links, mqtt: "MqttConnection | None" = None) -> None:
+    def attach(
+        self, links: Links, mqtt: "MqttConnection | None" = None, ledger: Ledger | None = None
+    ) -> None:
         self._links, self._mqtt = links, mqtt
+        self._quotas.attach(ledger or self._quotas.ledger)
         self._polls.attach(links)
         # Only its code shows that a Python driver cannot be polled.
         deployment = self._scenario.deployment or Deployment()
@@ -162,6 +173,7 @@ class Gateway:
         first, now = self._first_slot(), self.clock.monotonic()
         self._timetable.start(first, now, slots)
         self._stalls.start(now)
+        self._loads.began = now
 
     def learn(self) -> None:
         """Does the slot's learning now, so that the next slot does not wait for it."""
@@ -210,7 +222,9 @@ class Gateway:
 
     def ask(self, client: str) -> LiveAnswer:
         answer = self.answer(client)
-        self._engine.note_query(client)
+        # A query that comes while the polls are out was too early to be planned for.
+        slots = self._slots
+        self._engine.note_query(client, int(slots.is_open and slots.answered_slot == slots.slot))
         self._queries[client] += 1
         self._asked[client] = None
         return answer
@@ -231,10 +245,13 @@ class Gateway:
         engine, state = self._engine, self._answers.state()
         suspects, healths = self._note_suspects(), self._sensors.healths().tolist()
         self._note_allowance()
+        loads = self._loads.loads(self.clock.monotonic())
         outages = [
             self._mqtt.problem if self._mqtt else None,
             *self._sensors.link_problems.values(),
             self._sensors.overdue_warning(),
+            self._quotas.ledger.problem,
+            *self._loads.warnings([each for each in loads if (each.busy or 0) > _BUSY]),
         ]
         warnings = list(dict.fromkeys([*self._warnings.messages, *filter(None, outages)]))
         return Status(
@@ -256,6 +273,8 @@ class Gateway:
             suspects=[SuspectStatus(*each) for each in suspects],
             learning=learning_status(engine),
             sensor_health=sensor_health(self._sensors, healths),
+            links=loads[:_LINKS_LISTED] if listing else loads,
+            quotas=self._quotas.statuses(),
         )
 
     def listen(self, listener: Callable[[SlotReport], None]) -> Callable[[], None]:
@@ -287,6 +306,8 @@ class Gateway:
 
     def _open_slot(self, slot: int) -> None:
         grid = self._timetable.grid
+        self._polls.offer_requests()
+        self._quotas.correct_engine()
         late = self.clock.monotonic() - grid.start_of(slot)
         self._slots.open(slot, self.clock.wall() - late, ends_at=grid.start_of(slot + 1))
 
@@ -317,6 +338,7 @@ class Gateway:
         if event.device not in self._polls.devices:
             return  # it has just been removed
         was_open = self._slots.is_open
+        self._loads.note(event, self.clock.monotonic())
         self._intake.take(event, has_waited=has_waited)
         if was_open and not self._slots.is_open:
             self._report_slot()
@@ -387,11 +409,17 @@ class Gateway:
         self._slots.use(engine, time)
         if time is not None:
             self._timetable.align(engine.slot, self.clock.monotonic() - (self.clock.wall() - time))
-        self._polls.use(engine, FirstRound(engine, self._scenario, self._timetable.length))
+        first_round = FirstRound(engine, self._scenario, self._timetable.length)
+        self._polls.use(
+            engine, first_round, self.site.parts if self.site.schedules_requests else {}
+        )
+        self._quotas.use(engine, self._scenario.pools.quotas, self.site.limits)
+        self._loads.follow(self.site)
         for device in sorted(self._sensors.offline):
             self._intake.take_offline(device)
         self._slots.show_answers()
-        self.warn("site", "; ".join(site_warnings(self._scenario)) or None)
+        warnings = [*site_warnings(self._scenario), *pool_warnings(self.site)]
+        self.warn("site", "; ".join(warnings) or None)
         self._note_allowance()
 
     def _first_slot(self) -> int:

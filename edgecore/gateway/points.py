@@ -1,7 +1,6 @@
 """Each point's last real reading, and with it the table of every point.
 
-The engine's own record will not do: it takes `when_silent` for a reading, and it runs ahead of the
-answers while a slot is open.
+The engine's own record will not do: it takes `when_silent` for a reading.
 """
 
 import numpy as np
@@ -30,12 +29,10 @@ class Points:
         self._slots, self._sensors, self._answers = slots, sensors, answers
         self._timetable, self._clock = timetable, clock
         self._rows: dict[str, int] = {}
-        self._unshown: list[tuple[str, int, float]] = []  # name, slot and value
-        self._unreported: list[tuple[str, int, float]] = []
+        self._unreported: list[tuple[str, int, float]] = []  # name, slot and value
 
     def follow(self, site: Site, engine: Engine) -> None:
         """Takes the sensors and the last readings of another engine."""
-        self._show()
         sensors, places = self._sensors, {n: i for i, n in enumerate(engine.model.quantities)}
         values, slots = np.full(len(sensors), np.nan), np.zeros(len(sensors), np.int64)
         for row, (name, sensor) in enumerate(sensors.items()):
@@ -54,13 +51,13 @@ class Points:
     def note_reading(self, moment: float, name: str, value: float) -> None:
         """`moment` is the monotonic start of its slot."""
         if not self._sensors.is_set_aside(name):
-            self._unshown.append((name, self._timetable.grid.slot_at(moment), float(value)))
-            if not self._slots.is_open:
-                self._show()
+            slot, row = self._timetable.grid.slot_at(moment), self._rows[name]
+            self._unreported.append((name, slot, float(value)))
+            if slot >= self._read_in[row] or np.isnan(self._values[row]):
+                self._values[row], self._read_in[row] = value, slot
 
     def take_readings(self) -> list[PointReading]:
         """Those since the last call, which is at the end of each slot."""
-        self._show()
         readings, self._unreported = self._unreported, []
         slots, length = self._slots, self._timetable.length
         return [
@@ -87,14 +84,6 @@ class Points:
             measured=was_read & (slots_ago <= 0),
             stale=(self._sensors.healths()[self._indices] > 0) | np.isnan(value),
         )
-
-    def _show(self) -> None:
-        for name, slot, value in self._unshown:
-            row = self._rows[name]
-            if slot >= self._read_in[row] or np.isnan(self._values[row]):
-                self._values[row], self._read_in[row] = value, slot
-        self._unreported += self._unshown
-        self._unshown.clear()
 
 
 def _labels(site: Site, sensors: Sensors) -> list[PointLabel]:

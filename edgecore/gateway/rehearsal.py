@@ -1,6 +1,7 @@
 """Times a gateway's slots, with simulated devices that answer at once and take no time."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,6 +12,7 @@ from edgecore.common.checks import Floats
 from edgecore.engine import Effort
 from edgecore.gateway.clock import Clock
 from edgecore.gateway.loop import Gateway
+from edgecore.gateway.polling.polls import Key
 from edgecore.links.events import Event, Loss, Reading
 from edgecore.scenarios.world import Episode
 from edgecore.site import Site
@@ -36,13 +38,13 @@ def summarize(times: Floats) -> dict[str, float]:
 
 
 class _Link:
-    ready = pollable = True
+    ready = pollable = takes_requests = True
 
-    def __init__(self, device: str, polled: list[str]) -> None:
+    def __init__(self, device: str, polled: list[Key]) -> None:
         self._device, self._polled = device, polled
 
-    def poll(self) -> None:
-        self._polled.append(self._device)
+    def poll(self, requests: Sequence[int | None] = (None,)) -> None:
+        self._polled += ((self._device, each) for each in requests)
 
 
 class _StoppedClock(Clock):
@@ -64,10 +66,15 @@ class Rehearsal:
         self._readings = np.where(episode.lost, np.nan, episode.readings)
         self._length, self._slot = site.gateway.slot_seconds, 0
         self._clock = _StoppedClock()
-        self._polled: list[str] = []
+        self._polled: list[Key] = []
+        self._targets: dict[Key, tuple[tuple[int, ...], float]] = {}  # the sensors and the seconds
+        for number, (name, sensors) in enumerate(self._model.device_sensors.items()):
+            part = site.parts.get(name) if site.schedules_requests else None
+            key = (part.device.name, part.request) if part else (name, None)
+            self._targets[key] = sensors, float(scenario.costs[number]) if part else 0.0
         self._gateway = gateway = Gateway(site, scenario, clock=self._clock)
         gateway.budget.highest = effort
-        gateway.attach(cast(Any, {d: _Link(d, self._polled) for d in self._model.device_sensors}))
+        gateway.attach(cast(Any, {d: _Link(d, self._polled) for d, _ in self._targets}))
         gateway.start()
 
     def play(self) -> tuple[float, float, float]:
@@ -79,7 +86,7 @@ class Rehearsal:
         start = clock()
         gateway.keep_time()
         decision = clock() - start
-        replies = [self._reply(device, row) for device in self._polled]
+        replies = [self._reply(*key, row) for key in self._polled]
         askers = [gateway.client_names[c] for c in np.flatnonzero(self._asked[row])]
         start = clock()
         for reply in replies:
@@ -101,9 +108,11 @@ class Rehearsal:
         decisions, updates, answers = 1e6 * np.array(played[int(_WARM_UP_SHARE * slots) :]).T
         return SlotTimes(decisions, decisions + updates, answers[np.isfinite(answers)])
 
-    def _reply(self, device: str, row: int) -> Event:
-        sensors = self._model.device_sensors[device]
+    def _reply(self, device: str, request: int | None, row: int) -> Event:
+        sensors, seconds = self._targets[device, request]
         values = {self._model.sensors[n]: float(self._readings[row, n]) for n in sensors}
         if np.isnan(list(values.values())).all():
-            return Loss(device, self._clock.now, "simulated")
-        return Reading(device, values, self._clock.now, polled=True)
+            return Loss(device, self._clock.now, "simulated", request=request, seconds=seconds)
+        return Reading(
+            device, values, self._clock.now, polled=True, request=request, seconds=seconds
+        )

@@ -59,11 +59,13 @@ def _unit_warning(site: Site, before: Mapping[str, str], after: Mapping[str, str
 def _prepare(current: Site) -> tuple[Site, Site, Scenario]:
     written = load_site(current.path)
     site = _with_reloadable_keys(current, written)
-    return written, site, runnable_scenario(site)
+    scenario = runnable_scenario(site)
+    _ = site.parts  # worked out here, and not between two slots
+    return written, site, scenario
 
 
 def _with_reloadable_keys(current: Site, written: Site) -> Site:
-    """Sensors, the model and the queries may change. The broker, serving and the slot stay."""
+    """Sensors, quotas, the model and queries may change. The broker, serving and the slot stay."""
     clients = dict(current.clients)
     for name in clients.keys() & written.clients.keys():
         new = written.clients[name]
@@ -83,6 +85,7 @@ def _with_reloadable_keys(current: Site, written: Site) -> Site:
             learn=written.gateway.learn,
         ),
         clients=clients,
+        quotas=written.quotas,
         sensors=written.sensors,
         device_tables=written.device_tables,
     )

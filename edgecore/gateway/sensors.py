@@ -71,6 +71,14 @@ class Sensors(dict[str, SensorReport]):
         deployment = scenario.deployment or Deployment()
         self._ignores_stuck = deployment.ignore_stuck
         self._max_ages = deployment.max_age
+        has_pools = deployment.pools.links or deployment.pools.quotas
+        self._rounds_of: int | None = -2 if has_pools else None  # the slot; None if they are fixed
+        self._device_sensors: dict[str, list[int]] = {}
+        for device, own in engine.model.device_sensors.items():
+            self._device_sensors.setdefault(deployment.pools.owner(device), []).extend(own)
+        numbers = {device: n for n, device in enumerate(engine.model.device_sensors)}
+        self._devices = np.array([numbers[device] for device in engine.model.devices])
+        self._gaps = np.full(len(self._devices), np.nan)  # of those whose patience is in rounds
         self._first_silence = FIRST_SILENCE / site.gateway.slot_seconds
         before, model, length = dict(self), engine.model, site.gateway.slot_seconds
         self._enabled = np.zeros(len(model.sensors), bool)
@@ -84,7 +92,7 @@ class Sensors(dict[str, SensorReport]):
             sensor, index = site.all_sensors.get(name), places[name]
             known = (before[n] for n in (name, *(sensor.was if sensor else ())) if n in before)
             report = self[name] = next(known, SensorReport(quiet_since=engine.slot))
-            report.index, report.device = index, model.devices[index]
+            report.index, report.device = index, deployment.pools.owner(model.devices[index])
             report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
             report.push_only = report.device in deployment.push_only
             report.is_state = deployment.natures.get(name) == "state"
@@ -94,6 +102,7 @@ class Sensors(dict[str, SensorReport]):
             )
             gap = deployment.poll_gaps.get(report.device, 0.0)
             self._enabled[index] = True
+            self._gaps[index] = np.nan if report.stale_after or report.push_only else gap
             self._patience[1, index] = STALE_ROUNDS * max(self._round_slots, gap)
             self._set_patience(report)
         self._pushers_with_silence = {
@@ -225,16 +234,24 @@ class Sensors(dict[str, SensorReport]):
         A sensor that the scheduler leaves alone by choice is stale only past `stale_after`.
         """
         engine = self._engine
+        self._follow_rounds()
         was_read, dead, in_trouble = engine.sensor_flags()
         stale = engine.ages > np.where(in_trouble, self._patience[1], self._patience[0])
         silent = np.zeros(len(stale), bool)
         silent[[self[name].index for name in self._silent]] = True
         stale &= ~silent
         for device in self.link_problems:
-            own = list(engine.model.device_sensors[device])
+            own = self._device_sensors[device]
             stale[own] = ~silent[own] if device in self.offline else True
         healths = np.where(dead & ~silent, 3, np.where(was_read | silent, stale, 2))
         return np.asarray(healths * self._enabled)
+
+    def _follow_rounds(self) -> None:
+        """Those of links and quotas are learned."""
+        if self._rounds_of not in (None, self._engine.slot):
+            self._rounds_of, polled = self._engine.slot, ~np.isnan(self._gaps)
+            rounds = np.array(self._engine.device_rounds())[self._devices]
+            self._patience[1, polled] = STALE_ROUNDS * np.maximum(rounds, self._gaps)[polled]
 
     def _fall_silent(self, name: str) -> None:
         self._silent.add(name)

@@ -20,6 +20,7 @@ from edgecore.gateway.reloading import reload_site
 from edgecore.gateway.serving import serve
 from edgecore.gateway.site_checks import load_runnable
 from edgecore.gateway.storage import Storage
+from edgecore.links.ledger import Ledger
 from edgecore.links.link_set import Links
 from edgecore.links.rests import Rests
 from edgecore.outputs.delivery import Delivery
@@ -53,6 +54,7 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
         from edgecore.links.mqtt.connection import MqttConnection
 
         mqtt = MqttConnection(site.mqtt, site.folder)
+    ledger = Ledger(site.state_folder if persist else None, site.limits)
     links = Links(
         site.devices,
         gateway.receive,
@@ -61,6 +63,7 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
         folder=site.folder,
         clock=gateway.clock.monotonic,
         rests=Rests(site.state_folder if persist else None),
+        ledger=ledger,
     )
     http = site.gateway.http_address
     outputs, history = [], History() if http else None
@@ -85,8 +88,9 @@ async def _open(gateway: Gateway, stack: AsyncExitStack, persist: bool) -> str |
     )
     if mqtt:
         await connection.enter_async_context(mqtt)
+    await stack.enter_async_context(ledger)  # once the state folder is locked
     await stack.enter_async_context(links)
-    gateway.attach(links, mqtt)
+    gateway.attach(links, mqtt, ledger)
     await links.wait_ready(LINK_PATIENCE)
     return url
 

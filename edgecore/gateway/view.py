@@ -8,6 +8,8 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
+from edgecore.site.loads import LinkLoad
+
 if TYPE_CHECKING:
     from edgecore.site import Site
 
@@ -16,7 +18,7 @@ Numbers = float | list[float | None] | None  # None where it is unknown
 
 
 class LiveAnswer(Struct, frozen=True, kw_only=True):
-    """An answer as of the last finished slot. For `state` the numbers are lists.
+    """An answer from every reading that has arrived. For `state` the numbers are lists.
 
     A number is null while it is unknown, as a sum is until each of its sensors has been read.
     """
@@ -41,7 +43,7 @@ class LiveAnswer(Struct, frozen=True, kw_only=True):
 
 
 class LivePoint(Struct, frozen=True, gc=False):
-    """One point as of the last finished slot. A number is null while it is unknown."""
+    """One point, from every reading that has arrived. A number is null while it is unknown."""
 
     name: str
     value: float | None
@@ -181,6 +183,13 @@ class OutputStatus(Struct, frozen=True, kw_only=True):
     rejected: int  # by the store, for good
 
 
+class QuotaStatus(Struct, frozen=True):
+    name: str
+    requests: int
+    per: float  # seconds
+    spent: int  # in the last stretch of that length
+
+
 class Status(Struct, frozen=True, kw_only=True):
     status: Literal["ok", "degraded"]  # degraded while there is a warning
     warnings: list[str]
@@ -199,6 +208,8 @@ class Status(Struct, frozen=True, kw_only=True):
     learning: LearningSummary | None = None
     sensor_health: dict[str, int] = {}  # how many sensors have each
     outputs: list[OutputStatus] = []  # which serving adds
+    links: list[LinkLoad] = []  # the fullest first
+    quotas: list[QuotaStatus] = []
 
 
 class PollReport(Struct):

@@ -78,9 +78,8 @@ class Links(Mapping[str, Link[Any]]):
         ledger: Ledger | None = None,
     ) -> None:
         self._report = report
-        self.ledger = ledger or Ledger()
         self._context = LinkContext(
-            self._pass_on, slot, folder, clock, mqtt, rests or Rests(), self.ledger
+            self._pass_on, slot, folder, clock, mqtt, rests or Rests(), ledger or Ledger()
         )
         self._devices = self._checked(devices)
         self._links: dict[str, Link[Any]] = {}
@@ -178,7 +177,7 @@ class Links(Mapping[str, Link[Any]]):
 
     def _open(self, device: Device) -> Link[Any]:
         link = protocols()[device.protocol or ""].load_link()(device, self._context)
-        if self.ledger.keeps:
+        if self._context.ledger.keeps:
             link.rest(link.tab.wait())
         return link
 

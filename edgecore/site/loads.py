@@ -1,12 +1,15 @@
 """How full each of a site's links is, from the seconds that its requests are seen to take."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 
 from msgspec import Struct
 
 from edgecore.common.durations import format_duration
 from edgecore.links.events import Event, Loss, Reading
+from edgecore.links.link import device_address
 from edgecore.links.protocols import protocols
 from edgecore.site.description import SiteDescription
 from edgecore.site.requests import Part
@@ -30,32 +33,51 @@ class LinkLoad(Struct, frozen=True, kw_only=True):
 
 
 class LinkLoads:
-    """Give it every event. A device that is lost counts with its timeouts."""
+    """Give it every event. Timeouts count as busy time, but not in a round."""
 
     def __init__(self, site: SiteDescription, now: float = 0.0) -> None:
         self._seconds: dict[tuple[str, int | None], tuple[float, int]] = {}  # and how often seen
         self._busy: dict[str, tuple[float, float]] = {}  # by link: fading seconds, and as of when
-        self._began = now
+        self.began = now
         self.follow(site)
 
     def follow(self, site: SiteDescription) -> None:
         self._site = site
         self._memory = max(_MEMORY, _MEMORY_SLOTS * site.gateway.slot_seconds)
-        self._parts: dict[str, list[Part]] = {}
-        for part in site.parts.values():
+        for name in ("_parts", "_guesses", "_links"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _parts(self) -> dict[str, list[Part]]:
+        """By link. Not worked out sooner, since it loads the protocols' libraries."""
+        found: dict[str, list[Part]] = {}
+        for part in self._site.parts.values():
             if part.link and part.device.protocol:
-                self._parts.setdefault(part.link, []).append(part)
-        self._links = {p.device.name: link for link, own in self._parts.items() for p in own}
+                found.setdefault(part.link, []).append(part)
+        return found
+
+    @cached_property
+    def _guesses(self) -> dict[str, float]:
+        """The seconds of all of each device's requests."""
+        found: dict[str, float] = defaultdict(float)
+        for part in self._site.parts.values():
+            found[part.device.name] += part.seconds
+        return found
+
+    @cached_property
+    def _links(self) -> dict[str, str]:
+        return {part.device.name: link for link, own in self._parts.items() for part in own}
 
     def note(self, event: Event, now: float = 0.0) -> None:
-        link = self._links.get(event.device)
-        if not (link and isinstance(event, Reading | Loss) and event.seconds):
+        if not (isinstance(event, (Reading, Loss)) and event.seconds):
             return
-        key = event.device, event.request
-        mean, count = self._seconds.get(key, (0.0, 0))
-        count = min(count + 1, _TIMINGS)
-        self._seconds[key] = mean + (event.seconds - mean) / count, count
-        self._busy[link] = self._faded(link, now) + event.seconds, now
+        if link := self._links.get(event.device):
+            self._busy[link] = self._faded(link, now) + event.seconds, now
+        if isinstance(event, Reading):
+            key = event.device, event.request
+            mean, count = self._seconds.get(key, (0.0, 0))
+            count = min(count + 1, _TIMINGS)
+            self._seconds[key] = mean + (event.seconds - mean) / count, count
 
     def loads(self, now: float | None = None) -> list[LinkLoad]:
         """The fullest first. `busy` is left out unless it is told the time."""
@@ -68,7 +90,7 @@ class LinkLoads:
         for link, parts in self._parts.items():
             # Under "auto" a link's requests are paid for as if they took turns.
             at_once = 1 if site.schedules_requests else _at_once(parts[0])
-            seconds = [self._seconds_of(part) / at_once for part in parts]
+            seconds = [(self._measured(part) or part.seconds) / at_once for part in parts]
             gaps = (max(slot / turns, part.device.poll_gap) for part in parts)
             asked = sum(each / gap for each, gap in zip(seconds, gaps, strict=True))
             share = min(p.device.link_share for p in parts) if site.schedules_requests else 1.0
@@ -77,7 +99,7 @@ class LinkLoads:
                     name=link,
                     devices=len({part.device.name for part in parts}),
                     round_seconds=sum(seconds) / share,
-                    is_measured=all((p.device.name, p.request) in self._seconds for p in parts),
+                    is_measured=all(map(self._measured, parts)),
                     share=share,
                     asked=min(asked, share) if site.schedules_requests else asked,
                     busy=None if now is None else min(self._busy_share(link, now) / at_once, 1.0),
@@ -90,22 +112,31 @@ class LinkLoads:
         if (allowance := self._site.gateway.polls_per_slot) == "auto":
             return
         for load in loads:
-            if load.asked > _OVERFULL:
+            # Only a serial line's guess rests on more than a rule of thumb.
+            address = device_address(self._parts[load.name][0].device)
+            is_known = load.is_measured or load.busy or getattr(address, "is_serial", False)
+            if is_known and load.asked > _OVERFULL:
                 yield (
                     f"polls_per_slot = {allowance:g} asks for {load.asked:.0%} of the time of "
                     f"{load.name}, where a round takes {round_text(load.round_seconds)}: "
                     f'set it to "auto", or to {float(allowance) / load.asked:.2g} at most'
                 )
 
-    def _seconds_of(self, part: Part) -> float:
-        return self._seconds.get((part.device.name, part.request), (part.seconds,))[0]
+    def _measured(self, part: Part) -> float | None:
+        """From its own time, or else from its share of a whole poll's, as `check` makes."""
+        name = part.device.name
+        if own := self._seconds.get((name, part.request)):
+            return own[0]
+        if whole := self._seconds.get((name, None)):
+            return whole[0] * part.seconds / self._guesses[name]
+        return None
 
     def _faded(self, link: str, now: float) -> float:
         seconds, as_of = self._busy.get(link, (0.0, now))
         return seconds * math.exp((as_of - now) / self._memory)
 
     def _busy_share(self, link: str, now: float) -> float:
-        span = -self._memory * math.expm1((self._began - now) / self._memory)
+        span = -self._memory * math.expm1((self.began - now) / self._memory)
         return self._faded(link, now) / span if span > 0 else 0.0
 
 

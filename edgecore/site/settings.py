@@ -41,9 +41,7 @@ class GatewaySettings(_Table, frozen=True, kw_only=True):
     http: Annotated[str, Meta(description='The address to serve on, or "off".')] = "127.0.0.1:8080"
     polls_per_slot: Annotated[
         Annotated[float, Meta(gt=0)] | Literal["auto"],
-        Meta(
-            description="A slot's allowance, in the sensors' cost units. \"auto\": each link's time."
-        ),
+        Meta(description="A slot's allowance, in the devices' costs. \"auto\": each link's time."),
     ] = 1.0
     burst: Annotated[
         Annotated[float, Meta(ge=0)] | None,

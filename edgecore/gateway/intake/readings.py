@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 
 from edgecore.gateway.clock import Clock
 from edgecore.gateway.clock.timetable import Timetable
-from edgecore.gateway.polling.polls import Polls
+from edgecore.gateway.polling.polls import Polls, Target
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.view import PollReport
@@ -35,37 +35,31 @@ class Intake:
 
     def take(self, event: Event, *, has_waited: bool) -> None:
         """The last reply that a slot awaits closes it. A push that `has_waited` may be old."""
-        if isinstance(event, Reading):
-            self._take_reading(event, has_waited)
-            return
-        number, names = self._polls.devices[event.device]
-        enabled = [name for name in names if name in self._sensors]
+        targets = self._polls.devices[event.device]
         match event:
+            case Reading(polled=False):
+                for each in targets.values():
+                    if len(targets) == 1 or not event.values.keys().isdisjoint(each.sensors):
+                        self._take_reading(event, each, has_waited)
+            # After a change of its address, a device may no longer have that request.
+            case Reading() if target := targets.get(event.request):
+                self._take_reading(event, target, has_waited)
+            case Loss() if target := targets.get(event.request):
+                self._take_loss(event, target)
             case LinkState():
-                self._slots.engine.set_available(number, event.ready)
+                self._polls.note_state(event.device, ready=event.ready)
                 has_left = event.offline and event.device not in self._sensors.offline
+                enabled = self._enabled(event.device)
                 self._sensors.note_link(event.device, enabled, event.problem, offline=event.offline)
                 if has_left:
                     self.take_offline(event.device)
             case Dropped():
-                for name in enabled:
+                for name in self._enabled(event.device):
                     self._sensors[name].counts.late += event.reason is DropReason.LATE
-            case Loss(deferred=True):
-                began = self._clock.monotonic()
-                self._slots.engine.receive(number, [None] * len(names))
-                self._end_update(event.device, began, polled=True)
-            case Loss():
-                began = self._clock.monotonic()
-                self._slots.engine.receive(number, None)
-                self._end_update(event.device, began, polled=True)
-                for name in enabled:
-                    self._sensors.note_failure(name, event.reason, polled=True, is_empty=True)
 
     def take_offline(self, device: str) -> None:
-        names = self._polls.devices[device].sensors
-        allowing = {n for n in names if n in self._sensors and self._sensors[n].has_silent_value}
-        if allowing:
-            self._take_silence(device, allowing)
+        allowing = {name for name in self._enabled(device) if self._sensors[name].has_silent_value}
+        self._take_silence(device, allowing)
 
     def take_overdue_pushes(self, held: Collection[str]) -> None:
         """A device with no last will shows that it has gone only by pushing no more.
@@ -75,26 +69,41 @@ class Intake:
         for name in self._sensors.note_overdue_pushes(held):
             self._take_silence(self._sensors[name].device, {name})
 
+    def _enabled(self, device: str) -> list[str]:
+        targets = self._polls.devices[device].values()
+        return [name for each in targets for name in each.sensors if name in self._sensors]
+
     def _take_silence(self, device: str, silent: set[str]) -> None:
         """An unasked NaN has the engine take a sensor's `when_silent` for its value."""
-        number, names = self._polls.devices[device]
-        values = [math.nan if name in silent else None for name in names]
-        self._slots.engine.receive(number, values, polled=False)
-        if not self._slots.is_open:
-            self._slots.show_answers()
+        for target in self._polls.devices[device].values():
+            if not silent.isdisjoint(target.sensors):
+                values = [math.nan if name in silent else None for name in target.sensors]
+                self._slots.engine.receive(target.number, values, polled=False)
+                self._slots.show_answers()
 
-    def _take_reading(self, reading: Reading, has_waited: bool) -> None:
-        polls = self._polls
-        number, names = polls.devices[reading.device]
+    def _take_loss(self, loss: Loss, target: Target) -> None:
+        began = self._clock.monotonic()
+        self._polls.settle(target, 0.0 if loss.deferred else loss.seconds)
+        no_news: list[float | None] = [None] * len(target.sensors)
+        self._slots.engine.receive(target.number, no_news if loss.deferred else None)
+        self._end_update(target, began, polled=True)
+        for name in () if loss.deferred else target.sensors:
+            if name in self._sensors:
+                self._sensors.note_failure(name, loss.reason, polled=True, is_empty=True)
+
+    def _take_reading(self, reading: Reading, target: Target, has_waited: bool) -> None:
+        polls, number, names = self._polls, target.number, target.sensors
         slot = min(self._timetable.grid.slot_at(reading.measured_at), self._slots.slot)
         values = [reading.values.get(name) for name in names]
-        is_awaited = reading.polled and reading.device in polls.awaited
+        is_awaited = reading.polled and target.key in polls.awaited
         began = self._clock.monotonic()
+        if reading.polled:
+            polls.settle(target, reading.seconds)
         if has_waited:
             outcomes = self._take_states(number, names, values)
         else:
             outcomes = self._slots.engine.receive(number, values, slot, polled=reading.polled)
-        self._end_update(reading.device, began, polled=reading.polled)
+        self._end_update(target, began, polled=reading.polled)
         for name, value, outcome in zip(names, values, outcomes, strict=True):
             if reading.polled and (poll := polls.unanswered.pop(name, None)):
                 poll.replied = value is None or outcome in ("used", "held", "stuck")
@@ -103,12 +112,14 @@ class Intake:
                 if is_taken and is_awaited and name in polls.reports:
                     polls.reports[name] = PollReport(name, polls.reports[name].reason, value)
 
-    def _end_update(self, device: str, began: float, *, polled: bool) -> None:
+    def _end_update(self, target: Target, began: float, *, polled: bool) -> None:
         """After the engine has had a reply, on which work `began` at that monotonic time."""
         slots, was_open = self._slots, self._slots.is_open
         if polled:
-            self._polls.end(device)
-        if not (was_open and self._polls.awaited):
+            self._polls.end(target)
+        if was_open and self._polls.awaited:
+            slots.show_answers()
+        else:
             slots.close()
         if was_open:
             slots.budget.charge(self._clock.monotonic() - began)
@@ -141,7 +152,8 @@ class Intake:
         counts = self._sensors[name].counts
         counts.invalid += is_empty or outcome == "invalid"
         counts.late += outcome in ("too late", "waited")
-        was_slow = reading.polled and slot >= self._polls.last_slots.get(reading.device, slot)
+        asked_in = self._polls.last_slots.get((reading.device, reading.request), slot)
+        was_slow = reading.polled and slot >= asked_in
         reason = _why_unused(outcome, value, hint or reading.hint, was_slow)
         self._sensors.note_failure(name, reason, polled=reading.polled, is_empty=is_empty)
         return False

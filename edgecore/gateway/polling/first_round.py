@@ -11,11 +11,13 @@ AT_ONCE = 4
 
 
 class FirstRound:
-    """It lies outside the allowance, so `burst = 0` turns it off. Each device's budget holds."""
+    """It lies outside the allowance, so `burst = 0` turns it off. Each device's budget holds,
+    and each quota. Links that are kept busy anyway need none."""
 
     def __init__(self, engine: Engine, scenario: Scenario, slot_seconds: float) -> None:
         self._engine = engine
         is_wanted = scenario.burst != 0 and scenario.round_slots * slot_seconds > SLOW_ROUND
+        is_wanted = is_wanted and not scenario.pools.links
         was_read = engine.sensor_flags().was_read
         self._unread = {
             device: index

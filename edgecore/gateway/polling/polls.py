@@ -9,76 +9,128 @@ from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.view import PollReport
 from edgecore.links.link import Link
+from edgecore.site.requests import Part
+
+Key = tuple[str, int | None]  # a device, and its request or None for a whole poll
 
 
-class ModelledDevice(NamedTuple):
-    """A device as the engine knows it."""
+class Target(NamedTuple):
+    """A device as the engine knows it: a whole one of the site's, or one of its requests."""
 
     number: int
+    device: str
+    request: int | None
     sensors: list[str]  # the disabled ones too
+
+    @property
+    def key(self) -> Key:
+        return self.device, self.request
 
 
 class Polls:
     """Nothing here waits, and no link reports from inside a poll.
 
+    A whole poll goes out only to a link that is idle. Requests queue on their link.
     `record` gets the slot, the device and the reason of each poll that has gone out.
     """
 
     def __init__(self, sensors: Sensors, record: Callable[[int, str, str], None]) -> None:
         self.links: Mapping[str, Link[Any]] = {}
-        self.awaited: set[str] = set()  # the devices that the open slot waits for
+        self.awaited: set[Key] = set()  # what the open slot waits for
         self.reports: dict[str, PollReport] = {}  # by sensor, of the latest slot
         self.unanswered: dict[str, PollReport] = {}  # by sensor, of whichever slot
-        self.last_slots: dict[str, int] = {}  # the slot of each device's last poll
+        self.last_slots: dict[Key, int] = {}  # the slot of the last poll of each
+        self._queued: set[Key] = set()
         self._sensors, self._record = sensors, record
 
-    def use(self, engine: Engine, first_round: FirstRound) -> None:
+    def use(self, engine: Engine, first_round: FirstRound, parts: Mapping[str, Part]) -> None:
+        """`parts` is empty unless the engine schedules requests."""
         self._engine, self.first_round, model = engine, first_round, engine.model
-        self._names = list(model.device_sensors)
-        self.devices = {
-            device: ModelledDevice(number, [model.sensors[sensor] for sensor in sensors])
-            for number, (device, sensors) in enumerate(model.device_sensors.items())
-        }
-        self.awaited &= self.devices.keys()
+        self._queues = bool(parts)
+        self._targets: list[Target] = []
+        self.devices: dict[str, dict[int | None, Target]] = {}
+        for number, (name, sensors) in enumerate(model.device_sensors.items()):
+            part = parts.get(name)
+            device, request = (part.device.name, part.request) if part else (name, None)
+            target = Target(number, device, request, [model.sensors[n] for n in sensors])
+            self._targets.append(target)
+            self.devices.setdefault(device, {})[request] = target
+        keys = {target.key for target in self._targets}
+        self.awaited &= keys
+        self._queued &= keys
         self.attach(self.links)
 
     def attach(self, links: Mapping[str, Link[Any]]) -> None:
         self.links = links
-        for device, (number, _) in self.devices.items():
-            self._engine.set_available(number, self.is_ready(device))
+        self._offered: list[bool | None] = [None] * len(self._targets)
+        for target in () if self._queues else self._targets:
+            self._engine.set_available(target.number, self.is_ready(target.device))
+        self.offer_requests()
 
     def is_ready(self, device: str) -> bool:
         return device in self.links and self.links[device].ready
 
+    def note_state(self, device: str, *, ready: bool) -> None:
+        if not self._queues:
+            self._engine.set_available(self.devices[device][None].number, ready)
+
+    def offer_requests(self) -> None:
+        """Call before a plan. A busy link reports no change in whether it takes requests."""
+        for device, targets in self.devices.items() if self._queues else ():
+            takes = device in self.links and self.links[device].takes_requests
+            for request, target in targets.items():
+                self._offer(target, takes and (device, request) not in self._queued)
+
     def send_planned(self, slot: int) -> None:
-        planned = [(self._names[number], reason) for number, reason in self._engine.polls()]
-        self.awaited, self.reports = {device for device, _ in planned}, {}
-        for device, reason in planned:
-            for name in self._begin(device, slot):
+        planned = [(self._targets[number], reason) for number, reason in self._engine.polls()]
+        self.reports, requests = {}, dict[str, list[int]]()
+        for target, reason in planned:
+            for name in self._begin(target, slot):
                 self.reports[name] = self.unanswered[name] = PollReport(name, reason, None)
-        for device, _ in planned:
-            self.links[device].poll()
-        for device, reason in planned:
-            self._record(slot, device, reason)
+            if target.request is not None:
+                requests.setdefault(target.device, []).append(target.request)
+        self.awaited = {target.key for target, _ in planned} | self._queued
+        for target, _ in planned:
+            if target.request is None:
+                self.links[target.device].poll()
+            elif own := requests.pop(target.device, None):  # together, so that they can be joined
+                self.links[target.device].poll(own)
+        for target, reason in planned:
+            self._record(slot, target.device, reason)
 
     def send_first_round(self, slot: int) -> None:
         for device in self.first_round.next_devices(self.links):
-            self._begin(device, slot)
+            self._begin(self.devices[device][None], slot)
             self.links[device].poll()
             self._record(slot, device, REASONS[BY_FIRST_READING])
 
-    def end(self, device: str) -> None:
-        """The device's poll has been answered, or lost."""
-        self.awaited.discard(device)
-        if device in self.links:
-            self._engine.set_available(self.devices[device].number, self.links[device].ready)
+    def settle(self, target: Target, seconds: float) -> None:
+        """Call before the engine gets the outcome of a poll."""
+        if self._queues:
+            self._engine.settle(target.number, seconds)
 
-    def _begin(self, device: str, slot: int) -> list[str]:
+    def end(self, target: Target) -> None:
+        """The poll has been answered, or lost."""
+        self.awaited.discard(target.key)
+        if self._queues:
+            self._queued.discard(target.key)
+        elif target.device in self.links:
+            self._engine.set_available(target.number, self.links[target.device].ready)
+
+    def _offer(self, target: Target, is_available: bool) -> None:
+        if self._offered[target.number] is not is_available:
+            self._offered[target.number] = is_available
+            self._engine.set_available(target.number, is_available)
+
+    def _begin(self, target: Target, slot: int) -> list[str]:
         """Returns its enabled sensors."""
-        number, sensors = self.devices[device]
-        self._engine.set_available(number, False)
-        self.last_slots[device] = slot
-        names = [name for name in sensors if name in self._sensors]
+        if self._queues:
+            self._queued.add(target.key)
+            self._offer(target, False)
+        else:
+            self._engine.set_available(target.number, False)
+        self.last_slots[target.key] = slot
+        names = [name for name in target.sensors if name in self._sensors]
         for name in names:
             self._sensors[name].counts.polls += 1
         return names

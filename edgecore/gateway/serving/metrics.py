@@ -34,6 +34,18 @@ _OUTPUT_COUNTS = {
     "waiting": ("waiting_rows", "Rows that wait, in memory or on disk."),
     "waiting_bytes": ("waiting_bytes", "The size of what waits on disk."),
 }
+_LINK_FIGURES = {
+    "busy": ("busy_ratio", "The share of the link's time that polls have taken of late."),
+    "asked": (
+        "asked_ratio",
+        "The share that the site's polls would take. Above 1 they do not fit.",
+    ),
+    "round_seconds": ("round_seconds", "The time to read every sensor on the link once."),
+}
+_QUOTA_FIGURES = {
+    "requests": ("limit_requests", "The requests that the quota allows."),
+    "spent": ("spent_requests", "The requests that count against the quota now."),
+}
 _ANSWER_PARTS = {
     "value": "The client's answer.",
     "low": "The lower end of the answer's interval.",
@@ -78,6 +90,8 @@ class Metrics:
         yield from self._compute.collect()
         yield from _sensor_families(status)
         yield from _client_families(status, answers)
+        yield from _link_families(status) if status.links else ()
+        yield from _quota_families(status) if status.quotas else ()
         yield from _output_families(status) if status.outputs else ()
         yield _family(
             "requests_total",
@@ -155,6 +169,18 @@ def _sensor_families(status: Status) -> Iterator[Metric]:
     counts = [msgspec.structs.asdict(sensor.counts) for sensor in sensors]
     for name, meaning in _COUNTS.items():
         yield each(f"{name}_total", meaning, (count[name] for count in counts))
+
+
+def _link_families(status: Status) -> Iterator[Metric]:
+    for key, (name, meaning) in _LINK_FIGURES.items():
+        rows = [(each.name, getattr(each, key)) for each in status.links]
+        yield _family(f"link_{name}", meaning, ("link",), rows)
+
+
+def _quota_families(status: Status) -> Iterator[Metric]:
+    for key, (name, meaning) in _QUOTA_FIGURES.items():
+        rows = [(each.name, getattr(each, key)) for each in status.quotas]
+        yield _family(f"quota_{name}", meaning, ("quota",), rows)
 
 
 def _output_families(status: Status) -> Iterator[Metric]:

@@ -45,6 +45,7 @@ function draw() {
   if (!live || byId("site").hidden || !byId("answers").clientWidth) return;
   axis = slotAxis(live, byId("answers").clientWidth);
   panels.drawSummary(live);
+  panels.drawLinks(live);
   panels.drawLearning(live);
   panels.drawAnswers(live, axis, cursor);
   panels.drawPolls(live, axis, cursor);

@@ -69,6 +69,16 @@ export function drawSummary(live) {
   );
 }
 
+export function drawLinks({ status: { links, quotas } }) {
+  const row = (name, load, limit) =>
+    html("tr", {}, html("th", { scope: "row" }, ...breakable(name)), html("td", { class: "number" }, format.percent(load)), html("td", {}, limit));
+  byId("links").hidden = !links.length && !quotas.length;
+  byId("link-rows").replaceChildren(
+    ...links.map((link) => row(link.name, link.busy, `a full round takes ${link.is_measured ? "" : "about "}${format.duration(link.round_seconds)}`)),
+    ...quotas.map((quota) => row(quota.name, quota.spent / quota.requests, `${format.count(quota.requests)} requests in ${format.duration(quota.per)}`)),
+  );
+}
+
 export function drawLearning({ status, error_ratios: ratios }) {
   byId("learning").hidden = !status.learning;
   setText("learned", status.learning?.summary ?? "");
