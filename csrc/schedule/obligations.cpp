@@ -32,6 +32,19 @@ bool has_max_age(const Setup& setup, int device) {
   });
 }
 
+// On a link, a request that no client asks about is left alone for as long as its `max_age` allows.
+bool is_left_to_its_max_age(const Setup& setup, int device) {
+  if (setup.options.links.empty() || !setup.options.reads_quantities ||
+      !has_max_age(setup, device)) {
+    return false;
+  }
+  return std::ranges::none_of(setup.model.devices.sensors_of(device), [&](int n) {
+    return std::ranges::any_of(setup.clients, [&](const Client& client) {
+      return std::ranges::binary_search(client.query.members, n);
+    });
+  });
+}
+
 // It is asked again at once, until it counts as dead, but never in another's last slot.
 bool has_lost_promised_reading(const Setup& setup, const Health& health, int device) {
   return std::ranges::any_of(setup.model.devices.sensors_of(device), [&](int n) {
@@ -157,7 +170,8 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
       const bool goes_first =
           is_shut_out || (is_full && (turn.untried || turn.requested || turn.recheck));
       owed_[count_++] = {{d, *reason}, goes_first ? Urgency::kBeforeDeadlines : Urgency::kAskedFor};
-    } else if ((is_shut_out || age_cap.is_passed(health.device(d), slot)) &&
+    } else if ((is_shut_out ||
+                (age_cap.is_passed(health.device(d), slot) && !is_left_to_its_max_age(setup, d))) &&
                schedule.is_eligible(setup, d, slot)) {
       owed_[count_++] = {
           {d, kByAgeCap}, is_shut_out ? Urgency::kBeforeDeadlines : Urgency::kOld, last_poll};

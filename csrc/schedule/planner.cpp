@@ -59,6 +59,27 @@ void weigh_each(const Setup& setup, const Query& query, const Health& health, st
   }
 }
 
+// A link is far quicker than its round, so a reading serves each query until the next poll, about
+// as long as the last one did. By one query alone, the rates would follow the variances, and a sum
+// would be no better than under round robin.
+void weigh_sum_on_links(const Situation& now, int index, ClientValues& client) {
+  const Client& given = now.setup.clients[index];
+  if (now.setup.options.links.empty() || given.query.kind != QueryKind::kMean) {
+    return;
+  }
+  const Health& health = now.schedule.health;
+  const TimingStatus timing = now.schedule.timings[index].status(given.timing, now.belief.slot);
+  const auto queries = [&](double slots) {
+    return timing.period > 0 ? std::max(slots / timing.period, 1.0) : 1;
+  };
+  for (Array<double>& values : client.values) {
+    for (int d = 0; d < values.size(); ++d) {
+      const auto age = static_cast<double>(now.belief.slot - health.device(d).last_poll);
+      values[d] *= queries(age) / queries(health.round_slots());
+    }
+  }
+}
+
 }  // namespace
 
 Planner::Planner(const Setup& setup)
@@ -162,6 +183,7 @@ void Planner::add_client(const Situation& now, int index) {
   Schedule& schedule = now.schedule;
   ClientValues& client = clients_[index];
   weigh_each(now.setup, given.query, schedule.health, now.belief.slot, client);
+  weigh_sum_on_links(now, index, client);
   share_action_values(now, given.query);
   const auto& [near_values, far_values] = client.values;
   const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];

@@ -249,30 +249,39 @@ void Batch::deliver_replies(Worker& worker, int index, std::size_t cell) {
   }
 }
 
-// A request reads its values in the slot in which it starts, and delivers them when it ends.
+// A request reads its values half-way through, and delivers them when it ends.
 void Batch::play_links(Worker& worker, int index, std::size_t cell) {
   Engine& engine = worker.engine;
   const Episode& episode = episodes_[index];
   const Devices& devices = engine.model().devices;
   LinkQueues& queues = queues_[index];
-  std::size_t place = cell * most_polls_;
-  for (const Poll& poll : engine.polls()) {
-    queues.add(engine.setup().options, poll.device, episode.slot,
-               std::max(world_.delay(episode, poll.device), 0), place);
-    engine.set_available(poll.device, false);
-    trace.reasons[place] = poll.reason;
-    trace.polls[place++] = poll.device;
+  const Options& options = engine.setup().options;
+  const std::span<const Poll> plan = engine.polls();
+  const std::size_t first_place = cell * most_polls_;
+  for (int i = 0; i < size_of(plan); ++i) {
+    trace.reasons[first_place + i] = plan[i].reason;
+    trace.polls[first_place + i] = plan[i].device;
+    // A gateway hands over all of a device's requests with its first.
+    const int owner = options.devices[plan[i].device].owner;
+    for (int j = i; j < (owner == kNoOwner ? i + 1 : size_of(plan)); ++j) {
+      if (const int d = plan[j].device;
+          options.devices[d].owner == owner && engine.state().schedule.health.device(d).available) {
+        queues.add(options, d, episode.slot, std::max(world_.delay(episode, d), 0),
+                   first_place + j);
+        engine.set_available(d, false);
+      }
+    }
   }
   for (const QueuedRequest& request : queues.out()) {
     double* values = &trace.readings[request.place * devices.widest()];
-    if (request.starts == episode.slot) {
+    if (request.measured == episode.slot) {
       std::ranges::copy(read(worker, episode, request.device), values);
     }
     if (request.arrives == episode.slot) {
       const std::span<const int> sensors = devices.sensors_of(request.device);
-      engine.settle(request.device, engine.setup().options.devices[request.device].cost);
+      engine.settle(request.device, options.devices[request.device].cost);
       engine.set_available(request.device, true);
-      engine.receive({request.device, sensors, {values, sensors.size()}, request.starts});
+      engine.receive({request.device, sensors, {values, sensors.size()}, request.measured});
     }
   }
   queues.drop_arrived(episode.slot);

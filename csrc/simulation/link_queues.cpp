@@ -19,12 +19,12 @@ void LinkQueues::add(const Options& options, int device, std::int64_t slot, int 
   const double start = std::max(free_at, static_cast<double>(slot));
   free_at =
       start + std::min(options.devices[device].cost / options.polls_per_slot, kLongestRequest);
-  const auto starts = static_cast<std::int64_t>(start + kRounding);
+  const auto measured = static_cast<std::int64_t>((start + free_at) / 2);
   const QueuedRequest request{
       .device = device,
       .place = place,
-      .starts = starts,
-      .arrives = std::max(static_cast<std::int64_t>(free_at - kRounding), starts) + delay,
+      .measured = measured,
+      .arrives = std::max(static_cast<std::int64_t>(free_at - kRounding), measured) + delay,
       .end = free_at + delay};
   const auto last = requests_.begin() + count_++;
   const auto at =

@@ -13,7 +13,7 @@ namespace edgecore {
 struct QueuedRequest {
   int device = 0;
   std::size_t place = 0;  // among the trace's polls
-  std::int64_t starts = 0;
+  std::int64_t measured = 0;
   std::int64_t arrives = 0;
   double end = 0;  // in slots, as are those two
 };
