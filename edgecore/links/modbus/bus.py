@@ -156,6 +156,10 @@ class ModbusBus(Channel[_Link]):
         if not job.links:
             job.riders = ()
             self._conclude(job, "it was removed")
+        payer = next(iter(job.waiting), None)
+        if job.links and payer and not await payer.tab.may_send():
+            self._conclude(job, payer.tab.refusal)
+            return
         if not job.links or self.wire.closed_because:
             return
         span, sent_at = job.next_span(self._queue), loop.time()
