@@ -1,5 +1,6 @@
 """`edgecore demo`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +18,7 @@ def demo(
     slots: Annotated[int, Parameter(validator=validators.Number(gte=1))] = 1200,
     forever: bool = False,
     cold: bool = False,
+    meters: bool = False,
     state: Path | None = None,
     slot: str = "25ms",
     mqtt: str | None = None,
@@ -40,6 +42,9 @@ def demo(
         Run until Ctrl-C.
     cold
         The devices are rooms of which the gateway knows nothing, and it learns them as it runs.
+    meters
+        The devices are forty meters on a 9600-baud bus, and a plain poller runs beside the gateway.
+        A slot is 200ms.
     state
         Where a cold run keeps what it has learned, until it is complete. Left out:
         ~/.local/state/edgecore/demo.
@@ -63,6 +68,13 @@ def demo(
 
     if state and not cold:
         raise InputError("--state is for a run that learns: add --cold")
+    if meters:
+        if cold or mqtt or policy or slot != "25ms":
+            raise InputError(
+                "--meters has its own site: leave out --cold, --mqtt, --policy, --slot"
+            )
+        _demo_meters(math.inf if forever else 0.2 * slots, http, seed, json)
+        return
     show = Demo(
         None if forever else slots,
         slot=slot,
@@ -80,6 +92,47 @@ def demo(
         print_json(msgspec.to_builtins(report))
     else:
         _print_report(report)
+
+
+def _demo_meters(seconds: float, http: str, seed: int, json: bool) -> None:
+    import asyncio
+    import dataclasses
+    import sys
+
+    from edgecore.cli.demo_display import live_answers
+    from edgecore.cli.demo_meters import METERS, made_up_powers, race
+
+    length = "until Ctrl-C" if math.isinf(seconds) else f"for {seconds:.3g} s"
+    intro = f"Reading {METERS} meters on one 9600-baud bus, from cold, {length}.\n"
+    with live_answers(sys.stderr if json else sys.stdout) as display:
+        running = race(
+            made_up_powers(3600, seed),
+            seconds,
+            min(seconds / 2, 120),
+            http=http,
+            announce=lambda url: display.announce(intro + f"Live page: {url}/\n" * bool(url)),
+            show=display.show,
+        )
+        report = asyncio.run(running)
+    if json:
+        print_json(dataclasses.asdict(report))
+    elif not report.answers:
+        print("\nThe run ended before any answer was scored.")
+    else:
+        print(f"\nThe total power in the last {report.seconds:.0f} s, asked for at random\n")
+        print_table(
+            ["", "error (RMSE)", "truth in interval", "voltages and energies"],
+            [
+                (
+                    "edgecore",
+                    f"{report.error:.0f} W",
+                    f"{report.coverage:.0%}",
+                    f"at most {report.oldest:.0f} s old",
+                ),
+                ("powers in turn", f"{report.poller_error:.0f} W", None, "never read"),
+            ],
+        )
+        print(f"\nThe bus was {report.busy:.0%} busy. Missed deadlines: {report.missed_slots}.")
 
 
 def _print_report(report: "DemoReport") -> None:

@@ -60,6 +60,7 @@ class Events:
     change: str | None = None  # "join", "restart", or both
     asks_each: bool = False
     fitted: bool | str = True  # or "learning"
+    quota: dict | None = None  # for the cellar and the porch
 
     def column(self, name):
         return self.readings[:, COLUMNS.index(name)]
@@ -79,6 +80,8 @@ class Events:
             "clients.hottest": {"query": "max of *.t every 5"},
             "clients.damp": {"query": "count 9.. of *.rh every 7 from 3"},
         }
+        if self.quota:
+            tables["quotas.cloud"] = self.quota
         if self.asks_each:
             del tables["clients.damp"]
             tables["clients.hottest"]["tolerance"] = 5
@@ -87,9 +90,16 @@ class Events:
             keys = dict(self.keys.get(device, {}))
             each = keys.pop("each", {})
             address = {"mqtt": {"topic": device}} if keys.pop("push", 0) else {}
+            places = {name: {"value": name} for name in quantities}
+            if "modbus" in keys:  # so far apart that each is a request
+                places = {name: {"input_register": 200 * n} for n, name in enumerate(quantities)}
+            elif not address:
+                address = {"mqtt": {"request": f"ask/{device}", "reply": device}}
+                if self.quota and device in ("cellar", "porch"):
+                    address["mqtt"]["quota"] = "cloud"
             tables[f"devices.{device}"] = {
-                **(address or {"mqtt": {"request": f"ask/{device}", "reply": device}}),
-                "quantities": {name: {"value": name, **each} for name in quantities},
+                **address,
+                "quantities": {name: places[name] | each for name in quantities},
                 **keys,
             }
         (folder / "site.toml").write_text(toml(tables))
@@ -174,6 +184,21 @@ def everything(events):
     events.change = "join and restart"
 
 
+def a_quota(events):
+    events.quota = {"requests": 12, "per": "1min"}
+
+
+def on_links(events):
+    """Two devices share a bus with no time for all their requests, and one spans slots."""
+    events.keys["gateway"] = events.keys.get("gateway", {}) | {"polls_per_slot": "auto"}
+    bus = {"url": "rtu:///dev/null", "request_gap": "370ms"}
+    dongle = {"url": "tcp://127.0.0.1", "request_gap": "1710ms", "link_share": 0.8}
+    addresses = {"hall": bus | {"unit": 1}, "attic": bus | {"unit": 2}, "cellar": dongle}
+    for device, address in addresses.items():
+        keys = {k: v for k, v in events.keys.get(device, {}).items() if k not in ("mqtt", "cost")}
+        events.keys[device] = keys | {"modbus": address}
+
+
 def run_live(events, folder):
     polls, answers, rig = {}, {}, None
     for part, rows in enumerate(events.parts):
@@ -191,7 +216,8 @@ def run_live(events, folder):
                 }
                 device.value, device.delay = cells, events.delay(name)[row]
             polls[row] = rig.open_slot()
-            on_time = [name for name in polls[row] if rig[name].delay == 0]
+            rig.play_links()
+            on_time = [name for name in polls[row] if name in rig.devices and rig[name].delay == 0]
             for name in on_time:
                 rig[name].deliver()
             for name, device in rig.devices.items():
@@ -212,6 +238,12 @@ def run_live(events, folder):
     return polls, answers
 
 
+def by_device(polls, owner):
+    """A gateway sends a device's requests together."""
+    owners = list(map(owner, polls))
+    return sorted(polls, key=lambda name: owners.index(owner(name)))
+
+
 def run_replay(events, folder):
     polls, answers, engine = {}, {}, None
     for part, rows in enumerate(events.parts):
@@ -226,12 +258,13 @@ def run_replay(events, folder):
             np.column_stack([events.column(name) for name in scenario.model.sensors]),
             NEW_YEAR,
             first_rows=[rows.start],
-            delays=np.column_stack([events.delay(name) for name in devices]),
+            delays=np.column_stack([events.delay(scenario.pools.owner(d)) for d in devices]),
         )
         trace = rollout(scenario, engine, recording=recording, slots=len(rows))
         measures = np.stack([trace.value, trace.low, trace.high, trace.mse], axis=-1)[0]
         for step, row in enumerate(rows):
             polls[row] = [devices[device] for device in trace.polls[0, step] if device >= 0]
+            polls[row] = by_device(polls[row], scenario.pools.owner)
             for index in np.flatnonzero(trace.asked[0, step]):
                 # For `each`, a trace holds its absolute cost in place of the MSE.
                 is_each = scenario.clients[index].query.kind == "each"
@@ -244,16 +277,30 @@ CASES = [spikes, losses, late_replies, pushes, a_disabled_sensor, settings, a_jo
 
 
 @pytest.mark.parametrize("fitted", [True, "learning", False], ids=["fixed", "learning", "cold"])
-@pytest.mark.parametrize("add", [*CASES, lies, promises, everything])
+@pytest.mark.parametrize("add", [*CASES, lies, promises, a_quota, everything])
 def test_the_gateway_and_a_replay_poll_and_answer_alike(tmp_path, add, fitted):
     add(events := calm(fitted))
+    check_alike(events, tmp_path)
+
+
+@pytest.mark.parametrize("fitted", [True, False], ids=["fixed", "cold"])
+@pytest.mark.parametrize("add", [losses, late_replies, promises, a_quota, everything])
+def test_they_do_so_on_links_too(tmp_path, add, fitted):
+    add(events := calm(fitted))
+    on_links(events)
+    polls = check_alike(events, tmp_path)
+    assert {"hall.t…", "hall.rh…", "cellar"} <= {name for row in polls.values() for name in row}
+
+
+def check_alike(events, tmp_path):
     polls, answers = run_live(events, tmp_path)
     replayed_polls, replayed_answers = run_replay(events, tmp_path)
     assert polls == replayed_polls
     assert answers.keys() == replayed_answers.keys()
     for key, numbers in answers.items():
         assert numbers == pytest.approx(replayed_answers[key], rel=1e-6, abs=1e-9), key
-    assert (polls, answers) != run_replay(calm(fitted), tmp_path)  # the events made a difference
+    assert (polls, answers) != run_replay(calm(events.fitted), tmp_path)  # they made a difference
+    return polls
 
 
 def test_the_replay_command_is_that_replay(tmp_path, cli):

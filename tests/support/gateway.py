@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +21,7 @@ from edgecore.gateway.reloading import reload_site
 from edgecore.gateway.storage.snapshot_format import decode, encode
 from edgecore.links.events import LinkState, Loss, Reading
 from edgecore.site import load_site
+from edgecore.site.requests import Part
 
 from support.broker import PATIENCE
 
@@ -87,6 +89,7 @@ class Device:
         self.rig, self.name = rig, name
         self.value, self.script, self.delay = 10.0, [], 0
         self.pollable, self._problem = True, None
+        self.seconds = 0.0  # that it says a poll took
         self.reply = None  # the slots until it arrives, and the event
 
     @property
@@ -123,7 +126,45 @@ class Device:
 
     def _reading(self, value, polled):
         values = value if isinstance(value, dict) else {self.name: value}
-        return Reading(self.name, values, self.rig.clock.now, polled)
+        return Reading(self.name, values, self.rig.clock.now, polled, seconds=self.seconds)
+
+
+class QueuedDevice(Device):
+    """One that takes requests. Each takes its guessed seconds of its link, and
+    is measured half-way through. `Rig.play_links` delivers the replies."""
+
+    @property
+    def takes_requests(self):
+        return self.pollable and self.problem is None
+
+    def poll(self, requests=(None,)):
+        rig = self.rig
+        parts = {
+            p.request: p for p in rig.gateway.site.parts.values() if p.device.name == self.name
+        }
+        for part in map(parts.get, requests):
+            assert part not in [each.part for each in rig.queued]
+            start = max(rig.free_at.get(part.link, 0.0), rig.clock.now)
+            end = rig.free_at[part.link] = start + part.seconds
+            rig.queued.append(Queued(part, (start + end) / 2, end + self.delay, end - start))
+            rig.polls.append(part.name)
+
+    def outcome(self, queued):
+        part, more = queued.part, {"request": queued.part.request, "seconds": queued.seconds}
+        if self.value is None:
+            return Loss(self.name, queued.measured_at, "silent", unanswered=True, **more)
+        cells = self.value if isinstance(self.value, dict) else {}
+        values = {name: cells.get(name, self.value) for name in part.sensors}
+        return Reading(self.name, values, queued.measured_at, True, **more)
+
+
+@dataclass
+class Queued:
+    part: Part
+    measured_at: float
+    ends_at: float
+    seconds: float
+    event: Reading | Loss | None = None
 
 
 class Devices(dict):
@@ -133,7 +174,8 @@ class Devices(dict):
         self.rig = rig
 
     def follow(self, devices):
-        links = {d.name: self.get(d.name) or Device(self.rig, d.name) for d in devices if d.enabled}
+        kind = QueuedDevice if self.rig.gateway.site.schedules_requests else Device
+        links = {d.name: self.get(d.name) or kind(self.rig, d.name) for d in devices if d.enabled}
         self.clear()
         super().update(links)
 
@@ -151,6 +193,7 @@ class Rig:
         self.devices = Devices(self)
         self.devices.follow(site.devices)
         self.polls, self.reports = [], []
+        self.queued, self.free_at = [], {}
         self._started = False
         for name in push_only:
             self.devices[name].pollable = False
@@ -177,11 +220,22 @@ class Rig:
         """Waits no longer for the slot's replies, as when the next one is due."""
         self.gateway._finish_slot()
 
+    def play_links(self):
+        """Delivers the replies to the requests that end in the present slot."""
+        slot_end = self.clock.now + self.gateway.site.gateway.slot_seconds
+        for each in sorted(self.queued, key=lambda each: each.ends_at):
+            if each.measured_at < slot_end and not each.event:
+                each.event = self[each.part.device.name].outcome(each)
+            if each.ends_at < slot_end + 1e-6:
+                self.queued.remove(each)
+                self.gateway.receive(each.event)
+
     def run(self, slots=1):
         """Returns the devices polled meanwhile."""
         polls_before = len(self.polls)
         for _ in range(slots):
             self.open_slot()
+            self.play_links()
             for device in self.devices.values():
                 device.deliver()
         return self.polls[polls_before:]
