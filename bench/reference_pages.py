@@ -30,6 +30,7 @@ _SETTINGS_INTRODUCTION = (
 _TABLES = {
     "`[gateway]`": "GatewaySettings",
     "`[clients.NAME]`": "ClientSettings",
+    "`[quotas.NAME]`": "QuotaSettings",
     "`[mqtt]`": "MqttSettings",
     "`[serving]`": "ServingSettings",
     "`[serving.limits]`": "Limits",
@@ -87,6 +88,7 @@ def _keys(table: Schema, left_out: Iterable[str] = ()) -> str:
         text = next((form["description"] for form in forms if "description" in form), None)
         if text and name not in left_out:
             choices = [choice for form in forms for choice in form.get("enum", ())]
+            choices = [choice for choice in choices if len(choices) > 1 or choice not in text]
             items.append(_item(name, key.get("default"), text, choices))
     return "\n".join(items)
 

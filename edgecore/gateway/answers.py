@@ -27,7 +27,7 @@ class _Scope(NamedTuple):
 
 
 class AnswerCache:
-    """The answers of the last finished slot. Each client's is computed once, and only if wanted."""
+    """The answers from every reading so far. Each client's is computed once, and only if wanted."""
 
     def __init__(self, slots: Slots, sensors: Sensors) -> None:
         self._slots, self._sensors = slots, sensors

@@ -7,6 +7,7 @@ from urllib.parse import SplitResult, urlsplit
 from msgspec import Meta, Struct
 
 from edgecore.common.durations import parse_duration
+from edgecore.common.natures import Nature
 from edgecore.errors import InputError
 
 PROBE_ABOUT = "Tasmota: the Id of the 1-Wire probe. Left out: the first seen at `value`."
@@ -101,6 +102,11 @@ class Address(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     def share(self) -> float:
         """The most of its link's time that polls may take."""
         return self.link_share or 1.0
+
+    @property
+    def implied_nature(self) -> Nature | None:
+        """The nature of whatever is read from such an address, if that is plain."""
+        return None
 
     def timeout_or(self, default: float) -> float:
         return default if self.timeout is None else parse_duration(self.timeout)

@@ -202,6 +202,7 @@ def _sensor(
     place: Place,
     problems: list[Problem],
 ) -> Sensor:
+    implied = address.implied_nature if address else None
     return Sensor(
         name,
         address,
@@ -211,7 +212,7 @@ def _sensor(
         stale_after=_seconds(table, "stale_after", place, problems),
         was=was,
         enabled=table.enabled,
-        nature=table.nature or nature_of_unit(table.unit),
+        nature=table.nature or nature_of_unit(table.unit) or implied,
         ignore_stuck=bool(table.ignore_stuck),
         when_silent=table.when_silent,
         max_age=_seconds(table, "max_age", place, problems),

@@ -51,6 +51,21 @@ def test_only_a_plain_unit_tells_the_nature(tmp_path, keys, nature):
     assert site_from_text(tmp_path, f"[sensors.a]\n{keys}").all_sensors["a"].nature == nature
 
 
+@pytest.mark.parametrize(
+    ("keys", "nature"),
+    [
+        ("coil = 0", "state"),
+        ("discrete_input = 3", "state"),
+        ("holding_register = 1, bit = 0", "state"),
+        ("holding_register = 1", None),
+        ("coil = 0, nature = 'level'", "level"),
+    ],
+)
+def test_a_single_bit_is_a_state_unless_it_says_otherwise(tmp_path, keys, nature):
+    text = f"[devices.d]\nmodbus.url = 'tcp://127.0.0.1'\nquantities.a = {{ {keys} }}"
+    assert site_from_text(tmp_path, text).scenario().deployment.natures.get("d.a") == nature
+
+
 def test_an_alert_on_a_derived_quantity_watches_the_sensors_behind_it(tmp_path):
     walk(["a", "b", "c"]).replace(readout=np.array([[1, -1, 0]]), quantities=["drop"]).save(
         tmp_path / "model.json"

@@ -6,6 +6,7 @@ from urllib.parse import SplitResult
 from msgspec import Meta
 
 from edgecore.common.durations import parse_duration
+from edgecore.common.natures import Nature
 from edgecore.errors import InputError
 from edgecore.links.settings import WireAddress, about, split_url
 
@@ -141,3 +142,7 @@ class ModbusAddress(WireAddress, frozen=True, kw_only=True):
     @property
     def is_one_bit(self) -> bool:
         return self.bit is not None or self.function in BIT_FUNCTIONS
+
+    @property
+    def implied_nature(self) -> Nature | None:
+        return "state" if self.is_one_bit else None

@@ -24,11 +24,11 @@ from edgecore.links.settings import (
 
 MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 MAX_TOPIC_BYTES = 65_535
+MESH_SHARE = 0.1  # of a Zigbee network's time; the rest is left to its commands and reports
 
 Preset = Literal["tasmota", "shelly", "zigbee2mqtt", "esphome", "chirpstack", "ttn"]
 # Seconds between downlinks, unless a budget is given: the 10 a day that The Things Network
 # allows, and a duty cycle of 1% at the slowest data rate.
-MESH_SHARE = 0.1  # of a Zigbee network's time; the rest is left to its commands and reports
 LORAWAN_POLL_GAPS = {"ttn": 8640.0, "chirpstack": 150.0}
 
 
