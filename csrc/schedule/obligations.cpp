@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include "model/learning_tuning.hpp"
+#include "schedule/interest.hpp"
 
 namespace edgecore {
 namespace {
@@ -24,25 +25,6 @@ bool periodic_query_due(const Setup& setup, Schedule& schedule, std::int64_t slo
 bool wants_only_points(const Setup& setup) {
   return setup.has_points() && !setup.clients.empty() &&
          std::ranges::all_of(setup.clients, [](const Client& each) { return each.query.is_each; });
-}
-
-bool has_max_age(const Setup& setup, int device) {
-  return std::ranges::any_of(setup.model.devices.sensors_of(device), [&](int n) {
-    return setup.options.sensors[n].enabled && setup.options.sensors[n].max_age > 0;
-  });
-}
-
-// On a link, a request that no client asks about is left alone for as long as its `max_age` allows.
-bool is_left_to_its_max_age(const Setup& setup, int device) {
-  if (setup.options.links.empty() || !setup.options.reads_quantities ||
-      !has_max_age(setup, device)) {
-    return false;
-  }
-  return std::ranges::none_of(setup.model.devices.sensors_of(device), [&](int n) {
-    return std::ranges::any_of(setup.clients, [&](const Client& client) {
-      return std::ranges::binary_search(client.query.members, n);
-    });
-  });
 }
 
 // It is asked again at once, until it counts as dead, but never in another's last slot.

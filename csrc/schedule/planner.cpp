@@ -4,6 +4,7 @@
 
 #include "model/learning_tuning.hpp"
 #include "points/outlook.hpp"
+#include "schedule/interest.hpp"
 
 namespace edgecore {
 namespace {
@@ -61,7 +62,8 @@ void weigh_each(const Setup& setup, const Query& query, const Health& health, st
 
 // A link is far quicker than its round, so a reading serves each query until the next poll, about
 // as long as the last one did. By one query alone, the rates would follow the variances, and a sum
-// would be no better than under round robin.
+// would be no better than under round robin. What another request tells of the members serves only
+// until they are read themselves.
 void weigh_sum_on_links(const Situation& now, int index, ClientValues& client) {
   const Client& given = now.setup.clients[index];
   if (now.setup.options.links.empty() || given.query.kind != QueryKind::kMean) {
@@ -72,10 +74,23 @@ void weigh_sum_on_links(const Situation& now, int index, ClientValues& client) {
   const auto queries = [&](double slots) {
     return timing.period > 0 ? std::max(slots / timing.period, 1.0) : 1;
   };
-  for (Array<double>& values : client.values) {
-    for (int d = 0; d < values.size(); ++d) {
-      const auto age = static_cast<double>(now.belief.slot - health.device(d).last_poll);
-      values[d] *= queries(age) / queries(health.round_slots());
+  const auto age = [&](int d) {
+    return static_cast<double>(now.belief.slot - health.device(d).last_poll);
+  };
+  const int devices = now.setup.model.devices.count();
+  double ages = 0;
+  double members = 0;
+  for (int d = 0; d < devices; ++d) {
+    if (!health.device(d).dead && is_asked_about(now.setup, given.query, d)) {
+      ages += age(d);
+      members += 1;
+    }
+  }
+  for (int d = 0; d < devices; ++d) {
+    const bool is_direct = members == 0 || is_asked_about(now.setup, given.query, d);
+    const double serves = is_direct ? age(d) : std::min(age(d), ages / members);
+    for (Array<double>& values : client.values) {
+      values[d] *= queries(serves) / queries(health.round_slots());
     }
   }
 }
@@ -219,6 +234,9 @@ void Planner::score(const Situation& now, PollValues& poll_values, bool for_netw
     yields_[d] = schedule.health.delivery(d) / schedule.allowance.cost(d);
   }
   for (int d = 0; setup.learning && !for_network && d < devices; ++d) {
+    if (is_left_to_its_max_age(setup, d)) {
+      continue;
+    }
     const auto age = static_cast<double>(now.belief.slot - schedule.health.device(d).last_poll);
     const int readings = now.last_values[setup.model.devices.sensors_of(d)[0]].readings;
     lessons_[d] = age / schedule.health.round_of(d) *
