@@ -55,7 +55,8 @@ class Wire:
                 _, device, seconds = self.out.pop(0)
                 engine.settle(device, self.told * seconds)
                 engine.set_available(device, True)
-                engine.receive(device, None if device in self.silent else [engine.slot / 100])
+                reading = [engine.slot / 1e4]  # neither stuck, nor wild for the stillest sensor
+                engine.receive(device, None if device in self.silent else reading)
                 self.busy[device] += seconds
         return self.busy / (slots * SLOT)
 
@@ -166,9 +167,9 @@ def test_max_age_is_kept_within_a_quota_whatever_the_price():
 
 def test_an_engine_that_is_told_of_other_spending_waits():
     engine = quota_site().engine()
-    engine.note_quota_lead("cloud", 19)  # ten more than it can hold
+    engine.note_quota_lead("cloud", 20)  # ten more than it can hold
     first = next(slot for slot in range(200) if engine.advance() or engine.plan())
-    assert first >= 10 / 0.18
+    assert first == pytest.approx(10 / 0.18, abs=2)
     with pytest.raises(InputError, match="cloud"):
         engine.note_quota_lead("clod", 1)
 

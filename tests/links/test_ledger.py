@@ -26,7 +26,7 @@ class Machine:
 
     def now(self):
         uptime = self.true_time - self.booted_at
-        return Moment(f"boot {self.boots}", uptime, self.true_time + self.date_error)
+        return Moment(f"boot {self.boots}", uptime, float(self.true_time + self.date_error))
 
     def reboot(self):
         self.booted_at, self.boots = self.true_time, self.boots + 1
@@ -56,6 +56,8 @@ def test_no_window_is_overspent_across_crashes_reboots_and_jumps_of_the_date(tmp
         for luck in random.random(500):
             machine.true_time += random.exponential(limit.seconds / limit.requests / 4)
             account, count = ledger.quotas["cloud"], int(random.integers(1, 3))
+            if random.random() < 0.2:  # it asks again at the first moment that it may
+                machine.true_time += account.wait(count) + 1e-6
             if not account.wait(count):
                 await ledger.cover(account, count)
                 machine.true_time += random.uniform(0, 2)  # in the link's queue
