@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 from msgspec import Struct
 
@@ -44,7 +45,7 @@ class LinkLoads:
     def follow(self, site: SiteDescription) -> None:
         self._site = site
         self._memory = max(_MEMORY, _MEMORY_SLOTS * site.gateway.slot_seconds)
-        for name in ("_parts", "_guesses", "_links"):
+        for name in ("_parts", "_guesses", "_links", "_quota_rounds"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -67,6 +68,16 @@ class LinkLoads:
     @cached_property
     def _links(self) -> dict[str, str]:
         return {part.device.name: link for link, own in self._parts.items() for part in own}
+
+    @cached_property
+    def _quota_rounds(self) -> dict[str | None, float]:
+        """The seconds in which each quota pays for one poll of all its devices."""
+        found: dict[str | None, float] = defaultdict(float)
+        limits = self._site.limits
+        for part in chain(*self._parts.values()):
+            if limit := limits.get(part.device.quota or ""):
+                found[part.device.quota] += part.sends * limit.seconds / limit.requests
+        return found
 
     def note(self, event: Event, now: float = 0.0) -> None:
         if not (isinstance(event, (Reading, Loss)) and event.seconds):
@@ -91,7 +102,10 @@ class LinkLoads:
             # Under "auto" a link's requests are paid for as if they took turns.
             at_once = 1 if site.schedules_requests else _at_once(parts[0])
             seconds = [(self._measured(part) or part.seconds) / at_once for part in parts]
-            gaps = (max(slot / turns, part.device.poll_gap) for part in parts)
+            gaps = (
+                max(slot / turns, part.device.poll_gap, self._quota_rounds[part.device.quota])
+                for part in parts
+            )
             asked = sum(each / gap for each, gap in zip(seconds, gaps, strict=True))
             share = min(p.device.link_share for p in parts) if site.schedules_requests else 1.0
             found.append(

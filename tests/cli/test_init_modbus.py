@@ -129,6 +129,7 @@ async def test_forty_meters_become_one_table(init, readings, tmp_path):
     address = {"url": url, "timeout": "30s", "unit": "{n}"}
     flats = {"template": "sdm630", "repeat": "1-6, 8-41", "modbus": address}
     assert tables_in(tmp_path)["devices"] == {"flat{n}": flats}
+    assert tables_in(tmp_path)["gateway"]["polls_per_slot"] == "auto"
     assert (values["flat41.power"], values["flat2.imported_energy"]) == (4100, 1234.5)
     assert f"Left out, unit 7 of {url}: no reply" in done.out
     assert "600 more sensors gave a reading" in done.out

@@ -10,6 +10,7 @@ import pytest
 
 from edgecore import InputError
 from edgecore.cli.demo_meters import SITE, made_up_powers, meter_bus
+from edgecore.evaluation.replay import replay
 from edgecore.site import load_site
 
 from support.gateway import GatewayProcess, Rig, on_a_restart, on_sighup, toml, wait_for, write_site
@@ -86,6 +87,17 @@ def test_the_fast_registers_of_an_inverter_are_read_by_themselves(tmp_path, cli)
     assert min(counts[p.name] for p in moving) > 2 * still
 
 
+def test_what_no_client_asks_about_is_read_about_as_seldom_as_its_max_age_allows(tmp_path):
+    scenario = load_site(write(tmp_path, METERS.replace("1-40", "1-20"))).scenario()
+    powers = made_up_powers(180, 0)[:, :20].repeat(5, axis=0)
+    voltages = np.random.default_rng(0).normal(230, 0.2, powers.shape)
+    values = np.stack([voltages, powers, powers.cumsum(axis=0) / 1.8e7], axis=2).reshape(900, -1)
+    polls = replay(scenario, as_log(values, scenario.model.sensors, step=0.2), "auto").polls[300:]
+    counts = np.bincount(polls[polls >= 0]).reshape(20, 3)
+    assert counts[:, [0, 2]].min() >= 2  # in two minutes
+    assert counts[:, [0, 2]].mean() < 2.5
+
+
 def test_a_site_keeps_what_it_learned_when_it_changes_to_auto_and_back(tmp_path):
     rig = Rig(few_meters(tmp_path, "2"))
     for allowance in ('"auto"', "2"):
@@ -147,6 +159,14 @@ def test_check_says_how_full_a_link_is_and_warns_of_a_number_that_does_not_fit(t
     (link,), (warning,) = run.json()["links"], run.json()["warnings"]
     assert link["asked"] == pytest.approx(7, abs=0.1)
     assert 'set it to "auto", or to 1.4 at most' in warning
+
+
+def test_a_links_load_allows_for_its_quota(tmp_path, cli):
+    text = METERS.replace('"auto"', "10").replace("baud = 9600", 'quota = "q"')
+    path = write(tmp_path, text + '[quotas.q]\nrequests = 120\nper = "56s"\n')
+    found = cli("check", path, "--offline", "--json").json()
+    assert found["links"][0]["asked"] == pytest.approx(0.1, abs=0.002)
+    assert "warnings" not in found
 
 
 def test_the_health_warns_of_a_number_that_does_not_fit(tmp_path):

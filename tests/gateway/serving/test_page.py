@@ -303,6 +303,21 @@ def test_only_a_lost_poll_is_marked_as_having_no_reply(request, visit, tmp_path)
     assert (rig["repeats"].script, rig.sensor("repeats").loss) == ([], pytest.approx(0, abs=0.005))
 
 
+def test_links_and_quotas_show_their_load(tmp_path, visit):
+    address = {"driver": "driver.py:read", "bus": "<b>w1", "quota": "cloud"}
+    tables = {f"sensors.{name}": {"python": address} for name in "ab"}
+    tables["quotas.cloud"] = {"requests": 5000, "per": "1h"}
+    rig = Rig(write_site(tmp_path, names="ab", tables=tables, polls_per_slot="auto"))
+    rig.run(5)
+    with Served(rig.gateway) as site:
+        expect(visit(site).locator("#link-rows tr")).to_have_text(
+            [
+                re.compile(r"bus <b>w1[1-9]\d*%a full round takes 200\sms"),
+                re.compile(r"cloud0%5,000 requests in "),
+            ]
+        )
+
+
 @pytest.mark.parametrize("query", ["each", "state"])
 def test_points_are_not_averaged_even_in_one_unit(tmp_path, visit, query):
     tables = {"sensors.a": {"unit": "V"}, "sensors.b": {"unit": "V"}}
