@@ -43,7 +43,7 @@ def replayed(log: Log, folder: Path) -> tuple[Floats, Floats]:
     played = Log(names=scenario.model.sensors, values=log.values, step=1.0)
     estimates = replay(scenario, played, "auto").estimates
     assert estimates is not None
-    return np.arange(len(estimates)) + 1 - 1e-9, estimates[..., 0]
+    return np.arange(1, len(estimates) + 1, dtype=np.float64) - 1e-9, estimates[..., 0]
 
 
 async def live(log: Log, folder: Path, seconds: int) -> tuple[Floats, Floats]:
@@ -80,7 +80,7 @@ def three_rates(values: Floats, spreads: Floats) -> list[Floats]:
     needs = np.bincount(np.arange(len(moves)) // POINTS_A_REQUEST, moves)
     ranks = np.argsort(np.argsort(-needs))
     return [
-        float(ratio) ** -np.digitize(ranks, edges)
+        np.float_power(ratio, -np.digitize(ranks, edges))
         for edges in itertools.combinations(range(1, len(needs), 2), 2)
         for ratio in RATIOS
     ]

@@ -145,7 +145,7 @@ void Allowance::add_up(const Setup& setup, const Health& health) {
     slot_requests_ += all > 0 ? totals.devices * used / all : 0;
     // It may come last in its own slot's plan, behind the lead and a request from the slot before.
     totals.lag = totals.cost > slot_seconds_
-                     ? std::floor(1 + 2 * kLinkLead + 2 * totals.dearest / slot_seconds_)
+                     ? std::ceil(1 + kLinkLead + 2 * totals.dearest / slot_seconds_)
                      : 0;
   }
   if (rate > 0) {

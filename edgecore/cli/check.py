@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 SENSOR_FAILED = 1
 _MOST_LINKS = 10  # in the table; the fullest
+_NOTABLE_LOAD = 0.25  # of a link that one device has to itself
 _SPREADING_SLOTS = 64  # for a model that starts from a known state
 _WIDENING = 5.0  # of a 90% interval, to about eight standard deviations
 
@@ -100,6 +101,8 @@ def _check_site(path: Path, patience: float | None, json: bool) -> int:
             print(f"warning: {printable(warning)}", file=sys.stderr)
         if rows := _rows(result.sensors, site.devices):
             print_table(("sensor", "result", "value", "note"), rows)
+        if not site.schedules_requests:
+            loads = [load for load in loads if load.devices > 1 or load.asked >= _NOTABLE_LOAD]
         if loads:
             print()
             print_table(("link", "devices", "load", "round"), _link_rows(loads[:_MOST_LINKS]))

@@ -123,7 +123,7 @@ def convert(value: Any, hint: Any, place: Place, problems: list[Problem]) -> Any
     except msgspec.ValidationError as error:
         problems.append(Problem(place, _explain(error, value, kind)))
         return None
-    if kind is float and not math.isfinite(converted):
+    if isinstance(converted, float) and kind is not Any and not math.isfinite(converted):
         problems.append(Problem(place, f"got {value}: write a finite number"))
         return None
     return converted

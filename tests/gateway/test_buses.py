@@ -163,6 +163,7 @@ def test_check_says_how_full_a_link_is_and_warns_of_a_number_that_does_not_fit(t
 
 def test_a_links_load_allows_for_its_quota(tmp_path, cli):
     text = METERS.replace('"auto"', "10").replace("baud = 9600", 'quota = "q"')
+    text = text.replace(', max_age = "1min"', "")
     path = write(tmp_path, text + '[quotas.q]\nrequests = 120\nper = "56s"\n')
     found = cli("check", path, "--offline", "--json").json()
     assert found["links"][0]["asked"] == pytest.approx(0.1, abs=0.002)

@@ -41,15 +41,17 @@ def test_each_point_has_its_estimate_and_its_last_reading(tmp_path):
     assert list(c.values()) == ["c", *[None] * 6, False, None, None, True]
 
 
-def test_an_open_slot_shows_none_of_its_readings(tmp_path):
+def test_an_open_slot_shows_each_reading_as_it_arrives(tmp_path):
     rig = Rig(write_site(tmp_path, names="ab", polls_per_slot=2))
     rig.run(2)
     rig["a"].value = 10.5
     assert sorted(rig.open_slot()) == ["a", "b"]
-    rig["a"].deliver()
     assert (point(rig, "a").value, point(rig, "a").reading) == (10, 10)
-    rig["b"].deliver()
+    rig["a"].deliver()
     assert (point(rig, "a").value, point(rig, "a").reading) == (10.5, 10.5)
+    assert (point(rig, "a").measured, point(rig, "b").measured) == (True, False)
+    rig["b"].deliver()
+    assert point(rig, "b").measured
 
 
 def test_a_value_that_is_held_or_stands_for_silence_is_no_reading(tmp_path):
