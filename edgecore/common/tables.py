@@ -180,6 +180,11 @@ def _explain(error: msgspec.ValidationError, value: object, kind: Any) -> str:
     shown = json.dumps(value, ensure_ascii=False, default=str)[:60]
     if typing.get_origin(kind) is typing.Literal:
         return f"got {shown}: choose from {', '.join(map(json.dumps, typing.get_args(kind)))}"
+    choices = map(_without_annotations, typing.get_args(kind))
+    forms = {typing.get_origin(each) or each: each for each in choices}
+    if forms.keys() == {float, typing.Literal} and type(value) not in (int, float):
+        words = " or ".join(map(json.dumps, typing.get_args(forms[typing.Literal])))
+        return f"got {shown}: expected a number or {words}"
     expected = re.sub(r" \| null|, got `\w+`| - at `.*`$", "", str(error))
     if "$[" in str(error):
         expected += " for each item"

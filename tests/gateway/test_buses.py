@@ -181,7 +181,8 @@ def test_the_health_warns_of_a_number_that_does_not_fit(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"auto"', '"Auto"', "polls_per_slot"),
+        ('"auto"', '"Auto"', 'polls_per_slot: got "Auto": expected a number or "auto"'),
+        ('"auto"', "true", 'expected a number or "auto"'),
         ("baud = 9600", 'quota = "cloud"', r"add a table \[quotas.cloud\]"),
         ("baud = 9600", "link_share = 0", "link_share"),
         ("[clients", '[quotas.q]\nrequests = 0\nper = "1d"\n[clients', "requests"),
