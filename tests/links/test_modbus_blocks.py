@@ -26,7 +26,7 @@ def blocks(registers, url=LINE, **keys):
 def test_a_meters_far_registers_are_a_request_each_and_take_their_bytes_time():
     requests, _ = split({str(n): {"input_register": n} for n in (0, 0x34, 0x156)}, type="float32")
     seconds = pytest.approx(17 * 10 / 9600 + 0.025 + 3.5 * 11 / 9600)
-    assert requests == tuple(((f"d.{n}",), seconds, LINE) for n in (0, 0x34, 0x156))
+    assert requests == tuple(((f"d.{n}",), seconds, LINE, 1) for n in (0, 0x34, 0x156))
 
 
 @pytest.mark.parametrize(
