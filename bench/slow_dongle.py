@@ -29,7 +29,8 @@ from edgecore.site import load_site
 WARM_UP = 120  # seconds
 POINTS_A_REQUEST = 5
 RATIOS = (2, 3, 5, 10)  # from one rate to the next
-HEAD = '[gateway]\nslot = "{slot}"\nhttp = "off"\npolls_per_slot = "auto"\n\n'
+# The slot is the one that `edgecore init` writes.
+HEAD = '[gateway]\nslot = "1s"\nhttp = "off"\npolls_per_slot = "auto"\n\n'
 
 
 def replayed(log: Log, folder: Path) -> tuple[Floats, Floats]:
@@ -38,7 +39,7 @@ def replayed(log: Log, folder: Path) -> tuple[Floats, Floats]:
     address = 'url = "tcp://127.0.0.1", type = "float32", most_registers = 10'
     lines = ["[devices.device]", f'modbus = {{ {address}, request_gap = "974.97ms" }}']
     lines += (f"quantities.{name}.input_register = {2 * n}" for n, name in enumerate(log.names))
-    (folder / "site.toml").write_text(HEAD.format(slot="1s") + "\n".join(lines))
+    (folder / "site.toml").write_text(HEAD + "\n".join(lines))
     scenario = load_site(folder).scenario()
     played = Log(names=scenario.model.sensors, values=log.values, step=1.0)
     estimates = replay(scenario, played, "auto").estimates
@@ -48,11 +49,11 @@ def replayed(log: Log, folder: Path) -> tuple[Floats, Floats]:
 
 async def live(log: Log, folder: Path, seconds: int) -> tuple[Floats, Floats]:
     with TimedBus(log.values, log.names, Dongle()) as bus:
-        (folder / "site.toml").write_text(HEAD.format(slot="250ms") + bus.site_tables())
+        (folder / "site.toml").write_text(HEAD + bus.site_tables())
         gateway = Gateway(*load_runnable(folder / "site.toml"))
         moments, estimates, random = [], [], np.random.default_rng(0)
         async with running(gateway, persist=False):
-            run = asyncio.create_task(gateway.run(4 * seconds))
+            run = asyncio.create_task(gateway.run(seconds))
             while not (await asyncio.wait([run], timeout=random.exponential(1)))[0]:
                 moments.append(time.monotonic() - bus.started_at)
                 estimates.append(gateway.points().value)
@@ -101,13 +102,14 @@ def main(log: Path, *, live_seconds: int | None = None) -> int:
         else:
             moments, estimates = replayed(read, Path(name))
     moments, estimates = moments[moments > WARM_UP], estimates[moments > WARM_UP]
-    values, spreads = read.values, spreads_in_log(read.values)
+    values = read.values[: int(moments.max()) + 1]
+    spreads = spreads_in_log(values)
     truth = values[moments.astype(int) % len(values)]
 
     def error(shown: Floats) -> float:
         return float(np.nanmean(np.abs(shown - truth) / spreads))
 
-    choices = three_rates(values[: int(moments.max()) + 1], spreads)
+    choices = three_rates(values, spreads)
     in_turn, *at_rates = (
         error(shown_at_rates(values, rates, moments, is_live=bool(live_seconds)))
         for rates in [np.ones(len(choices[0])), *choices]

@@ -13,7 +13,7 @@ from rich.text import Text
 from edgecore.gateway.view import LiveAnswer
 
 SECONDS_BETWEEN_LINES = 2.0
-HEADING = f"{'slot':>7}  {'query':<12}{'answer':>8}{'truth':>8}   90% interval"
+HEADING = f"{'slot':>7}  {'query':<14} {'answer':>9} {'truth':>9}   90% interval"
 
 
 class Display:
@@ -31,7 +31,7 @@ class Display:
 
     def show(self, answer: LiveAnswer, truth: float) -> None:
         self._lines[answer.query] = line = (
-            f"{answer.slot:7}  {answer.query:<12}{answer.value:8.2f}{truth:8.2f}"
+            f"{answer.slot:7}  {answer.query:<14} {answer.value:9.2f} {truth:9.2f}"
             f"   {answer.low:.2f} to {answer.high:.2f}"
         )
         now = time.monotonic()
