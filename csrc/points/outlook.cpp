@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "math/normal.hpp"
+#include "math/quick.hpp"
 
 namespace edgecore {
 namespace {
@@ -14,6 +15,7 @@ constexpr double kStudentScale = 0.7071;  // for a variance of 1
 constexpr double kRarestLimit =
     1.5;  // a score; a floor or a ceiling beyond it is left to the knots
 constexpr float kLargestCorrelation = 0.998F;
+constexpr double kLongestLead = 3;          // in deviations; one beyond that is real
 constexpr double kWholeSlots = 1.8;         // what a sum over slots adds to the integral, as an age
 constexpr double kUnforeseenError = 0.003;  // in a point's scale: what lies beyond its outer knots
 
@@ -100,8 +102,31 @@ void Outlook::view_correlations(const Model& model) {
   }
 }
 
+// The mean is taken twice, so that a point far from the others hardly moves it.
+void Outlook::view_leads(int kind) {
+  const auto for_members = [&](auto use) {
+    for (int n = 0; n < size_of(views_); ++n) {
+      if (kinds_[n] == kind && views_[n].is_known) {
+        use(views_[n]);
+      }
+    }
+  };
+  WeightedMean all;
+  for_members([&](const FilterView& view) { all.add(view.value, 1); });
+  const auto nearness = [](const FilterView& view, double mean) {
+    return 1 / (1 + square((view.value - mean) / (kLongestLead * view.deviation + 1e-100)));
+  };
+  WeightedMean near;
+  for_members([&](const FilterView& view) { near.add(view.value, nearness(view, all.mean())); });
+  const double mean = near.mean();
+  for_members([&](FilterView& view) { view.lead = (view.value - mean) * nearness(view, mean); });
+}
+
 void Outlook::correct(const Model& model, const PointRecords& records, Corrector* corrector) {
   records_ = &records;
+  for (int kind = 0; kind < size_of(model.warps); ++kind) {
+    view_leads(kind);
+  }
   for (int n = 0; n < model.sensors(); ++n) {
     prepare(model, n);
   }
@@ -153,15 +178,14 @@ bool Outlook::is_certain(int point) const {
 // These two count from the last reading.
 Knots Outlook::filter_knots(int point) const {
   const FilterView& view = views_[point];
-  const double median = prospects_[point].shifts[kToFilter];
+  const bool is_constant = past(point).recent.moves <= 0 && past(point).recent.repeats > 0;
+  const double median = is_constant ? 0 : prospects_[point].shifts[kToFilter];
   const double unit = view.is_known ? kStudentScale * view.deviation : prospects_[point].scale;
   // With nothing to tell one side from the other, a bound on one side must not move the mean.
   const auto [low, high] = prospects_[point].bounds;
   const double last = distributions_[point].last;
-  const double room =
-      past(point).recent.readings > 0 && past(point).recent.moves <= 0 && !view.is_known
-          ? std::min(last - low, high - last)
-          : kEndless;
+  const bool is_blind = past(point).recent.readings > 0 && past(point).recent.moves <= 0 && !view.is_known;
+  const double room = is_constant || is_blind ? std::min(last - low, high - last) : kEndless;
   Knots knots{};
   for (int k = 0; k <= kMiddleKnot; ++k) {
     const double distance = std::min(unit * kStudentKnots[k], room);
@@ -179,9 +203,11 @@ Knots Outlook::network_knots(int point) const {
   for (int i = 0; i < kShifts; ++i) {
     median += std::max(outputs[i], 0.0F) / 3 * prospect.shifts[i];
   }
-  const auto rise = [&](int k) {
-    return prospect.scale * std::exp2(3 * outputs[kFirstRise + k] - 2);
-  };
+  std::array<float, kKnots - 1> rises{};
+  for (int k = 0; k < size_of(rises); ++k) {
+    rises[k] = quick_exp2(3 * outputs[kFirstRise + k] - 2);
+  }
+  const auto rise = [&](int k) { return prospect.scale * rises[k]; };
   for (int k = 0; k < kMiddleKnot; ++k) {
     knots[kMiddleKnot + k + 1] = knots[kMiddleKnot + k] + rise(kMiddleKnot + k);
     knots[kMiddleKnot - k - 1] = knots[kMiddleKnot - k] - rise(kMiddleKnot - k - 1);
@@ -189,29 +215,24 @@ Knots Outlook::network_knots(int point) const {
   return knots;
 }
 
-// The network also says where the values lie that have a chance of their own. Straight lines
-// between knots would take half a cell from each, so a knot that near is moved onto it.
+// The network also says where the values lie that have a chance of their own.
 std::optional<double> Outlook::repeated_value(int point, double score) const {
   const float* edges = &outputs_[point * kPointOutputs + kFirstEdge];
   const Habits& habits = past(point).habits;
   const Prospect& prospect = prospects_[point];
-  const double margin = prospect.nature == Nature::kState ? 0 : kKnotSpacing / 2;
-  if (prospect.bounds.low >= habits.lowest && edges[0] > -kRarestLimit &&
-      score < edges[0] + margin) {
+  if (prospect.bounds.low >= habits.lowest && edges[0] > -kRarestLimit && score < edges[0]) {
     return prospect.bounds.low;
   }
-  if (prospect.bounds.high <= habits.highest && edges[3] < kRarestLimit &&
-      score > edges[3] - margin) {
+  if (prospect.bounds.high <= habits.highest && edges[3] < kRarestLimit && score > edges[3]) {
     return prospect.bounds.high;
   }
-  const double half_width = (edges[2] - edges[1]) / 2;
-  if (half_width > margin / 2 && std::abs(score - edges[1] - half_width) < half_width + margin) {
+  if (edges[1] < score && score < edges[2]) {
     return distributions_[point].last;
   }
   return std::nullopt;
 }
 
-void Outlook::finish(int point, int kind, bool is_corrected) {
+[[gnu::flatten]] void Outlook::finish(int point, int kind, bool is_corrected) {
   const Knots& scores = scores_[kind];
   const auto& [habits, recent] = past(point);
   const Range bounds = prospects_[point].bounds;
@@ -261,7 +282,7 @@ double Outlook::plain_worth(int point) const {
 }
 
 double Outlook::worth_factor(int point) const {
-  return corrected_[point] != 0 ? std::exp2(output(point, kWorth)) : 1;
+  return corrected_[point] != 0 ? quick_exp2(output(point, kWorth)) : 1;
 }
 
 // A score is the filter's own error, but for its part along the direction that its kind has in
@@ -273,7 +294,7 @@ void Outlook::write_correlations(std::span<const int> members, float unison,
   for (int m = 0; m < size_of(members); ++m) {
     const int n = members[m];
     const float logit =
-        1.5F * output(n, kCorrelation) + unison * std::exp2(output(n, kOddsDeviation) / 2);
+        1.5F * output(n, kCorrelation) + unison * quick_exp2(output(n, kOddsDeviation) / 2);
     const float correlation =
         corrected_[n] != 0 ? 1 / (1 + std::exp(-logit)) : views_[n].correlation;
     const float wanted = std::min(std::max(0.0F, correlation), kLargestCorrelation);

@@ -53,7 +53,7 @@ class Trials(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Singles, Floats | Singles]]) -> "Trials":
-        none = np.zeros((0, 3, _core.POINT_SHAPE[0]), np.float32), np.zeros((0, 6))
+        none = np.zeros((0, 3, _core.POINT_SHAPE[0]), np.float32), np.zeros((0, 5))
         features, sizes = map(np.concatenate, zip(none, *parts, strict=True))
         kept = sizes[:, 0] > 0
         sizes = np.clip(sizes[kept] / sizes[kept, :1], -_LARGEST_CHANGE, _LARGEST_CHANGE)
@@ -76,7 +76,7 @@ def _part_of(random: Generator, log: Log, rows: int, points: int) -> Log:
 
 def draw_site(random: Generator, logs: Sequence[Log]) -> tuple[Scenario, Log]:
     points = int(log_uniform(random, 6, 70)[0])
-    rows = int(log_uniform(random, 1000, 6000)[0])
+    rows = int(log_uniform(random, 600, 5000)[0])
     log = None
     if logs and random.random() < _REAL_SHARE:
         log = _part_of(random, logs[int(random.integers(len(logs)))], rows, points)
