@@ -4,6 +4,7 @@
 
 #include "model/learning_tuning.hpp"
 #include "points/outlook.hpp"
+#include "schedule/interest.hpp"
 
 namespace edgecore {
 namespace {
@@ -52,12 +53,47 @@ void weigh_each(const Setup& setup, const Query& query, const Health& health, st
   if (!query.is_each) {
     return;
   }
-  const double round = health.round_slots(setup);
+  const double round = health.round_slots();
   for (Array<double>& values : client.values) {
     for (int d = 0; d < values.size(); ++d) {
       // The points' own values hold their ages already, and are added up over the members.
       const auto age = static_cast<double>(slot - health.device(d).last_poll);
       values[d] *= (setup.has_points() ? 3.0 / size_of(query.members) : age) / round;
+    }
+  }
+}
+
+// A link is far quicker than its round, so a reading serves each query until the next poll, about
+// as long as the last one did. By one query alone, the rates would follow the variances, and a sum
+// would be no better than under round robin. What another request tells of the members serves only
+// until they are read themselves.
+void weigh_sum_on_links(const Situation& now, int index, ClientValues& client) {
+  const Client& given = now.setup.clients[index];
+  if (now.setup.options.links.empty() || given.query.kind != QueryKind::kMean) {
+    return;
+  }
+  const Health& health = now.schedule.health;
+  const TimingStatus timing = now.schedule.timings[index].status(given.timing, now.belief.slot);
+  const auto queries = [&](double slots) {
+    return timing.period > 0 ? std::max(slots / timing.period, 1.0) : 1;
+  };
+  const auto age = [&](int d) {
+    return static_cast<double>(now.belief.slot - health.device(d).last_poll);
+  };
+  const int devices = now.setup.model.devices.count();
+  double ages = 0;
+  double members = 0;
+  for (int d = 0; d < devices; ++d) {
+    if (!health.device(d).dead && is_asked_about(now.setup, given.query, d)) {
+      ages += age(d);
+      members += 1;
+    }
+  }
+  for (int d = 0; d < devices; ++d) {
+    const bool is_direct = members == 0 || is_asked_about(now.setup, given.query, d);
+    const double serves = is_direct ? age(d) : std::min(age(d), ages / members);
+    for (Array<double>& values : client.values) {
+      values[d] *= queries(serves) / queries(health.round_slots());
     }
   }
 }
@@ -137,7 +173,7 @@ void Planner::find_looks(const Situation& now, const PollValues& poll_values) {
 void Planner::follow_baseline(const Situation& now, PollValues& poll_values) {
   Baseline& baseline = now.schedule.baseline;
   const Outlook& points = *now.conditions.points;
-  const bool is_new = baseline.catch_up(points, now.schedule.health.round_slots(now.setup));
+  const bool is_new = baseline.catch_up(points, now.schedule.health.round_slots());
   for (int c = 0; c < size_of(clients_); ++c) {
     const auto& [wait, weight] = clients_[c].looks[0];
     if (!baseline.knows(c) || (is_new && wait == 0 && weight > 0)) {
@@ -169,6 +205,7 @@ void Planner::add_client(const Situation& now, int index) {
   Schedule& schedule = now.schedule;
   ClientValues& client = clients_[index];
   weigh_each(now.setup, given.query, schedule.health, now.belief.slot, client);
+  weigh_sum_on_links(now, index, client);
   share_action_values(now, given.query);
   const auto& [near_values, far_values] = client.values;
   const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];
@@ -202,12 +239,15 @@ void Planner::score(const Situation& now, PollValues& poll_values, bool for_netw
     follow_baseline(now, poll_values);
   }
   for (int d = 0; d < devices; ++d) {
-    yields_[d] = schedule.health.delivery(d) / setup.options.devices[d].cost;
+    yields_[d] = schedule.health.delivery(d) / schedule.allowance.cost(d);
   }
   for (int d = 0; setup.learning && !for_network && d < devices; ++d) {
+    if (is_left_to_its_max_age(setup, d)) {
+      continue;
+    }
     const auto age = static_cast<double>(now.belief.slot - schedule.health.device(d).last_poll);
     const int readings = now.last_values[setup.model.devices.sensors_of(d)[0]].readings;
-    lessons_[d] = age / schedule.health.round_slots(setup) *
+    lessons_[d] = age / schedule.health.round_of(d) *
                   (learning_tuning().chance_of_being_wrong +
                    learning_tuning().first_lessons / (readings + 2.0)) /
                   devices;

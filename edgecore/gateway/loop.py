@@ -22,8 +22,10 @@ from edgecore.gateway.clock.stalls import StallWatch
 from edgecore.gateway.clock.timetable import Timetable
 from edgecore.gateway.intake.arrivals import Arrivals
 from edgecore.gateway.intake.readings import Intake
+from edgecore.gateway.points import Points
 from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.polling.polls import Polls
+from edgecore.gateway.polling.quotas import Quotas
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.status import (
@@ -34,11 +36,14 @@ from edgecore.gateway.status import (
     slot_status,
     suspect_warning,
 )
-from edgecore.gateway.view import LiveAnswer, SlotReport, Status, SuspectStatus
+from edgecore.gateway.view import Listing, LiveAnswer, PointTable, SlotReport, Status, SuspectStatus
 from edgecore.gateway.warnings import Warnings
 from edgecore.links.events import Dropped, Event, LinkState
+from edgecore.links.ledger import Ledger
 from edgecore.links.link_set import Links
 from edgecore.site import Site
+from edgecore.site.loads import LinkLoads
+from edgecore.site.pools import pool_warnings
 from edgecore.site.promises import allowance_warning
 from edgecore.site.scenario import as_deployed, site_warnings
 
@@ -48,6 +53,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 FALLBACK_POLICY = "lookahead"
+_BUSY = 0.5  # of a link's time; below that, no guess of its load is worth a warning
+_LINKS_LISTED = 10  # on the page
 _REFIT = "a refit is due: the readings no longer fit the model: run `edgecore fit` on recent ones"
 
 
@@ -91,11 +98,16 @@ class Gateway:
         self._timetable, self._stalls = Timetable(site.gateway.slot_seconds), StallWatch()
         self._slots = Slots(site.gateway.budget_seconds, self.clock)
         self._polls = Polls(self._sensors, self._record_poll)
+        self._quotas = Quotas(site.gateway.slot_seconds)
+        self._loads = LinkLoads(site, self._born)
         self._arrivals = Arrivals(self._timetable, self._stalls, self.clock)
         self._intake = Intake(
             self._slots, self._polls, self._sensors, self._timetable, self.clock, self._record
         )
         self._answers = AnswerCache(self._slots, self._sensors)
+        self._points = Points(
+            self._slots, self._sensors, self._answers, self._timetable, self.clock
+        )
         self.alerts = Alerts(site.clients, self._answers)
         self._scenario = as_deployed(site, scenario)
         engine = self._new_engine()
@@ -141,8 +153,11 @@ class Gateway:
 
     # Starting and stopping
 
-    def attach(self, links: Links, mqtt: "MqttConnection | None" = None) -> None:
+    def attach(
+        self, links: Links, mqtt: "MqttConnection | None" = None, ledger: Ledger | None = None
+    ) -> None:
         self._links, self._mqtt = links, mqtt
+        self._quotas.attach(ledger or self._quotas.ledger)
         self._polls.attach(links)
         # Only its code shows that a Python driver cannot be polled.
         deployment = self._scenario.deployment or Deployment()
@@ -158,6 +173,7 @@ class Gateway:
         first, now = self._first_slot(), self.clock.monotonic()
         self._timetable.start(first, now, slots)
         self._stalls.start(now)
+        self._loads.began = now
 
     def learn(self) -> None:
         """Does the slot's learning now, so that the next slot does not wait for it."""
@@ -206,7 +222,9 @@ class Gateway:
 
     def ask(self, client: str) -> LiveAnswer:
         answer = self.answer(client)
-        self._engine.note_query(client)
+        # A query that comes while the polls are out was too early to be planned for.
+        slots = self._slots
+        self._engine.note_query(client, int(slots.is_open and slots.answered_slot == slots.slot))
         self._queries[client] += 1
         self._asked[client] = None
         return answer
@@ -220,14 +238,20 @@ class Gateway:
     def estimate(self, query: str) -> LiveAnswer:
         return self._answers.for_query(Query.parse(query))
 
-    def status(self, find: str | None = None) -> Status:
+    def points(self) -> PointTable:
+        return self._points.table()
+
+    def status(self, listing: Listing | None = None) -> Status:
         engine, state = self._engine, self._answers.state()
         suspects, healths = self._note_suspects(), self._sensors.healths().tolist()
         self._note_allowance()
+        loads = self._loads.loads(self.clock.monotonic())
         outages = [
             self._mqtt.problem if self._mqtt else None,
             *self._sensors.link_problems.values(),
             self._sensors.overdue_warning(),
+            self._quotas.ledger.problem,
+            *self._loads.warnings([each for each in loads if (each.busy or 0) > _BUSY]),
         ]
         warnings = list(dict.fromkeys([*self._warnings.messages, *filter(None, outages)]))
         return Status(
@@ -243,12 +267,14 @@ class Gateway:
             refit_due=engine.refit_due,
             slots=slot_status(self._slots, self._timetable),
             sensors=sensor_statuses(
-                self._sensors, healths, state, {each.sensor for each in suspects}, find
+                self._sensors, healths, state, {each.sensor for each in suspects}, listing
             ),
             clients=client_statuses(engine, self._queries),
             suspects=[SuspectStatus(*each) for each in suspects],
             learning=learning_status(engine),
             sensor_health=sensor_health(self._sensors, healths),
+            links=loads[:_LINKS_LISTED] if listing else loads,
+            quotas=self._quotas.statuses(),
         )
 
     def listen(self, listener: Callable[[SlotReport], None]) -> Callable[[], None]:
@@ -280,6 +306,8 @@ class Gateway:
 
     def _open_slot(self, slot: int) -> None:
         grid = self._timetable.grid
+        self._polls.offer_requests()
+        self._quotas.correct_engine()
         late = self.clock.monotonic() - grid.start_of(slot)
         self._slots.open(slot, self.clock.wall() - late, ends_at=grid.start_of(slot + 1))
 
@@ -310,6 +338,7 @@ class Gateway:
         if event.device not in self._polls.devices:
             return  # it has just been removed
         was_open = self._slots.is_open
+        self._loads.note(event, self.clock.monotonic())
         self._intake.take(event, has_waited=has_waited)
         if was_open and not self._slots.is_open:
             self._report_slot()
@@ -342,6 +371,7 @@ class Gateway:
             due=due,
             asked=list(self._asked),
             alerts=self.alerts.judge(engine, due) if self.alerts else [],
+            readings=self._points.take_readings(),
         )
         self._asked.clear()
         for listener in tuple(self._listeners):
@@ -375,14 +405,21 @@ class Gateway:
 
     def _use(self, engine: Engine, time: float | None = None) -> None:
         self._sensors.follow(self.site, engine, self._scenario)
+        self._points.follow(self.site, engine)
         self._slots.use(engine, time)
         if time is not None:
             self._timetable.align(engine.slot, self.clock.monotonic() - (self.clock.wall() - time))
-        self._polls.use(engine, FirstRound(engine, self._scenario, self._timetable.length))
+        first_round = FirstRound(engine, self._scenario, self._timetable.length)
+        self._polls.use(
+            engine, first_round, self.site.parts if self.site.schedules_requests else {}
+        )
+        self._quotas.use(engine, self._scenario.pools.quotas, self.site.limits)
+        self._loads.follow(self.site)
         for device in sorted(self._sensors.offline):
             self._intake.take_offline(device)
         self._slots.show_answers()
-        self.warn("site", "; ".join(site_warnings(self._scenario)) or None)
+        warnings = [*site_warnings(self._scenario), *pool_warnings(self.site)]
+        self.warn("site", "; ".join(warnings) or None)
         self._note_allowance()
 
     def _first_slot(self) -> int:
@@ -394,6 +431,7 @@ class Gateway:
         )
 
     def _record(self, moment: float, name: str, value: float) -> None:
+        self._points.note_reading(moment, name, value)
         if self.record and self.site.records:
             self.record(moment, name, value)
 

@@ -7,6 +7,7 @@ from urllib.parse import SplitResult, urlsplit
 from msgspec import Meta, Struct
 
 from edgecore.common.durations import parse_duration
+from edgecore.common.natures import Nature
 from edgecore.errors import InputError
 
 PROBE_ABOUT = "Tasmota: the Id of the 1-Wire probe. Left out: the first seen at `value`."
@@ -76,6 +77,13 @@ class Address(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
         about("A budget: the share of the time that its polls may be on the air."),
     ] = None
     airtime: Annotated[str | None, about("The time on the air of one poll and its reply.")] = None
+    quota: Annotated[
+        str | None, about("The table of [quotas] that its requests count against.")
+    ] = None
+    link_share: Annotated[
+        Annotated[float, Meta(ge=1e-4, le=1)] | None,
+        about('Under polls_per_slot = "auto": the most of its link\'s time that polls may take.'),
+    ] = None
 
     def __post_init__(self) -> None:
         check_wait("timeout", self.timeout)
@@ -89,6 +97,16 @@ class Address(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     def pollable(self) -> bool:
         """False if the address shows that the device only pushes."""
         return True
+
+    @property
+    def share(self) -> float:
+        """The most of its link's time that polls may take."""
+        return self.link_share or 1.0
+
+    @property
+    def implied_nature(self) -> Nature | None:
+        """The nature of whatever is read from such an address, if that is plain."""
+        return None
 
     def timeout_or(self, default: float) -> float:
         return default if self.timeout is None else parse_duration(self.timeout)

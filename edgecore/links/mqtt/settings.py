@@ -24,6 +24,7 @@ from edgecore.links.settings import (
 
 MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 MAX_TOPIC_BYTES = 65_535
+MESH_SHARE = 0.1  # of a Zigbee network's time; the rest is left to its commands and reports
 
 Preset = Literal["tasmota", "shelly", "zigbee2mqtt", "esphome", "chirpstack", "ttn"]
 # Seconds between downlinks, unless a budget is given: the 10 a day that The Things Network
@@ -158,6 +159,10 @@ class MqttAddress(WireAddress, frozen=True, kw_only=True):
             raise InputError("`request` must be a topic of its own, or polls would pass as replies")
         if self.id and "{id}" not in (self.payload or ""):
             raise InputError("`id` needs {id} in `payload`, where the poll's number goes")
+
+    @property
+    def share(self) -> float:
+        return self.link_share or (MESH_SHARE if self.preset == "zigbee2mqtt" else 1.0)
 
     @property
     def poll_gap(self) -> float:
