@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from edgecore.links.link import Link
 from edgecore.links.modbus.blocks import Block
 from edgecore.links.modbus.frames import Reply
-from edgecore.links.modbus.job import Job, report
+from edgecore.links.modbus.job import Job
+from edgecore.links.modbus.poll import Poll, report
 from edgecore.links.modbus.read import ABOUT_THE_REGISTERS, GATEWAY_TIMEOUT, Read
 from edgecore.links.modbus.settings import MAX_REGISTERS, ModbusAddress
 from edgecore.links.modbus.spans import Plan, Span, addresses_in
@@ -51,7 +52,7 @@ class Joins:
             self._answered.add(key)
 
 
-class BlockPoll(Job):
+class BlockPoll(Poll):
     """One of a link's requests. It is queued anew each time that it is asked for."""
 
     def __init__(self, link: Link[ModbusAddress], number: int, block: Block, joins: Joins) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from edgecore.links.link import Link
 from edgecore.links.modbus.frames import Reply
-from edgecore.links.modbus.job import Job, report
+from edgecore.links.modbus.job import Job
+from edgecore.links.modbus.poll import Poll, report
 from edgecore.links.modbus.read import Read
 from edgecore.links.modbus.settings import MAX_REGISTERS, ModbusAddress
 from edgecore.links.modbus.spans import Number, Plan
@@ -23,7 +24,7 @@ def whole_plan(addresses: Iterable[ModbusAddress]) -> Plan:
     return Plan(map(Number.at, addresses), widest_gap, most)
 
 
-class ReadGroup(Job):
+class ReadGroup(Poll):
     """What is read together: one device, or the devices that name the same `group`."""
 
     def __init__(self, unit: int, clock: Callable[[], float]) -> None:
