@@ -22,6 +22,7 @@ from .register_map import RegisterMap
 from .wires import Dongle, SerialLine
 
 REMEMBERED_REQUESTS = 100_000
+_HOLDING_REGISTERS, _WRITES = 3, (6, 16)
 
 
 class Served(NamedTuple):
@@ -33,7 +34,7 @@ class Served(NamedTuple):
     first: int
     length: int
     seconds: float  # for which it kept the wire busy
-    outcome: str  # read, refused or silent
+    outcome: str  # read, written, refused or silent
 
 
 class Usage(NamedTuple):
@@ -64,6 +65,7 @@ class BusWorker(Worker):
         self._plan = plan
         self._served: deque[Served] = deque(maxlen=REMEMBERED_REQUESTS)
         self._silent: set[int] = set()
+        self._written: dict[tuple[int, int], int] = {}  # by unit and holding register
         self._requests = self._refused_clients = 0
         self._busy = self._free_at = self._started_at = 0.0
         self._turn = asyncio.Lock()  # a client that has just left may still have a request in
@@ -100,12 +102,19 @@ class BusWorker(Worker):
             measured_at = replied_at = began + wire.until_measured(is_answered=is_answered)
             await asyncio.sleep(measured_at - time.monotonic())
             reply, outcome = None, "silent"
-            if is_answered:
+            is_write = request.function_code in _WRITES
+            if is_answered and is_write:
+                reply, outcome = request.registers, "written"
+                written = enumerate(request.registers, request.address)
+                self._written |= {(unit, address): word for address, word in written}
+                replied_at += wire.until_replied(3)
+            elif is_answered:
                 reply, size = self._read(request, measured_at)
                 replied_at += wire.until_replied(size)
                 outcome = "read" if size else "refused"
             self._free_at = replied_at + wire.silence
-            asked = unit, request.function_code, request.address, request.count
+            length = len(request.registers) if is_write else request.count
+            asked = unit, request.function_code, request.address, length
             self._served.append(Served(measured_at, *asked, self._free_at - began, outcome))
             self._requests += 1
             self._busy += self._free_at - began
@@ -119,4 +128,8 @@ class BusWorker(Worker):
         if not 0 < size <= 2 * plan.wire.most_registers:
             return ExcCodes.ILLEGAL_VALUE, 0
         asked, row = range(request.address, request.address + length), now - self._started_at
-        return plan.units[request.dev_id - 1].read(function, asked, plan.row(row).tolist()), size
+        words = plan.units[request.dev_id - 1].read(function, asked, plan.row(row).tolist())
+        if function == _HOLDING_REGISTERS:
+            pairs = zip(asked, words, strict=True)
+            words = [self._written.get((request.dev_id, at), word) for at, word in pairs]
+        return words, size

@@ -20,7 +20,12 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsResponse, ReadDiscreteInputsResponse
-from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersResponse,
+    ReadInputRegistersResponse,
+    WriteMultipleRegistersResponse,
+    WriteSingleRegisterResponse,
+)
 
 from .addresses import Addresses
 from .device import PERFECT, Behaviour, Device
@@ -28,10 +33,11 @@ from .device import PERFECT, Behaviour, Device
 MAX_UNITS = 247
 _REPLIES = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
 _BIT_REPLIES = {1: ReadCoilsResponse, 2: ReadDiscreteInputsResponse}
+_WRITE_REPLIES = {6: WriteSingleRegisterResponse, 16: WriteMultipleRegistersResponse}
 _REGISTERS = 8  # for each quantity
 _NO_VALUE = 0x8000
 
-# The registers or bits asked for, an exception, or None for silence.
+# The registers or bits that were read or written, an exception, or None for silence.
 Responder = Callable[[ModbusPDU], Awaitable[list[int] | ExcCodes | None]]
 
 
@@ -111,12 +117,15 @@ async def _converse(
 
 async def _reply_to(request: ModbusPDU, respond: Responder) -> ModbusPDU | None:
     function = request.function_code
-    is_read = function in _REPLIES or function in _BIT_REPLIES
-    outcome = await respond(request) if is_read else ExcCodes.ILLEGAL_FUNCTION
+    is_known = function in (*_REPLIES, *_BIT_REPLIES, *_WRITE_REPLIES)
+    outcome = await respond(request) if is_known else ExcCodes.ILLEGAL_FUNCTION
     if outcome is None:
         return None
     if isinstance(outcome, ExcCodes):
         return ExceptionResponse(function, outcome)
+    if function in _WRITE_REPLIES:
+        acknowledge = _WRITE_REPLIES[function]
+        return acknowledge(address=request.address, count=len(outcome), registers=outcome)
     if function in _BIT_REPLIES:
         return _BIT_REPLIES[function](bits=list(map(bool, outcome)))
     return _REPLIES[function](registers=outcome)

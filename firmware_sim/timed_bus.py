@@ -26,6 +26,8 @@ _FLOAT = {"type": "float32"}
 class TimedBus:
     """Units whose requests take real time. Use it with `with`, which starts the log.
 
+    A holding register that is written keeps that value.
+
     Parameters
     ----------
     readings

@@ -24,6 +24,7 @@ COMMANDS = {
     "train": "Train an int8 policy for a scenario or a site.",
     "check": "Check a site file, and read each sensor once.",
     "run": "Run the gateway.",
+    "proxy": "Share a slow Modbus device among its clients, and read ahead for them.",
     "ask": "Ask a running gateway.",
     "export": "Write every sensor's estimate for every recorded slot.",
     "simulate": "Compare policies on a simulated scenario.",

@@ -1,0 +1,44 @@
+"""Fits the engine's slots and polls to the time that the link's requests take."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+SHORTEST_SLOT = 0.05  # seconds
+LEAST_COST = 0.01  # seconds; a quick device is not kept busy for the sake of it
+SURPLUS = 1.25  # the allowance over the link's time, so that the link does not run dry
+DRIFT = 1.5  # the factor by which the link's speed may change before the engine is told
+
+
+class Pace(NamedTuple):
+    """A slot lasts about a request. A poll costs its seconds, and a slot allows its own."""
+
+    slot: float
+    costs: tuple[float, ...]
+
+    @classmethod
+    def of(cls, seconds: Sequence[float], slot: float | None) -> "Pace":
+        """The present `slot` stays if it can, since another starts the engine's model anew."""
+        costs = tuple(max(each, LEAST_COST) for each in seconds)
+        octaves = max(math.log2(statistics.median(costs) / SHORTEST_SLOT), 0.0)
+        if slot is None or abs(math.log2(slot / SHORTEST_SLOT) - octaves) > 1.5:
+            slot = SHORTEST_SLOT * 2.0 ** math.floor(octaves)
+        return cls(slot, costs)
+
+    @property
+    def polls_per_slot(self) -> float:
+        return SURPLUS * self.slot
+
+    @property
+    def round(self) -> float:
+        """The seconds in which every block can be read, with the wait for a plan."""
+        return sum(self.costs) + max(self.costs) + self.slot
+
+    def differs_from(self, other: "Pace") -> bool:
+        return self.slot != other.slot or not 1 / DRIFT < self.round / other.round < DRIFT
+
+    @staticmethod
+    def has_room(backlog: int) -> bool:
+        """Whether to plan this slot. Polls that had to queue would be chosen on old news."""
+        return backlog == 0
