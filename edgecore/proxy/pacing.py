@@ -3,7 +3,8 @@
 import math
 import statistics
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 SHORTEST_SLOT = 0.05  # seconds
 LEAST_COST = 0.01  # seconds; a quick device is not kept busy for the sake of it
@@ -11,7 +12,8 @@ SURPLUS = 1.25  # the allowance over the link's time, so that the link does not 
 DRIFT = 1.5  # the factor by which the link's speed may change before the engine is told
 
 
-class Pace(NamedTuple):
+@dataclass(frozen=True)
+class Pace:
     """A slot lasts about a request. A poll costs its seconds, and a slot allows its own."""
 
     slot: float
@@ -30,10 +32,15 @@ class Pace(NamedTuple):
     def polls_per_slot(self) -> float:
         return SURPLUS * self.slot
 
-    @property
+    @cached_property
+    def delay(self) -> float:
+        """The seconds from a plan to its reply: for the request in flight, and for its own."""
+        return 2 * statistics.median(self.costs)
+
+    @cached_property
     def round(self) -> float:
-        """The seconds in which every block can be read, with the wait for a plan."""
-        return sum(self.costs) + max(self.costs) + self.slot
+        """The seconds in which every block can be planned and read."""
+        return sum(self.costs) + 2 * self.slot
 
     def differs_from(self, other: "Pace") -> bool:
         return self.slot != other.slot or not 1 / DRIFT < self.round / other.round < DRIFT

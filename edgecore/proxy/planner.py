@@ -122,9 +122,9 @@ class Planner:
 
     def plan(self, now: float, pending: Collection[Range]) -> list[Block]:
         """This slot's reads, the most urgent first. None is among those that are `pending`."""
-        lead, blocks, is_any_due = self.layout.pace.round, [*self._devices], False
+        pace, blocks, is_any_due = self.layout.pace, [*self._devices], False
         for block, device in self._devices.items():
-            is_due = block.is_wanted and block.range not in pending and block.is_due(now, lead)
+            is_due = block.is_wanted and block.range not in pending and block.is_due(now, pace)
             self.engine.set_available(device, is_due)
             is_any_due |= is_due
         return [blocks[device] for device in self.engine.plan()] if is_any_due else []

@@ -33,11 +33,9 @@ class Rhythm:
     def is_active(self, now: float) -> bool:
         return bool(self.gaps) and now - self.last <= self.patience
 
-    def wait(self, now: float) -> float:
-        """Until a regular one is next due. One that is a little late is due now."""
-        wait = self.last + self.period - now
-        grace = 3 * self.jitter + REGULAR_JITTER * self.period
-        return max((wait + grace) % self.period - grace, 0.0) if wait < 0 else wait
+    def wait(self, moment: float) -> float:
+        """From then until a regular one is next due."""
+        return (self.last - moment) % self.period
 
     def _fit(self) -> None:
         if not self.gaps:
