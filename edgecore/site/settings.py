@@ -10,7 +10,7 @@ from edgecore.errors import InputError
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.protocols import protocols
 from edgecore.site.devices import DeviceSettings, SensorSettings, TemplateSettings, quantity_table
-from edgecore.site.serving import ClientServing, ServingSettings
+from edgecore.site.serving import ClientServing, OutputTables, ServingSettings
 from edgecore.site.templates.repeats import allow_placeholders
 
 SITE_VERSION = 1
@@ -123,6 +123,7 @@ class SiteTables(_Table, frozen=True, kw_only=True):
     gateway: GatewaySettings = GatewaySettings()
     mqtt: MqttSettings | None = None
     serving: ServingSettings = ServingSettings()
+    outputs: OutputTables = OutputTables()
     recording: RecordingSettings = RecordingSettings()
     realtime: RealtimeSettings = RealtimeSettings()
     sensors: dict[str, SensorSettings] = field(default_factory=dict)
