@@ -2,16 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.links.devices import Device
 from edgecore.links.events import Dropped, Event, LinkState, Loss, Reading, Report
-from edgecore.links.link import Channel, Link, LinkContext, sensor_addresses
+from edgecore.links.link import C, Channel, Link, LinkContext, sensor_addresses
 from edgecore.links.protocols import protocols
 from edgecore.links.requests import Request
 from edgecore.links.rests import Rests
@@ -81,6 +81,7 @@ class Links(Mapping[str, Link[Any]]):
         self._links: dict[str, Link[Any]] = {}
         self._tasks: dict[Link[Any] | Channel[Any], asyncio.Task[None]] = {}
         self._readers: dict[str, asyncio.Queue[Event]] = {}
+        self._lent: set[Hashable] = set()
 
     def __getitem__(self, name: str) -> Link[Any]:
         return self._links[name]
@@ -96,7 +97,15 @@ class Links(Mapping[str, Link[Any]]):
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._lent.clear()
         await self._close(list(self._links))
+
+    def lend(self, key: Hashable, make: Callable[[], C]) -> C:
+        """The channel with this key, made if need be. From now on it runs even with no link."""
+        self._lent.add(key)
+        channel = self._context.channels.setdefault(key, make())
+        self._open_missing()
+        return cast(C, channel)
 
     async def update(self, devices: Iterable[Device]) -> None:
         """Adds, removes and changes links to match `devices`. The others are not disturbed.
@@ -184,7 +193,9 @@ class Links(Mapping[str, Link[Any]]):
         links, channels = [self._links.pop(name) for name in names], self._context.channels
         for link in links:
             link.close()
-        unused = [channels.pop(key) for key in list(channels) if not channels[key].links]
+        unused = [
+            channels.pop(key) for key in channels.keys() - self._lent if not channels[key].links
+        ]
         tasks = [self._tasks.pop(link) for link in links] + [self._tasks.pop(c) for c in unused]
         for task in tasks:
             task.cancel()

@@ -58,6 +58,7 @@ class ModbusBus(Channel[_Link]):
         super().__init__()
         self.groups: dict[object, ReadGroup] = {}
         self.address = address
+        self.guests: list[ModbusAddress] = []  # of those who `submit` jobs
         self._clock = clock
         self._timing = Timing(address)
         self.reply_seconds = 0.0  # that the last reply took
@@ -84,7 +85,8 @@ class ModbusBus(Channel[_Link]):
 
     @property
     def busy(self) -> bool:
-        return self._resting or bool(self._queue)
+        """A guest may always have a job queued, so a poll must be let in behind it."""
+        return self._resting or any(isinstance(job, Poll) for job in self._queue)
 
     def ask(self, link: _Link, job: Poll, request: int | None) -> None:
         if self.problem:
@@ -133,8 +135,8 @@ class ModbusBus(Channel[_Link]):
         wire, made_for_a_poll, loop = self.wire, bool(self._queue), asyncio.get_running_loop()
         self._silences, self._resting, self._finder = 0, True, ReplyFinder()
         self.retry.succeeded()
-        addresses = [link.address for link in self.links] or [self.address]
-        await self._rest(max(each.connect_delay_seconds for each in addresses))
+        addresses = [*(link.address for link in self.links), *self.guests]
+        await self._rest(max((each.connect_delay_seconds for each in addresses), default=0.0))
         while not wire.closed_because:
             if self._queue:
                 await self._send_next_request()

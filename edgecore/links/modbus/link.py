@@ -42,8 +42,8 @@ class ModbusLink(Link[ModbusAddress]):
         first_on_bus: dict[object, Device] = {}
         for device in devices:
             address = device_address(device)
-            first = first_on_bus.setdefault(_line(address), device)
-            if _line_settings(address) != _line_settings(device_address(first)):
+            first = first_on_bus.setdefault(address.line, device)
+            if address.line_settings != device_address(first).line_settings:
                 yield Problem(
                     (*device.place, "modbus"),
                     f"it shares a bus with {first.name!r}, "
@@ -95,12 +95,3 @@ class ModbusLink(Link[ModbusAddress]):
             joins, blocks = Joins(self.address), enumerate(blocks_of(self.sensors))
             self._block_polls = [BlockPoll(self, n, block, joins) for n, block in blocks]
         return self._block_polls[number]
-
-
-def _line(address: ModbusAddress) -> object:
-    """A serial port is one line, whichever framing names it."""
-    return address.bus[1] if address.is_serial else address.bus
-
-
-def _line_settings(address: ModbusAddress) -> tuple[object, ...]:
-    return address.framing, address.baud, address.data_bits, address.parity, address.stop_bits

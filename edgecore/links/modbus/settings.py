@@ -117,6 +117,15 @@ class ModbusAddress(WireAddress, frozen=True, kw_only=True):
         return url.scheme, url.hostname or "", url.port or MODBUS_PORT
 
     @property
+    def line(self) -> object:
+        """A serial port is one line, whichever framing names it."""
+        return self.bus[1] if self.is_serial else self.bus
+
+    @property
+    def line_settings(self) -> tuple[object, ...]:
+        return self.framing, self.baud, self.data_bits, self.parity, self.stop_bits
+
+    @property
     def request_gap_seconds(self) -> float:
         return parse_duration(self.request_gap or "0s")
 
