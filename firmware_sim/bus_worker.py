@@ -101,10 +101,11 @@ class BusWorker(Worker):
             began = max(time.monotonic(), self._free_at)
             measured_at = replied_at = began + wire.until_measured(is_answered=is_answered)
             await asyncio.sleep(measured_at - time.monotonic())
-            reply, outcome = None, "silent"
+            reply: list[int] | ExcCodes | None = None
+            outcome = "silent"
             is_write = request.function_code in _WRITES
             if is_answered and is_write:
-                reply, outcome = request.registers, "written"
+                reply, outcome = list(request.registers), "written"
                 written = enumerate(request.registers, request.address)
                 self._written |= {(unit, address): word for address, word in written}
                 replied_at += wire.until_replied(3)

@@ -1,12 +1,8 @@
 import os
-from collections.abc import Callable
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
-from edgecore.common.durations import parse_duration
 from edgecore.errors import InputError
-
-T = TypeVar("T")
 
 
 def proxy(
@@ -81,59 +77,49 @@ def proxy(
     import asyncio
 
     from edgecore.gateway.process.journal import logging_to_stderr
-    from edgecore.links.modbus.settings import ModbusAddress
     from edgecore.proxy.service import run_proxy
-    from edgecore.proxy.settings import Mark, ProxySettings, parse_listen, parse_network
+    from edgecore.site.proxies import ProxyTable
 
-    host, port = _parsed("--listen", parse_listen, listen)
-    settings = ProxySettings(
-        host=host,
-        port=port,
-        max_age=_parsed("--max-age", _wait, max_age),
-        writes=writes,
-        never_read_ahead=_each("--never-read-ahead", Mark.parse, never_read_ahead),
-        allow=_each("--allow", parse_network, allow),
-    )
-    for flag, parse, text in (
-        ("--timeout", _wait, timeout),
-        ("--quiet-time", _wait, quiet_time),
-        ("--request-gap", parse_duration, request_gap),
-        ("--connect-delay", parse_duration, connect_delay),
-    ):
-        if text is not None:
-            _parsed(flag, parse, text)
     if not 50 <= baud <= 4_000_000:
         raise InputError(f"--baud is {baud}: choose from 50 to 4000000")
     if token_file and not http:
         raise InputError("--token-file is for the page: add --http")
-    address = ModbusAddress(
-        url=url,
-        holding_register=0,  # an address needs one, though the clients say what is read
-        timeout=timeout,
-        request_gap=request_gap,
-        connect_delay=connect_delay,
-        quiet_time=quiet_time,
-        baud=baud,
-        data_bits=data_bits,
-        parity=parity,
-        stop_bits=stop_bits,
-    )
-    with logging_to_stderr():
-        asyncio.run(run_proxy(address, settings, http=http, token_file=token_file, state=state))
-
-
-def _parsed(flag: str, parse: Callable[[str], T], text: str) -> T:
     try:
-        return parse(text)
+        table = ProxyTable(
+            url=url,
+            listen=listen,
+            max_age=max_age,
+            writes=writes,
+            never_read_ahead=_split(never_read_ahead),
+            allow=_split(allow) or None,
+            http=http,
+            timeout=timeout,
+            request_gap=request_gap,
+            connect_delay=connect_delay,
+            quiet_time=quiet_time,
+            baud=baud,
+            data_bits=data_bits,
+            parity=parity,
+            stop_bits=stop_bits,
+        )
+        with logging_to_stderr():
+            asyncio.run(run_proxy(table, token_file, state))
     except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
+        raise InputError(_in_flags(str(error), ProxyTable.__struct_fields__)) from None
 
 
-def _each(flag: str, parse: Callable[[str], T], given: list[str] | None) -> tuple[T, ...]:
-    return tuple(_parsed(flag, parse, part) for text in given or () for part in text.split(","))
+def _split(given: list[str] | None) -> tuple[str, ...]:
+    return tuple(part for text in given or () for part in text.split(","))
 
 
-def _wait(text: str) -> float:
-    if (seconds := parse_duration(text)) <= 0:
-        raise InputError(f"{text!r} must be longer than zero")
-    return seconds
+def _in_flags(message: str, keys: tuple[str, ...]) -> str:
+    """The checks name the keys of a site file, and here there is none."""
+    flags = {f"`{key}`": f"--{key.replace('_', '-')}" for key in keys} | {
+        "`url`": "the URL",
+        "gateway.http": "--http",
+        " or serving.token_env": "",
+        "serving.token_file": "--token-file",
+    }
+    for key, flag in flags.items():
+        message = message.replace(key, flag)
+    return message

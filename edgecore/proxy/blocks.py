@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from edgecore.proxy.pacing import Pace
 from edgecore.proxy.points import Points
 from edgecore.proxy.ranges import Range
 from edgecore.proxy.rhythm import Rhythm
@@ -44,12 +43,6 @@ class Block:
     def note_request(self, seconds: float) -> None:
         self.refusal = None
         self.seconds += (seconds - self.seconds) * (_NEW_SHARE if self.seconds else 1.0)
-
-    def is_due(self, now: float, pace: Pace) -> bool:
-        """Whether a client could use a reading that is planned now. What it is worth beside
-        other blocks' is for the engine to say."""
-        active = (asker for asker in self.askers.values() if asker.is_active(now))
-        return any(_could_use(asker, now, now - self.read_at, pace) for asker in active)
 
 
 class Blocks:
@@ -102,12 +95,3 @@ def _is_active(block: Block, now: float) -> bool:
 
 def _last_asked(block: Block) -> float:
     return max(asker.last for asker in block.askers.values())
-
-
-def _could_use(asker: Rhythm, now: float, age: float, pace: Pace) -> bool:
-    if not asker.is_regular:
-        return age >= asker.period
-    # Only the last reading before a client's read is served. So one that is over a round early is
-    # wasted, and so is one that would be little fresher by then than the one in the store.
-    wait = asker.wait(now + pace.delay + 2 * asker.jitter)
-    return wait <= pace.round and age >= max(2 * wait, min(asker.period / 2, pace.round))

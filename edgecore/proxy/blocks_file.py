@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from edgecore.errors import InputError
 from edgecore.proxy.blocks import MOST_ASKERS, MOST_BLOCKS, Block
 from edgecore.proxy.framing import MOST_READ
-from edgecore.proxy.points import MOST_POINTS, Point, Points
+from edgecore.proxy.points import LEAST_SIZE, Point, Points
 from edgecore.proxy.ranges import Range
 from edgecore.proxy.rhythm import SHORTEST_GAP, Rhythm
 
@@ -21,7 +21,7 @@ BLOCKS_VERSION = 1
 
 _Word = Annotated[int, Meta(ge=0, le=65_535)]
 _Gaps = Annotated[list[Annotated[float, Meta(ge=SHORTEST_GAP, le=1e9)]], Meta(min_length=1)]
-_Size = Annotated[float, Meta(ge=1e-9, le=1e15)]
+_Size = Annotated[float, Meta(ge=LEAST_SIZE, le=1e15)]
 
 
 class _Register(Struct, array_like=True):
@@ -39,14 +39,14 @@ class _Block(Struct):
     seconds: Annotated[float, Meta(ge=0, le=1e6)]
     gaps: Annotated[dict[str, _Gaps], Meta(min_length=1, max_length=MOST_ASKERS)]  # by host
     registers: Annotated[list[_Register], Meta(min_length=1)]
-    points: Annotated[list[tuple[Point, _Size]], Meta(max_length=MOST_POINTS)]
+    sizes: list[tuple[Point, _Size]]
 
     def __post_init__(self) -> None:
         length = len(self.registers)
         if length > MOST_READ[self.function] or self.first + length > 65_536:
             raise ValueError("no request could read this block")
         if not all(
-            0 <= at < length for point, _ in self.points for at in (point.at, point.low or 0)
+            0 <= at < length for point, _ in self.sizes for at in (point.at, point.low or 0)
         ):
             raise ValueError("a point lies outside its block")
 
@@ -86,7 +86,7 @@ def _stored(block: Block, points: Points) -> _Block:
         block.seconds,
         {host: list(asker.gaps) for host, asker in block.askers.items() if asker.gaps},
         [_Register(*row) for row in zip(*(each.tolist() for each in columns), strict=True)],
-        list(points.chosen.items()),
+        list(points.sizes.items()),
     )
 
 
@@ -97,7 +97,7 @@ def _restored(stored: _Block, now: float) -> Block:
     points = Points(first.tolist())
     points.last, points.changes = last, changes
     points.is_wide, points.fits_float = is_wide > 0, fits_float > 0
-    points.chosen = dict(stored.points)
+    points.sizes = dict(stored.sizes)
     askers = {host: Rhythm(now, gaps) for host, gaps in stored.gaps.items()}
     place = Range(stored.unit, stored.function, stored.first, len(first))
     return Block(place, askers, points, stored.seconds)

@@ -47,14 +47,6 @@ class ModbusError(Exception):
 class Header(NamedTuple):
     transaction: int
     unit: int
-    pdu_bytes: int
-
-    @classmethod
-    def parse(cls, content: bytes) -> "Header":
-        transaction, protocol, following, unit = HEADER.unpack(content)
-        if protocol != 0 or not 1 <= following - 1 <= MOST_PDU_BYTES:
-            raise FramingError
-        return cls(transaction, unit, following - 1)
 
     def reply(self, pdu: bytes) -> bytes:
         return HEADER.pack(self.transaction, 0, len(pdu) + 1, self.unit) + pdu
@@ -63,6 +55,20 @@ class Header(NamedTuple):
 class Write(NamedTuple):
     request: Request
     written: Range
+
+
+def take_request(received: bytearray) -> tuple[Header, bytes] | None:
+    """Removes the first request, with its function and data. None until all of it has come."""
+    if len(received) < HEADER.size:
+        return None
+    transaction, protocol, following, unit = HEADER.unpack_from(received)
+    if protocol != 0 or not 1 <= following - 1 <= MOST_PDU_BYTES:
+        raise FramingError
+    if len(received) < (end := HEADER.size + following - 1):
+        return None
+    pdu = bytes(received[HEADER.size : end])
+    del received[:end]
+    return Header(transaction, unit), pdu
 
 
 def parse_request(unit: int, pdu: bytes) -> Range | Write:

@@ -37,15 +37,10 @@ class Pace:
         """The seconds from a plan to its reply: for the request in flight, and for its own."""
         return 2 * statistics.median(self.costs)
 
-    @cached_property
-    def round(self) -> float:
-        """The seconds in which every block can be planned and read."""
-        return sum(self.costs) + 2 * self.slot
+    def round_of(self, seconds: Sequence[float]) -> float:
+        """The time in which requests of these lengths can all be planned and read."""
+        return sum(max(each, LEAST_COST) for each in seconds) + 2 * self.slot
 
     def differs_from(self, other: "Pace") -> bool:
-        return self.slot != other.slot or not 1 / DRIFT < self.round / other.round < DRIFT
-
-    @staticmethod
-    def has_room(backlog: int) -> bool:
-        """Whether to plan this slot. Polls that had to queue would be chosen on old news."""
-        return backlog == 0
+        change = self.round_of(self.costs) / other.round_of(other.costs)
+        return self.slot != other.slot or not 1 / DRIFT < change < DRIFT

@@ -1,10 +1,9 @@
 """The proxy's page and its JSON, on the gateway's own HTTP parts."""
 
 import logging
-import re
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from importlib.resources import files
 from pathlib import Path, PurePath
 from types import SimpleNamespace
@@ -13,23 +12,17 @@ from typing import cast
 from aiohttp import hdrs
 from aiohttp.web import BaseRequest, Response
 
-from edgecore.errors import InputError
 from edgecore.gateway.serving.access import HttpAccess
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.serving.http import _MEDIA_TYPES, _PAGE_HEADERS, _json, _page_files, _refuse
 from edgecore.gateway.serving.limits import Rate, RefusedError
 from edgecore.gateway.serving.listener import listen
 from edgecore.proxy.status import Status
-from edgecore.site.serving import Limits, ServingSettings
+from edgecore.site.serving import ServingSettings
 
 log = logging.getLogger(__name__)
 
 STATUSES_PER_SECOND = 20  # so that watching cannot hold up the Modbus clients
-_FLAGS = {
-    r"gateway\.http": "--http",
-    r"serving\.token_file( or serving\.token_env)?": "--token-file",
-    "the gateway": "the proxy",
-}
 
 
 class _Page:
@@ -46,7 +39,7 @@ class _Page:
         try:
             return self._respond(request)
         except RefusedError as refusal:
-            return _refuse(RefusedError(refusal.problem.error, _in_flags(refusal)).problem)
+            return _refuse(refusal.problem)
 
     def _respond(self, request: BaseRequest) -> Response:
         if request.method not in (hdrs.METH_GET, hdrs.METH_HEAD):
@@ -65,32 +58,18 @@ class _Page:
 
 @asynccontextmanager
 async def serving_page(
-    status: Callable[[], Status], address: str, token_file: Path | None
+    status: Callable[[], Status], address: str, settings: ServingSettings, folder: Path
 ) -> AsyncIterator[str]:
     """Yields the page's URL."""
-    settings = ServingSettings(token_file=str(token_file) if token_file else None)
+    access = HttpAccess.from_settings(address, settings, folder)
     # All that the listener asks of a dispatcher.
-    host = SimpleNamespace(limits=Limits(), requests=Counter(), gateway=SimpleNamespace(warn=_warn))
-    async with AsyncExitStack() as stack:
-        try:
-            access = HttpAccess.from_settings(address, settings, Path())
-            handle = _Page(status, access).handle
-            url = await stack.enter_async_context(
-                listen(handle, access, cast(QueryDispatcher, host))
-            )
-        except InputError as error:
-            raise InputError(_in_flags(error)) from None
+    host = SimpleNamespace(
+        limits=settings.limits, requests=Counter(), gateway=SimpleNamespace(warn=_warn)
+    )
+    async with listen(_Page(status, access).handle, access, cast(QueryDispatcher, host)) as url:
         yield url
 
 
 def _warn(_: str, message: str | None) -> None:
     if message:
-        log.warning("%s", _in_flags(message))
-
-
-def _in_flags(message: object) -> str:
-    """The gateway's messages name the keys of a site file, and here there is none."""
-    text = str(message)
-    for key, flag in _FLAGS.items():
-        text = re.sub(key, flag, text)
-    return text
+        log.warning("%s", message.replace("gateway.http", "the proxy's page"))

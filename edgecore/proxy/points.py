@@ -1,10 +1,9 @@
-"""The numbers in a block that the engine watches, told from its replies alone.
+"""The numbers in a block, and how far they move, told from its replies alone.
 
 They only steer read-ahead: a client always gets the registers as they came. The low half of a
 32-bit number looks like noise however slowly the number moves, so it is joined to its high half.
 """
 
-import math
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-MOST_POINTS = 8  # of one block
 WIDE = 2**14  # a register that has been this far from its first reading may be a low half
 LEAST_WHOLE_SIZE = 256.0  # so that a small number's last digit does not pass for a large change
+LEAST_SIZE = 1e-6  # of a float
 _FLOAT_EXPONENTS = (107, 167)  # biased: from a millionth to 10¹²
 _LARGEST_FLOAT = 1e13
 _HALVED_AT = 1024  # changes, so that old habits fade
@@ -28,10 +27,6 @@ class Point(NamedTuple):
     at: int
     low: int | None = None
     is_float: bool = False
-
-    @property
-    def name(self) -> str:
-        return str(self.at) if self.low is None else f"{self.at}{'if'[self.is_float]}{self.low}"
 
     @property
     def bits(self) -> int:
@@ -55,46 +50,33 @@ class Points:
         self.changes = np.zeros(len(first), dtype=np.int64)
         self.is_wide = np.zeros(len(first), dtype=bool)
         self.fits_float = _may_start_float(self.first)
-        self.chosen: dict[Point, float] = {}  # each with its size
-        self.last = self._before = self.first
+        self.sizes: dict[Point, float] = {}  # the most that each one that has moved was seen to be
+        self.last = self.first
+        self.moves: dict[Point, float] = {}  # at the last reading
+
+    @property
+    def moved(self) -> float:
+        """The sum of the last reading's moves, each as a share of its point's size."""
+        return sum(move / self.sizes[point] for point, move in self.moves.items())
 
     def note(self, values: Sequence[int]) -> None:
-        now = np.array(values, dtype=np.int64)
-        self.changes += now != self.last
+        before, now = self.last, np.array(values, dtype=np.int64)
+        self.last, self.moves, has_changed = now, {}, now != before
+        if not has_changed.any():
+            return
+        self.changes += has_changed
         self.changes >>= int(self.changes.max() >= _HALVED_AT)
         self.is_wide |= np.abs((now - self.first + 2**15) % 2**16 - 2**15) > WIDE
         self.fits_float &= _may_start_float(now)
-        self._before, self.last = self.last, now
-
-    def choose(self) -> dict[Point, float]:
-        """Those that change most often, each with a power of two above all that it was seen to be.
-
-        One that is watched already is not lightly given up.
-        """
         pairs = max(self._pairs(-1), self._pairs(1), key=self._likelihood)
-        paired = {at for pair in pairs for at in (pair.at, pair.low)}
-        liveliest = np.argsort(-self.changes, kind="stable")[: MOST_POINTS + len(paired)].tolist()
-        watched = [point.at for point in self.chosen]
-        singles = [Point(at) for at in dict.fromkeys(watched + liveliest) if at not in paired]
-
-        def score(point: Point) -> float:
-            changes = int(self.changes[point.at if point.low is None else point.low])
-            return 2 * changes + 0.5 + 4 * (changes > 0) if point in self.chosen else changes
-
-        best = sorted([*pairs, *singles], key=score, reverse=True)[:MOST_POINTS]
-        best.sort(key=lambda point: point.at)
-        self.chosen = {point: self._size(point) for point in best}
-        return self.chosen
-
-    def move(self, point: Point) -> float:
-        """How far it went between the last two readings. Neither a sign nor a wrap is a leap."""
-        change = point.number(self.last) - point.number(self._before)
-        return abs(change if point.is_float else _signed(change, point.bits))
-
-    def _size(self, point: Point) -> float:
-        least = 1e-6 if point.is_float else LEAST_WHOLE_SIZE
-        size = max(abs(point.number(self.first)), abs(point.number(self.last)), least)
-        return max(2.0 ** math.ceil(math.log2(size)), self.chosen.get(point, 0.0))
+        pair_at = {at: pair for pair in pairs for at in (pair.at, pair.low)}
+        changed = np.flatnonzero(has_changed).tolist()
+        for point in dict.fromkeys(pair_at.get(at) or Point(at) for at in changed):
+            old, new = point.number(before), point.number(now)
+            least = self.sizes.get(point, LEAST_SIZE if point.is_float else LEAST_WHOLE_SIZE)
+            self.sizes[point] = max(abs(old), abs(new), least)
+            # Neither a change of sign nor a wrap is a leap.
+            self.moves[point] = abs(new - old if point.is_float else _signed(new - old, point.bits))
 
     def _pairs(self, side: int) -> list[Point]:
         """If each low half has its high half on this side."""
@@ -102,12 +84,10 @@ class Points:
         is_low = self.is_wide & ~is_float
         # Where floats fill the block, a low half shows before it has gone far.
         highs, lows = (slice(start, None, 2) for start in ((0, 1) if side < 0 else (1, 0)))
-        if (
-            len(is_low) % 2 == 0
-            and self.fits_float[highs].all()
-            and self.changes[highs].sum() <= self.changes[lows].sum()
-        ):
-            is_low[lows] |= is_float[highs]
+        if len(is_low) % 2 == 0 and self.fits_float[highs].all():
+            is_round = (self.first[lows] == 0) & (self.changes[lows] == 0)  # such as 4.5
+            if self.changes[highs][~is_round].sum() <= self.changes[lows].sum():
+                is_low[lows] |= is_float[highs]
         return [
             Point(low + side, low, bool(is_float[low + side]))
             for low in np.flatnonzero(is_low).tolist()

@@ -54,7 +54,8 @@ class Proxy:
     """
 
     def __init__(self, bus: ModbusBus, address: ModbusAddress, settings: ProxySettings) -> None:
-        self.bus, self.settings = bus, settings
+        self.bus, self.url, self.settings = bus, address.url, settings
+        bus.guests.append(address)
         self.counts = Counts()
         self.store = ReplyStore()
         self.blocks = Blocks()
@@ -82,7 +83,7 @@ class Proxy:
         try:
             if pdu[0] in WRITE_FUNCTIONS and not self.settings.writes:
                 self.counts.refused_writes += 1
-                log.warning("refused a write from %s: `--writes` would let it through", host)
+                log.warning("refused a write from %s: writes are not turned on", host)
                 raise ModbusError(Code.ILLEGAL_FUNCTION)
             request = parse_request(unit, pdu)
             if unit == 0 and self._has_broadcasts:  # no unit would reply

@@ -25,7 +25,7 @@ class Range(NamedTuple):
         return f"{self.unit}:{TABLES[self.function]}:{self.first}-{self.end - 1}"
 
     def covers(self, other: "Range") -> bool:
-        return self[:2] == other[:2] and self.first <= other.first and other.end <= self.end
+        return self.first <= other.first and other.end <= self.end and self[:2] == other[:2]
 
     def part(self, values: tuple[int, ...], inner: "Range") -> tuple[int, ...]:
         """Of its own `values`, those of a range that it covers."""

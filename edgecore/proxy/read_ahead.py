@@ -40,7 +40,7 @@ class ReadAhead:
         while await self._has_planner.wait():
             if planner := self.planner:
                 planner.advance(now := loop.time())
-                if planner.layout.pace.has_room(self._queue.backlog):
+                if not self._queue.backlog:  # polls that had to queue would be chosen on old news
                     for block in planner.plan(now, self._queue.pending):
                         self._queue.read_ahead(block.range)
                 await asyncio.sleep(planner.next_slot_at - loop.time())

@@ -1,7 +1,6 @@
 """How often something happens, and when it will next."""
 
 import math
-import statistics
 from collections import deque
 from collections.abc import Iterable
 
@@ -40,11 +39,12 @@ class Rhythm:
     def _fit(self) -> None:
         if not self.gaps:
             return
-        usual = statistics.median_low(self.gaps)
-        self.jitter = statistics.median_high(abs(gap - usual) for gap in self.gaps)
+        gaps = sorted(self.gaps)  # quicker than `statistics`, and this runs for each reply
+        usual = gaps[(len(gaps) - 1) // 2]
+        self.jitter = sorted([abs(gap - usual) for gap in gaps])[len(gaps) // 2]
         self.is_regular = self.jitter <= REGULAR_JITTER * usual
-        self.period = usual if self.is_regular else statistics.fmean(self.gaps)
-        longest = usual if self.is_regular else max(self.gaps)
+        self.period = usual if self.is_regular else sum(gaps) / len(gaps)
+        longest = usual if self.is_regular else gaps[-1]
         self.patience = max(MISSED_BEFORE_QUIET * longest, LEAST_PATIENCE)
         octave = math.log2(self.period)
         if self.octave is None or abs(octave - self.octave) > OCTAVES_BEFORE_REGROUPING:

@@ -4,12 +4,13 @@ import asyncio
 import logging
 import os
 import socket
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from edgecore.errors import InputError
-from edgecore.proxy.framing import HEADER, FramingError, Header
+from edgecore.proxy.framing import FramingError, Header, take_request
 from edgecore.proxy.settings import ProxySettings
 
 log = logging.getLogger(__name__)
@@ -53,7 +54,7 @@ class Server:
                 self._accept, host, self.port, limit=_BUFFER_BYTES
             )
         except OSError as error:
-            reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
             raise InputError(
                 f"cannot listen on {shown}:{self.port}: {reason}: "
                 "choose an address of this machine, and a free port above 1023"
@@ -91,13 +92,15 @@ class Server:
         writer.transport.abort()
 
     def _make_room(self) -> bool:
-        """Idle connections must not lock a client out. Those that never asked go first."""
+        """Idle connections must not lock a client out. The host with the most gives one up, and
+        first one that never asked."""
         if len(self._connections) < MOST_CONNECTIONS:
             return True
         log.warning("all %d connections are in use, so the idlest is closed", MOST_CONNECTIONS)
         idle = [each for each in self._connections if each.idle_since is not None]
         if idle:
-            self._drop(min(idle, key=lambda each: (each.has_asked, each.idle_since)))
+            held = Counter(each.host for each in self._connections)
+            self._drop(min(idle, key=lambda c: (-held[c.host], c.has_asked, c.idle_since)))
         return bool(idle)
 
     def _drop(self, connection: _Connection) -> None:
@@ -106,24 +109,44 @@ class Server:
         connection.task.cancel()
 
     async def _attend(self, connection: _Connection, reader: asyncio.StreamReader) -> None:
+        received = bytearray()
         try:
-            with suppress(asyncio.IncompleteReadError, ConnectionError):
+            with suppress(EOFError, ConnectionError):
                 while True:
-                    await self._serve_request(connection, reader)
+                    await self._serve_request(connection, *await _next_request(reader, received))
+                    if received:  # nothing above need wait, so a flood would hold up the others
+                        await asyncio.sleep(0)
         except FramingError:
             log.warning("hung up on %s: it does not speak Modbus TCP", connection.host)
         except OSError:  # a timeout is one too
             log.warning("hung up on %s: it has stalled", connection.host)
 
-    async def _serve_request(self, connection: _Connection, reader: asyncio.StreamReader) -> None:
-        start = await reader.readexactly(1)
-        async with asyncio.timeout(STALL_SECONDS):
-            header = Header.parse(start + await reader.readexactly(HEADER.size - 1))
-            pdu = await reader.readexactly(header.pdu_bytes)
+    async def _serve_request(self, connection: _Connection, header: Header, pdu: bytes) -> None:
         connection.idle_since, connection.has_asked = None, True
         reply = await self._answer(connection.host, header.unit, pdu)
         connection.idle_since = asyncio.get_running_loop().time()
-        connection.writer.write(header.reply(reply))
+        writer = connection.writer
+        if writer.is_closing():
+            raise ConnectionResetError
+        writer.write(header.reply(reply))
+        if writer.transport.get_write_buffer_size():
+            async with asyncio.timeout(STALL_SECONDS):
+                await writer.drain()
+
+
+async def _next_request(reader: asyncio.StreamReader, received: bytearray) -> tuple[Header, bytes]:
+    """A client may rest between two requests, but not within one. Timers are dear, so there is
+    none for a request that comes in one piece."""
+    if not received:
+        received += await _more(reader)
+    if not (request := take_request(received)):
         async with asyncio.timeout(STALL_SECONDS):
-            await connection.writer.drain()
-        await asyncio.sleep(0)  # nothing above need wait, so a flood would hold up the others
+            while not (request := take_request(received)):
+                received += await _more(reader)
+    return request
+
+
+async def _more(reader: asyncio.StreamReader) -> bytes:
+    if not (more := await reader.read(_BUFFER_BYTES)):
+        raise EOFError
+    return more

@@ -63,7 +63,7 @@ class StateFolder:
             wait = min(2 * wait, SAVE_EVERY)
 
     async def save(self) -> None:
-        blocks = blocks_file.encode(self._proxy.bus.address.url, self._proxy.blocks)
+        blocks = blocks_file.encode(self._proxy.url, self._proxy.blocks)
         memory = self._proxy.read_ahead.remember()
 
         def write() -> None:
@@ -101,7 +101,7 @@ class StateFolder:
         proxy, now = self._proxy, asyncio.get_running_loop().time()
         try:
             with self._blocks.open("rb") as file:
-                blocks = blocks_file.decode(file.read(MOST_BYTES), proxy.bus.address.url, now)
+                blocks = blocks_file.decode(file.read(MOST_BYTES), proxy.url, now)
         except FileNotFoundError:
             return False
         except (InputError, OSError) as error:

@@ -39,7 +39,7 @@ def status_of(proxy: Proxy, *more_warnings: str | None) -> Status:
     silent = [f"unit {unit} does not answer" for unit in proxy.silences.silent_units]
     blocks = sorted(proxy.blocks, key=lambda block: block.range)
     return Status(
-        proxy.bus.address.url,
+        proxy.url,
         proxy.server.address,
         proxy.settings.max_age,
         proxy.settings.writes,

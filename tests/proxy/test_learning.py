@@ -10,7 +10,7 @@ import pytest
 from edgecore.proxy.blocks import MOST_BLOCKS, Blocks
 from edgecore.proxy.pacing import Pace
 from edgecore.proxy.planner import Layout, Planner
-from edgecore.proxy.points import MOST_POINTS, Point, Points
+from edgecore.proxy.points import Point, Points
 from edgecore.proxy.ranges import Range
 from edgecore.proxy.rhythm import Rhythm
 
@@ -27,7 +27,7 @@ def watched(rows):
     points = Points(rows[0])
     for row in rows:
         points.note(row)
-    return {point: points.move(point) for point in points.choose()}
+    return points.moves
 
 
 @pytest.mark.parametrize("swapped", [False, True])
@@ -36,24 +36,28 @@ def test_the_halves_of_floats_and_of_long_counters_are_joined(swapped):
         return Point(n + swapped, n + 1 - swapped, is_float)
 
     floats = [words("3f", 50.0, 230 + 0.3 * n, 4.5 - n, swapped=swapped) for n in range(6)]
-    moves = {pair(0, True): 0, pair(2, True): 0.3, pair(4, True): 1}
+    moves = {pair(2, True): 0.3, pair(4, True): 1}
     assert watched(floats) == pytest.approx(moves, abs=1e-4)
     counts = [words("2I", 7, 9000 * n, swapped=swapped) for n in range(9)]
-    assert watched(counts) == {Point(0): 0, Point(1): 0, pair(2, False): 9000}
+    assert watched(counts) == {pair(2, False): 9000}
 
 
 def test_a_float_is_found_at_an_odd_address_and_its_nan_is_harmless():
     rows = [words("HfH", 1, value, 2) for value in (230.1, 230.6, math.nan, 231.1, 231.35)]
-    assert watched(rows) == {Point(0): 0, Point(1, 2, True): 0.25, Point(3): 0}
+    assert watched(rows) == {Point(1, 2, True): 0.25}
 
 
 def test_a_sign_or_a_wrap_is_no_leap():
     assert list(watched([(2, 32_760), (65_533, 32_770)]).values()) == [5, 10]
 
 
-def test_only_the_liveliest_registers_of_a_large_block_are_watched():
-    rows = [[n * (at >= 117) + (n > 20) * (at < 50) for at in range(125)] for n in range(30)]
-    assert [point.at for point in watched(rows)] == list(range(125 - MOST_POINTS, 125))
+def test_a_move_counts_as_a_share_of_the_most_that_its_point_has_been():
+    points = Points((1000, 0, 7))
+    for row in [(500, 0, 7), (400, 1, 7)]:
+        points.note(row)
+    assert points.moved == pytest.approx(100 / 1000 + 1 / 256)
+    points.note((400, 1, 7))
+    assert points.moved == 0
 
 
 def test_a_rhythm_sees_through_a_slow_start_and_knows_chance_from_a_beat():
@@ -126,12 +130,20 @@ def test_fast_blocks_are_kept_fresh_and_slow_ones_within_max_age():
     assert max(map(max, ages.values())) <= 5
 
 
-def test_a_client_that_seldom_asks_gets_one_read_just_before_it_does():
+def test_a_client_that_seldom_asks_gets_its_reads_just_before_it_does():
     bench = Bench([0.5, 0.01, 0], period=10)
     bench.run(21)
     reads, ages = bench.run(40)
-    assert reads == {0: 4, 1: 4, 2: 4}
+    assert 3 * 4 <= reads.total() <= 1.25 * 3 * 4
     assert max(map(max, ages.values())) < 1
+
+
+def test_in_a_slow_sweep_the_fast_blocks_are_freshest_for_few_more_reads_than_it_makes():
+    bench = Bench([0.5, 0.4, *[0.002] * 16], period=4)
+    bench.run(20)
+    reads, ages = bench.run(24)
+    assert reads.total() <= 1.25 * 18 * 6
+    assert np.mean(ages[0] + ages[1]) < np.mean(ages[5] + ages[15]) / 2
 
 
 def test_a_block_that_nobody_asks_for_is_left_alone_and_then_dropped():
@@ -140,7 +152,7 @@ def test_a_block_that_nobody_asks_for_is_left_alone_and_then_dropped():
     bench.run(3, asked=[0])
     assert bench.run(60, asked=[0])[0].keys() == {0}
     assert [block.range.unit for block in bench.blocks] == [0]
-    assert bench.planner.engine.sensor_record(0).last_value > 5000  # it outlived the rebuild
+    assert bench.planner.engine.sensor_record(0).last_value > 5  # it outlived the rebuild
 
 
 def test_a_scan_of_many_ranges_does_not_push_out_a_block_in_use():

@@ -24,7 +24,10 @@ async def act(client, chance, values, reads, writes):
     began = time.monotonic()
     if chance.random() < 0.1:
         value, at = next(values), first + chance.randrange(count)
-        single, several = struct.pack(">BHH", 6, at, value), struct.pack(">BHHBH", 16, at, 1, 2, value)
+        single, several = (
+            struct.pack(">BHH", 6, at, value),
+            struct.pack(">BHHBH", 16, at, 1, 2, value),
+        )
         reply = await client.ask(pdu := chance.choice([single, several]))
         writes.append((pdu, at, reply, time.monotonic()))
     else:
@@ -83,7 +86,9 @@ async def test_no_reply_is_made_up_or_too_old_and_no_write_is_lost_or_doubled(
         newest = max(sources(device, function, first, count, words), default=-math.inf)
         assert newest >= began - MAX_AGE
         for pdu, at, _, confirmed_at in confirmed:
-            assert not (first <= at < first + count and newest < done_at[pdu] < confirmed_at < began)
+            assert not (
+                first <= at < first + count and newest < done_at[pdu] < confirmed_at < began
+            )
     assert confirmed
     assert answered
     assert proxy.counts.unanswered

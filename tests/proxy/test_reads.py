@@ -5,11 +5,11 @@ import pytest
 
 from edgecore.proxy import device_queue
 from edgecore.proxy.ranges import Range
-from edgecore.proxy.settings import Mark
 from edgecore.proxy.status import status_of
 from edgecore.proxy.store import MOST_REPLIES, ReplyStore, Stored
+from edgecore.site.proxy_keys import Mark
 
-from support.links import in_event_loop, open_links, until, value_of
+from support.links import in_event_loop, until
 from support.proxy import MISSING, Client, Device, in_background, proxied, proxy_for
 
 
@@ -126,19 +126,6 @@ async def test_a_marked_read_is_not_repeated_after_a_lost_connection():
         device.always("reply")
         assert await client.read(6) == [0]
         assert [seen.first for seen in device.seen] == [0, 5, 6]
-
-
-@in_event_loop
-async def test_it_shares_a_bus_with_a_sites_own_devices():
-    async with (device := Device()).at("tcp") as url:
-        table = {"meter": {"modbus": {"url": url, "holding_register": 3, "timeout": "60s"}}}
-        async with open_links(table) as (links, _):
-            alone = proxy_for(url, writes=True)
-            proxy = type(alone)(links["meter"].bus, alone.bus.address, alone.settings)
-            async with proxy, Client(proxy.server.port) as client:
-                assert await client.write(3, 42) is None
-                assert await asyncio.gather(value_of(links, "meter"), client.read(3)) == [42, [42]]
-    assert device.connections == 1
 
 
 def test_the_store_is_bounded_and_drops_the_oldest():

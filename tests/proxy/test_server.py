@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from edgecore.proxy import server
-from edgecore.proxy.settings import parse_network
+from edgecore.site.proxy_keys import parse_network
 
 from support.links import in_event_loop, until
 from support.proxy import Client, Device, proxied

@@ -4,7 +4,7 @@ import struct
 import pytest
 
 from edgecore.proxy.ranges import Range
-from edgecore.proxy.settings import Mark
+from edgecore.site.proxy_keys import Mark
 
 from support.links import in_event_loop, until
 from support.proxy import Device, proxied
@@ -81,7 +81,10 @@ async def test_a_write_outdates_the_same_addresses_in_other_tables_and_units_and
             for first, function, unit in [(5, 4, 1), (5, 3, 255), (6, 3, 1)]:
                 await client.read(first, 1, function, unit)
             await client.write(5, 1)
-        assert [(s.function, s.unit, s.first) for s in device.seen[4:-1]] == [(4, 1, 5), (3, 255, 5)]
+        assert [(s.function, s.unit, s.first) for s in device.seen[4:-1]] == [
+            (4, 1, 5),
+            (3, 255, 5),
+        ]
 
 
 @pytest.mark.parametrize(("scheme", "fate"), [("tcp", "mute"), ("tcp", "hang up"), ("rtu", "mute")])

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import os
+import re
 import struct
+import sys
 import time
 import tty
 from collections import defaultdict
@@ -193,7 +195,11 @@ class Client:
     async def ask(self, pdu, unit=1):
         self.send(pdu, unit)
         reply = await self.receive()
-        assert (self.heading, self.unit, reply[0] | 0x80) == ([self._number, 0], unit, pdu[0] | 0x80)
+        assert (self.heading, self.unit, reply[0] | 0x80) == (
+            [self._number, 0],
+            unit,
+            pdu[0] | 0x80,
+        )
         return reply
 
     async def read(self, first, count=1, function=3, unit=1):
@@ -209,3 +215,26 @@ class Client:
         with contextlib.suppress(ConnectionError):
             await self.reader.read()
         return True
+
+
+@contextlib.asynccontextmanager
+async def command(*arguments):
+    """Runs edgecore until its proxy serves, and at the end stops it with SIGTERM. Yields its
+    Modbus port, its page's URL and its process."""
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-m", "edgecore", *map(str, arguments), stderr=asyncio.subprocess.PIPE
+    )
+    log = ""
+    try:
+        while not (found := re.search(r" on 127\.0\.0\.1:(\d+), .*?(http://\S+)?$", log, re.M)):
+            line = await process.stderr.readline()
+            assert line, log
+            log += line.decode()
+        yield int(found[1]), found[2], process
+        process.terminate()
+        log += (await process.stderr.read()).decode()
+        assert (await process.wait(), "Traceback" in log) == (0, False), log
+    finally:
+        if process.returncode is None:
+            process.kill()
+            await process.wait()
