@@ -34,6 +34,7 @@ _TABLES = {
     "`[serving]`": "ServingSettings",
     "`[serving.limits]`": "Limits",
     "`[outputs.influxdb]`": "InfluxSettings",
+    "`[proxies.NAME]`": "ProxyTable",
     "`[recording]`": "RecordingSettings",
     "`[realtime]`": "RealtimeSettings",
 }

@@ -34,6 +34,7 @@ def run(
 
     from edgecore.gateway.process.journal import logging_to_stderr
     from edgecore.gateway.service import run_site
+    from edgecore.proxy.in_site import site_proxies
 
     with logging_to_stderr(verbose=verbose):
-        asyncio.run(run_site(site, slots))
+        asyncio.run(run_site(site, slots, beside=site_proxies))

@@ -145,6 +145,11 @@ class Gateway:
 
     # Starting and stopping
 
+    @property
+    def links(self) -> Links:
+        assert self._links is not None
+        return self._links
+
     def attach(self, links: Links, mqtt: "MqttConnection | None" = None) -> None:
         self._links, self._mqtt = links, mqtt
         self._polls.attach(links)

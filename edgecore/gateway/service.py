@@ -5,8 +5,8 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -104,7 +104,11 @@ def _deliveries(gateway: Gateway) -> list[Delivery]:
     ]
 
 
-async def run_site(path: Path, slots: int | None = None) -> None:
+async def run_site(
+    path: Path,
+    slots: int | None = None,
+    beside: Callable[[Gateway], AbstractAsyncContextManager[object]] = nullcontext,
+) -> None:
     """Runs the site's gateway as this process's one job, until `slots` have passed or a signal."""
     hangup, stop = asyncio.Event(), asyncio.Event()
     loop = asyncio.get_running_loop()
@@ -113,7 +117,7 @@ async def run_site(path: Path, slots: int | None = None) -> None:
     loop.add_signal_handler(signal.SIGINT, stop.set)
     notifier = Notifier()
     gateway = Gateway(*load_runnable(path), heartbeat=notifier.feed_watchdog)
-    async with running(gateway) as url:
+    async with running(gateway) as url, beside(gateway):
         _reduce_jitter(gateway)
         summary = _describe(gateway, url)
         log.info("%s", summary)

@@ -13,6 +13,7 @@ from edgecore.outputs.kinds import output_problems
 from edgecore.policies import resolve_policy
 from edgecore.queries.timing import Every
 from edgecore.queries.units import unit_problem
+from edgecore.site.proxies import proxy_problems
 from edgecore.site.reader import Site, read_site, refuse
 from edgecore.site.scenario import build_scenario
 
@@ -60,6 +61,7 @@ def _address_problems(site: Site, known: list[Problem]) -> Iterator[Problem]:
     if site.devices and not any(device.enabled for device in site.devices):
         kind = site.devices[0].place[:1]
         yield Problem(kind, "none is enabled: remove `enabled = false` from one")
+    yield from proxy_problems(site.proxies, site.devices)
 
 
 def _connection_problems(site: Site, known: list[Problem]) -> Iterator[Problem]:

@@ -10,6 +10,7 @@ from edgecore.errors import InputError
 from edgecore.links.mqtt.settings import MqttSettings
 from edgecore.links.protocols import protocols
 from edgecore.site.devices import DeviceSettings, SensorSettings, TemplateSettings, quantity_table
+from edgecore.site.proxies import ProxyTable
 from edgecore.site.serving import ClientServing, OutputTables, ServingSettings
 from edgecore.site.templates.repeats import allow_placeholders
 
@@ -129,6 +130,7 @@ class SiteTables(_Table, frozen=True, kw_only=True):
     sensors: dict[str, SensorSettings] = field(default_factory=dict)
     device_tables: dict[str, DeviceSettings] = field(name="devices", default_factory=dict)
     clients: dict[str, ClientSettings] = field(default_factory=dict)
+    proxies: dict[str, ProxyTable] = field(default_factory=dict)
 
 
 class SiteFile(SiteTables, frozen=True, kw_only=True):
