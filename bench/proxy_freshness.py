@@ -55,16 +55,8 @@ def device(table: NDArray[np.float64]) -> TimedBus:
 
 @contextmanager
 def proxy_port(url: str) -> Iterator[int]:
-    command = [
-        sys.executable,
-        "-m",
-        "edgecore",
-        "proxy",
-        url,
-        "--listen",
-        "127.0.0.1:0",
-        "--writes",
-    ]
+    flags = ["--listen", "127.0.0.1:0", "--writes"]
+    command = [sys.executable, "-m", "edgecore", "proxy", url, *flags]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             line = process.stderr.readline() if process.stderr else ""
@@ -76,7 +68,7 @@ def proxy_port(url: str) -> Iterator[int]:
 
 
 def keep_writing(port: int, stop: threading.Event, took: list[float]) -> None:
-    with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client:  # type: ignore[no-untyped-call]
+    with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client:
         while not stop.wait(WRITE_EVERY):
             began = time.monotonic()
             assert not client.write_register(SETPOINT, len(took)).isError()
@@ -89,7 +81,7 @@ def poll(bus: TimedBus, port: int, warm_up: float, seconds: float, *, writes: bo
     if writes:
         writer.start()
     held: dict[int, list[tuple[float, ...]]] = {block: [] for block in FAST}  # time, then values
-    with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client:  # type: ignore[no-untyped-call]
+    with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client:
         while (began := time.monotonic()) < start + seconds:
             for block in range(BLOCKS):
                 words = client.read_holding_registers(APART * block, count=2 * FLOATS).registers

@@ -70,6 +70,9 @@ def targets(run: Run) -> list[Target]:
     p99 = slot * run.extra("test_whole_slot[dqn]").get("tail", math.nan)
     maximum, numpy = (run.extra("test_maximum").get(n, math.nan) for n in ("edgecore", "numpy"))
     live, bare, peer = (paced.get(f"{each}_us", math.nan) for each in ("live", "bare", "filterpy"))
+    proxy, server = (
+        run.extra("test_proxy_reply").get(n, math.nan) for n in ("edgecore", "pymodbus")
+    )
 
     def pair(name: str, ours: str = "edgecore") -> tuple[float, float]:
         return run.median(f"{name}[{ours}]"), run.median(f"{name}[numpy]")
@@ -86,6 +89,7 @@ def targets(run: Run) -> list[Target]:
         *_policy_targets(run, "Planner", "lookahead", "lookahead"),
         *_policy_targets(run, "Any-site DQN", "any-site", "dqn"),
         Target("50 polls of 1,000", "one", factor_slot(run, 1000, 50), factor_slot(run, 1000), 10),
+        Target("A proxy's reply from memory", "pymodbus's server", proxy, server, 1.5, 0.7),
         Target("`edgecore --help`", "importing NumPy", *pair("test_start_up", "help"), 3),
     ]
     return [target for target in listed if math.isfinite(target.ours + target.theirs)]
