@@ -185,7 +185,7 @@ class Client:
         self.writer.transport.abort()
 
     def send(self, pdu, unit=1):
-        self._number += 1
+        self._number = (self._number + 1) % 65_536
         self.writer.write(struct.pack(">HHHB", self._number, 0, len(pdu) + 1, unit) + pdu)
 
     async def receive(self):
