@@ -153,6 +153,11 @@ class Gateway:
 
     # Starting and stopping
 
+    @property
+    def links(self) -> Links:
+        assert self._links is not None
+        return self._links
+
     def attach(
         self, links: Links, mqtt: "MqttConnection | None" = None, ledger: Ledger | None = None
     ) -> None:
