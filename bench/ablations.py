@@ -13,7 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import cyclopts
 import numpy as np
@@ -79,8 +80,10 @@ def change(values: Mapping[str, float]) -> None:
     in_core = {name for name in values if hasattr(_core.LearningTuning, name)}
     for name in in_core:
         setattr(_core.learning_tuning(), name, values[name])
-    others = {name: values[name] for name in values.keys() - in_core - {"seed"}}
-    native.learned_tuning = lambda *site: dataclasses.replace(learned_tuning(*site), **others)
+    others: dict[str, Any] = {name: values[name] for name in values.keys() - in_core - {"seed"}}
+    patch.object(
+        native, "learned_tuning", lambda *site: dataclasses.replace(learned_tuning(*site), **others)
+    ).start()
 
 
 def score(site: Site, seed: int) -> Score:
