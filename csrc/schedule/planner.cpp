@@ -215,8 +215,7 @@ void Planner::add_client(const Situation& now, int index) {
   const double near = weight * client.looks[0].weight;
   const double far = weight * client.looks[1].weight;
   client.weights = {near, far};
-  const auto distinct = [&](const Array<double>& v) { const double least = *std::ranges::min_element(v); return 0 == 2 ? std::sqrt(total(v) * *std::ranges::max_element(v)) * 2 : total(v) - 0 * least * (v.size() - 1); };
-  const double worth = near * distinct(near_values) + far * distinct(far_values);
+  const double worth = near * total(near_values) + far * total(far_values);
   const double upkeep =
       state_total > 0 && !given.query.is_each ? now.tuning.state_weight * worth / state_total : 0;
   for (int d = 0; d < largest_gains_.size(); ++d) {
