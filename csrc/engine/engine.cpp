@@ -221,8 +221,16 @@ Situation Engine::situation() {
           .effort = effort_};
 }
 
+// Not in `advance`, which also passes the slots of a stop, and comes before `set_time`.
+void Engine::keep_tallies() {
+  for (Tally& tally : state_.schedule.tallies) {
+    tally.keep_time(setup_, state_.schedule.health, slot(), state_.given.belief.time);
+  }
+}
+
 int Engine::choose() {
   [[maybe_unused]] const FlushDenormals flush;
+  keep_tallies();
   state_.schedule.first_open = state_.schedule.planned;
   return scheduler_.propose(situation());
 }
@@ -237,6 +245,7 @@ template int Engine::choose(std::span<const std::int8_t>);
 bool Engine::plan() {
   [[maybe_unused]] const FlushDenormals flush;
   keep_expectations();
+  keep_tallies();
   state_.schedule.first_open = state_.schedule.planned;
   return scheduler_.plan(situation(), kNoDevice);
 }

@@ -203,6 +203,7 @@ class Engine {
   [[nodiscard]] const Tuning& tuning(const Member& member) const {
     return member.is_learned && setup_.learning ? setup_.learning->tuning : setup_.options.tuning;
   }
+  void keep_tallies();
   void finish_learning();
   // Absurd readings can overflow it. It then starts again.
   void check_learned_belief();

@@ -29,7 +29,10 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   [[maybe_unused]] const FlushDenormals flush;
   Schedule& schedule = state_.schedule;
   const std::int64_t now = slot();
+  const double measured_at =
+      state_.given.belief.time - static_cast<double>(now - reply.slot) * model().step;
   keep_expectations();
+  keep_tallies();
   if (reply.polled) {
     schedule.allowance.release(reply.device);
   }
@@ -73,6 +76,14 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   });
   note_change();
   check_learned_belief();
+  for (Tally& tally : schedule.tallies) {
+    for (int i = 0; i < size_of(sensors); ++i) {
+      if (outcomes_[i] == Outcome::kUsed && !std::isnan(reply.values[i])) {
+        tally.add(setup_, sensors[i], measured_at, values_[i], is_late);
+      }
+    }
+  }
+  keep_tallies();
 
   if (reply.polled || has_reading) {
     const auto wants_recheck = [&](int sensor) { return state_.screen.gate.wants_recheck(sensor); };

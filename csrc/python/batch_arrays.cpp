@@ -23,6 +23,10 @@ void bind_batch_arrays(const py::object& type) {
     const py::gil_scoped_release release;
     return self.decide(span_of(scores));
   });
+  batch.def("increases", [](const Batch& self, int episode) {
+    const std::vector<double>& rows = self.trace.increases.at(episode);
+    return py::array_t<double>({size_of(rows) / kIncreaseParts, kIncreaseParts}, rows.data());
+  });
   using Shape = std::vector<py::ssize_t>;
   bind_buffer(
       batch, "polls", [](auto& self) -> auto& { return self.trace.polls; },

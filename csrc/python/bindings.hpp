@@ -25,6 +25,7 @@ void bind_clients(py::module_& module);
 void bind_options(py::module_& module);
 void bind_engine(py::module_& module);
 void bind_engine_numbers(const py::object& type);
+void bind_engine_counters(const py::object& type);
 void bind_engine_pools(const py::object& type);
 void bind_engine_direct(const py::object& type);
 void bind_engine_arrays(const py::object& type);

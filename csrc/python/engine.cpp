@@ -9,6 +9,7 @@ void bind_engine(py::module_& module) {
   engine.def(py::init<const Model&, std::vector<Client>, const Options&, const LearningOptions*>());
   bind_engine_numbers(engine);
   bind_engine_pools(engine);
+  bind_engine_counters(engine);
   bind_engine_direct(engine);
   bind_engine_arrays(engine);
   bind_engine_lists(engine);

@@ -10,7 +10,8 @@ namespace {
 Options make_options(const Tuning& tuning, double polls_per_slot, double round_slots,
                      const py::list& sensors, const py::list& devices, bool deployed, int samples,
                      double confidence, std::uint64_t seed, bool balances_clients, double burst,
-                     bool reads_quantities, const py::list& links, const py::list& quotas) {
+                     bool reads_quantities, const py::list& links, const py::list& quotas,
+                     const py::list& tallies, const py::list& zone) {
   Options options{tuning, polls_per_slot,   round_slots, {},
                   {},     deployed,         samples,     confidence,
                   seed,   balances_clients, burst,       reads_quantities};
@@ -33,6 +34,17 @@ Options make_options(const Tuning& tuning, double polls_per_slot, double round_s
   for (const py::handle quota : quotas) {
     const auto [key, rate, most] = quota.cast<std::tuple<std::string, double, double>>();
     options.quotas.push_back({key, rate, most});
+  }
+  for (const py::handle tally : tallies) {
+    const auto [seconds, counters] = tally.cast<std::pair<double, py::list>>();
+    options.tallies.push_back({seconds, {}});
+    for (const py::handle counter : counters) {
+      options.tallies.back().sensors.push_back(counter.cast<int>());
+    }
+  }
+  for (const py::handle offset : zone) {
+    const auto [since, seconds] = offset.cast<std::pair<double, double>>();
+    options.zone.push_back({since, seconds});
   }
   return options;
 }
@@ -60,7 +72,7 @@ void bind_options(py::module_& module) {
   py::class_<Options>(module, "Options")
       .def(py::init(&make_options), "tuning"_a, "polls_per_slot"_a, "round_slots"_a, "sensors"_a,
            "devices"_a, "deployed"_a, "samples"_a, "confidence"_a, "seed"_a, "balances_clients"_a,
-           "burst"_a, "reads_quantities"_a, "links"_a, "quotas"_a);
+           "burst"_a, "reads_quantities"_a, "links"_a, "quotas"_a, "tallies"_a, "zone"_a);
   py::class_<LearningOptions>(module, "LearningOptions")
       .def(py::init([](const Tuning& tuning, const Model* head_start) {
         return LearningOptions{tuning,

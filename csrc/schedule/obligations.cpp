@@ -9,6 +9,7 @@
 namespace edgecore {
 namespace {
 
+constexpr double kRounding = 1e-9;
 constexpr double kShutOutRounds = 8;  // and up to as many again
 
 bool periodic_query_due(const Setup& setup, Schedule& schedule, std::int64_t slot) {
@@ -108,7 +109,8 @@ std::optional<Reason> asked_reason(const Setup& setup, const Schedule& schedule,
 
 }  // namespace
 
-Obligations::Obligations(const Setup& setup) : owed_(3 * setup.options.devices.size()) {
+Obligations::Obligations(const Setup& setup)
+    : owed_(3 * setup.options.devices.size()), is_at_edge_(setup.options.devices.size()) {
   const Options& options = setup.options;
   std::vector<std::vector<int>> members(options.first_quota() + options.quotas.size());
   for (int d = 0; d < size_of(options.devices); ++d) {
@@ -119,6 +121,43 @@ Obligations::Obligations(const Setup& setup) : owed_(3 * setup.options.devices.s
   }
   for (int pool = 0; pool < size_of(members); ++pool) {
     deadlines_.emplace_back(setup, pool, members[pool]);
+  }
+  edge_rounds_.resize(members.size());
+}
+
+// Each counter is read in the round before an edge, and again in the round after it.
+void Obligations::find_edge_polls(const Setup& setup, const Schedule& schedule) {
+  const Allowance& allowance = schedule.allowance;
+  const Devices& devices = setup.model.devices;
+  const auto pools_of = [&](int device) {
+    const DeviceOptions& own = setup.options.devices[device];
+    return std::pair(own.link,
+                     own.quota == kNoQuota ? own.link : setup.options.first_quota() + own.quota);
+  };
+  std::fill(is_at_edge_.begin(), is_at_edge_.end(), false);
+  for (int index = 0; index < size_of(schedule.tallies); ++index) {
+    const std::vector<int>& counters = setup.options.tallies[index].sensors;
+    std::ranges::fill(edge_rounds_, 0.0);
+    for (int d = 0; d < devices.count(); ++d) {
+      if (setup.options.devices[d].pollable &&
+          std::ranges::any_of(devices.sensors_of(d),
+                              [&](int n) { return std::ranges::binary_search(counters, n); })) {
+        const auto [link, quota] = pools_of(d);
+        edge_rounds_[link] += allowance.cost(d, link) / allowance.pools()[link].rate;
+        edge_rounds_[quota] +=
+            quota == link ? 0 : allowance.cost(d, quota) / allowance.pools()[quota].rate;
+      }
+    }
+    for (const int n : counters) {
+      const int d = devices.device_of(n);
+      const auto [link, quota] = pools_of(d);
+      const double slots = std::ceil(std::max(edge_rounds_[link], edge_rounds_[quota]) +
+                                     allowance.lag(d) - kRounding);
+      if (setup.options.sensors[n].enabled && !schedule.health.sensor(n).dead &&
+          schedule.tallies[index].wants_reading(n, slots * setup.model.step)) {
+        is_at_edge_[d] = true;
+      }
+    }
   }
 }
 
@@ -139,6 +178,7 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
       ++count_;
     }
   }
+  find_edge_polls(setup, schedule);
   const AgeCap age_cap(setup, tuning, schedule, slot);
   for (int d = 0; d < size_of(schedule.turns); ++d) {
     const DeviceTurn& turn = schedule.turns[d];
@@ -152,6 +192,8 @@ void Obligations::collect(const Setup& setup, const Tuning& tuning, Schedule& sc
       const bool goes_first =
           is_shut_out || (is_full && (turn.untried || turn.requested || turn.recheck));
       owed_[count_++] = {{d, *reason}, goes_first ? Urgency::kBeforeDeadlines : Urgency::kAskedFor};
+    } else if (is_at_edge_[d] && !is_shut_out && schedule.is_eligible(setup, d, slot)) {
+      owed_[count_++] = {{d, kByEdge}, Urgency::kOld, last_poll};
     } else if ((is_shut_out ||
                 (age_cap.is_passed(health.device(d), slot) && !is_left_to_its_max_age(setup, d))) &&
                schedule.is_eligible(setup, d, slot)) {

@@ -12,7 +12,7 @@ class Obligations {
   explicit Obligations(const Setup& setup);
 
   // Those with a deadline come first, then those that were asked for, and then those past the age
-  // cap, the oldest first.
+  // cap or at a period's edge, the oldest first.
   void collect(const Setup& setup, const Tuning& tuning, Schedule& schedule, std::int64_t slot);
   // The first that is not planned and whose pools are open. Its device is kNoDevice if there is
   // none.
@@ -31,9 +31,12 @@ class Obligations {
   };
 
   [[nodiscard]] bool is_overloaded(const Options& options, int device) const;
+  void find_edge_polls(const Setup& setup, const Schedule& schedule);
 
   std::vector<Deadlines> deadlines_;  // by pool
   std::vector<Owed> owed_;  // a device may be listed by each of its pools, and for one other reason
+  std::vector<double> edge_rounds_;  // by pool: the slots that it takes to read a tally's counters
+  std::vector<bool> is_at_edge_;     // by device
   int count_ = 0;
   int next_ = 0;
 };

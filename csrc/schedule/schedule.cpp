@@ -17,6 +17,9 @@ Schedule::Schedule(const Setup& setup)
     leeways.push_back(
         {std::vector<double>(setup.options.reads_quantities ? client.withins.size() : 0)});
   }
+  for (int index = 0; index < size_of(setup.options.tallies); ++index) {
+    tallies.emplace_back(setup, index);
+  }
   for (const UnknownSensor& unknown : setup.model.unknown) {
     turns[setup.model.devices.device_of(unknown.sensor)].untried = true;
   }
@@ -56,6 +59,9 @@ void Schedule::archive(const Archive& archive, const Setup& setup) {
       client.part("sensors").numbers("leeway", leeways[c].points);
       client.number("leeway_slot", leeways[c].slot);
     }
+  }
+  for (Tally& tally : tallies) {
+    tally.archive(archive, setup);
   }
   const Archive slot = archive.part("plan");
   slot.number("cursor", cursor);

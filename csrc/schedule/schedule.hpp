@@ -9,6 +9,7 @@
 #include "schedule/allowance.hpp"
 #include "schedule/baseline.hpp"
 #include "schedule/health.hpp"
+#include "schedule/tally.hpp"
 
 namespace edgecore {
 
@@ -23,6 +24,7 @@ enum Reason : std::int8_t {
   kByFirstReading = -5,
   kByMaxAge = -6,
   kByWithin = -7,
+  kByEdge = -8,  // of a period whose increase is asked for
 };
 
 struct Poll {
@@ -71,6 +73,7 @@ struct Schedule {
   std::vector<TimingBelief> timings;
   Baseline baseline;
   std::vector<Leeway> leeways;
+  std::vector<Tally> tallies;
   Allowance allowance;
   Random random;
   int cursor = 0;  // of round robin

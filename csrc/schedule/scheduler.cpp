@@ -12,7 +12,8 @@ void add_to_plan(const Situation& now, int device) {
   const Model& model = now.setup.model;
   Schedule& schedule = now.schedule;
   schedule.polls[schedule.planned++] = {device, schedule.reason};
-  schedule.allowance.spend(device, schedule.reason == kByMaxAge || schedule.reason == kByWithin);
+  schedule.allowance.spend(device, schedule.reason == kByMaxAge || schedule.reason == kByWithin ||
+                                       schedule.reason == kByEdge);
   DeviceTurn& turn = schedule.turns[device];
   turn = {.recheck = turn.recheck, .taken = true};
   schedule.health.note_poll(now.setup, device, now.belief.slot);

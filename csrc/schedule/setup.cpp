@@ -31,6 +31,12 @@ void Setup::validate() const {
               std::ranges::all_of(options.quotas,
                                   [](const auto& each) { return each.rate > 0 && each.most >= 0; }),
           "a link's share and a quota's rate must be above 0");
+  for (const TallyOptions& tally : options.tallies) {
+    require(
+        tally.seconds >= 1 && model.step > 0 && !options.zone.empty() &&
+            std::ranges::all_of(tally.sensors, [&](int n) { return is_index(n, model.sensors()); }),
+        "an increase needs a period, a slot's length, a time zone and the model's sensors");
+  }
   require(!learning || model.quantities() == model.sensors(),
           "to learn, the quantities must be the sensors' readings");
   if (learning && learning->head_start) {

@@ -70,6 +70,18 @@ struct QuotaOptions {
   double most = 0;
 };
 
+// The counters whose increase is asked for, over periods of one length.
+struct TallyOptions {
+  double seconds = 0;
+  std::vector<int> sensors;  // ascending
+};
+
+// From this Unix time on, the local clock is so many seconds ahead of UTC.
+struct ZoneOffset {
+  double since = 0;
+  double seconds = 0;
+};
+
 struct Options {
   Tuning tuning;
   double polls_per_slot = 1;  // an allowance, in units of cost; with links, a slot's seconds
@@ -87,6 +99,8 @@ struct Options {
   bool reads_quantities = true;  // quantity n is what sensor n measures
   std::vector<LinkOptions> links;
   std::vector<QuotaOptions> quotas;
+  std::vector<TallyOptions> tallies;
+  std::vector<ZoneOffset> zone;  // in order of time; the first also holds before its own
 
   // Whether there is more to it than one allowance for all.
   [[nodiscard]] bool has_pools() const { return !links.empty() || !quotas.empty(); }

@@ -61,6 +61,7 @@ Batch::Batch(const Engine& engine, World world, std::int64_t first_episode, int 
   trace.answers.assign(count * slots * engine.setup().clients.size() * kMeasures, kNaN);
   trace.state_errors.assign(count * slots, kNaN);
   trace.flags.resize(count);
+  trace.increases.resize(count);
   features.resize(count * engine.features().size());
   waiting.resize(count);
   eligible.resize(count * engine.choices());
@@ -325,6 +326,7 @@ void Batch::finish(Worker& worker, int index, int step) {
                     &trace.answers[(cell * clients + c) * kMeasures]);
     }
   }
+  record_increases(engine, trace.increases[index]);
   trace.state_errors[cell] = state_error(worker, episode);
   if (!trace.estimates.empty()) {
     record_estimates(engine,
@@ -373,6 +375,20 @@ void Batch::record_answer(Worker& worker, const Episode& episode, const Query& q
     out[kSquaredError] +=
         miss * (is_absolute ? query.conversion(query.members[i]).factor : miss) / size;
     out[kCovered] += covers(part, worker.values[i]) / size;
+  }
+}
+
+void Batch::record_increases(const Engine& engine, std::vector<double>& out) {
+  const std::vector<Tally>& tallies = engine.state().schedule.tallies;
+  for (int index = 0; index < size_of(tallies); ++index) {
+    const Tally& tally = tallies[index];
+    for (int n = 0; tally.closed_in() == engine.slot() && n < engine.model().sensors(); ++n) {
+      if (const std::optional<Answer> rise = tally.answer(n)) {
+        out.insert(out.end(), {static_cast<double>(engine.slot()), static_cast<double>(index),
+                               static_cast<double>(n), tally.answer_start(), tally.answer_end(),
+                               rise->value, rise->low, rise->high});
+      }
+    }
   }
 }
 

@@ -27,6 +27,9 @@ enum Measure : std::uint8_t {
 
 inline constexpr int kEstimateParts = 3;  // the value, and the two ends of its interval
 
+// The slot, the tally, the sensor, the period's start and end, and the value, low and high.
+inline constexpr int kIncreaseParts = 8;
+
 struct Flag {
   int sensor = 0;
   Suspicion suspicion;
@@ -40,7 +43,8 @@ struct Trace {
   std::vector<double> state_errors;   // episodes × slots: the estimate's mean squared error
   std::vector<double>
       estimates;  // episodes × slots × quantities × kEstimateParts, if they are kept
-  std::vector<std::vector<Flag>> flags;  // by episode: each one raised
+  std::vector<std::vector<Flag>> flags;        // by episode: each one raised
+  std::vector<std::vector<double>> increases;  // by episode: kIncreaseParts for each answer
 };
 
 class Batch {
@@ -117,6 +121,7 @@ class Batch {
   static void record_answer(Worker& worker, const Episode& episode, const Query& query,
                             double* out);
   void record_estimates(Engine& engine, double* out) const;
+  static void record_increases(const Engine& engine, std::vector<double>& out);
   static double state_error(Worker& worker, const Episode& episode);
 
   void play_future(Worker& spare, Episode episode, int slots, double discount, double* out) const;

@@ -133,6 +133,17 @@ class Player {
   double total_mse_ = 0;
 };
 
+TEST_CASE("the tallies of increases") {
+  Site site = small_site();
+  site.model.step = 600;
+  site.options.tallies = {{.seconds = 3600, .sensors = {0, 2, 3}},
+                          {.seconds = 86'400, .sensors = {1}}};
+  site.options.zone = {{.since = 0, .seconds = 3600}, {.since = 36'000, .seconds = 7200}};
+  Player player(site);
+  player.check_no_allocation();
+  CHECK(player.engine.state().schedule.tallies[0].answer(2).has_value());
+}
+
 TEST_CASE("the counter sees plain and aligned allocations") {
   const std::int64_t start = allocations();
   const std::vector<int> plain(100);

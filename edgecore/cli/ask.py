@@ -2,6 +2,7 @@
 
 import math
 import os
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -113,6 +114,12 @@ def _print_answer(answer: dict[str, Any]) -> None:
     else:
         value, low, high = _shown(*numbers)
         print(printable(f"{value} {answer.get('unit') or ''}".strip() + f" ({low} to {high})"))
+    if answer.get("period_end") is not None:
+        start, end = (
+            datetime.fromtimestamp(answer[f"period_{each}"]).astimezone()
+            for each in ("start", "end")
+        )
+        print(f"from {start:%Y-%m-%d %H:%M:%S %Z} to {end:%Y-%m-%d %H:%M:%S %Z}")
     if answer.get("likeliest"):
         print(printable(f"likeliest: {answer['likeliest']} ({answer['likeliest_chance']:.0%})"))
     if answer.get("alert"):

@@ -126,7 +126,7 @@ def _check_scored(log: "Log", result: "Replay", warm_up: int) -> None:
         "reading, so there is no truth to score against. Use a longer --step, or --fill hold, or "
         "leave out sparse sensors with --columns"
     )
-    if len(unscored) == len(result.clients):
+    if len(unscored) == len(result.clients) + len(result.increases):
         raise InputError(problem)
     if unscored:
         print(f"warning: {printable(problem)}", file=sys.stderr)
@@ -273,7 +273,7 @@ def replay(
         _warn_of_site(scenario)
     policy, seed = policy or own_policy, scenario.seed if seed is None else seed
     policy = scenario.engine(policy).policy if policy == "auto" else policy
-    names = [client.name for client in scenario.clients]
+    names = [client.name for client in scenario.clients if not client.query.period]
     bounds = [(names[c], x) for c, x in numbers_by_name("--within", within, "client", names)]
     with progress("replaying") as show:
         result = replays.replay(
@@ -289,6 +289,10 @@ def replay(
     lives = battery_lives(battery, scenario, result, log.step) if battery else None
     findings, headlines = Findings(rule_of_thumb_mse(scenario, log, result), (), lives), {}
     findings = findings._replace(rivals=point_rivals(scenario, log, result))
+    if (report or bounds) and not result.clients:
+        raise InputError(
+            "--report and --within weigh polls against errors: add a query that is no `increase`"
+        )
     if report or bounds:
         with progress("other allowances") as show:
             savings = measure_savings(scenario, log, policy, result, seed, show, bounds)

@@ -16,6 +16,7 @@ _MOST_SHOWN = 5
 _MOST_BATTERIES = 20
 _BINDING_SHARE = 0.6  # of the polls; the cap alone takes up to half of any site's
 _MEASURES = ("mse", "baseline_mse", "ratio", "coverage", "width")
+_OF_INCREASES = ("periods", "error", "coverage", "width")
 
 
 def summary_of(
@@ -49,6 +50,11 @@ def summary_of(
             "rivals": {
                 rival: each._asdict() for rival, each in findings.rivals.get(name, {}).items()
             },
+        }
+    if result.increases:
+        summary["increases"] = {
+            name: {measure: getattr(each, measure) for measure in _OF_INCREASES}
+            for name, each in result.increases.items()
         }
     if findings.needs:
         summary["polls_needed"] = [need._asdict() for need in findings.needs]
@@ -104,6 +110,11 @@ def print_summary(summary: dict[str, Any], findings: "Findings") -> None:
     for name in (name for name, each in clients.items() if "rivals" in each):
         print()
         _print_each(name, clients[name], findings.rivals.get(name, {}))
+    if increases := summary.get("increases"):
+        print_table(
+            ["client", "periods", "mean absolute error", "coverage", "mean width"],
+            [[name, *each.values()] for name, each in increases.items()],
+        )
     if summary["age_cap_binds"]:
         print(
             f"The age cap called for {summary['age_cap_share']:.0%} of the polls, to check the "

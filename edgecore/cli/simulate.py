@@ -53,7 +53,7 @@ def simulate(
     """
     from edgecore.evaluation.simulation import compare, usual_policies
 
-    chosen = spending.apply(load_target(scenario)[1])
+    chosen = spending.apply(load_target(scenario)[1].without_increases())
     seed = chosen.seed if seed is None else seed
     if slots is not None:
         chosen = chosen.replace(slots=slots)

@@ -102,7 +102,7 @@ def train(
         return
     jobs = []
     for name, target in _named(targets).items():
-        scenario = spending.apply(load_target(target)[1])
+        scenario = spending.apply(load_target(target)[1].without_increases())
         recording = _recording(scenario, log, reading) if log else None
         for number in range(seed, seed + seeds):
             path = out if one_file else out / f"{name}-seed{number}.tflite"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from datetime import tzinfo
 from enum import IntEnum
 from typing import Any
 
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from edgecore import _core
 from edgecore.common import checks
 from edgecore.common.checks import Floats
+from edgecore.common.natures import NATURES
+from edgecore.common.zones import parse_zone
 from edgecore.engine import native
 from edgecore.engine.deployment import (
     Deployment,
@@ -24,6 +27,7 @@ from edgecore.engine.results import (
     AgeLoad,
     Answer,
     LearningStatus,
+    Period,
     SensorFlags,
     SensorRecord,
     Suspect,
@@ -38,6 +42,7 @@ from edgecore.engine.state import (
     fields_of_state,
     state_from_fields,
 )
+from edgecore.engine.tallies import Tallies
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.model.factors import FactorModel
@@ -66,6 +71,9 @@ _OUTCOMES = {
     4: "too late",
     5: "stuck",
 }
+
+
+_Increase = tuple[int, list[int]]  # its tally, and its members
 
 
 class Effort(IntEnum):
@@ -99,6 +107,7 @@ class Engine:
         deployment: Deployment | None = None,
         learn: bool | None = None,
         burst: float | None = None,
+        timezone: str | tzinfo | None = None,
     ) -> None:
         self.model = checks.instance("model", model, Model)
         self.clients = as_clients(clients)
@@ -110,6 +119,9 @@ class Engine:
         given = deployment or Deployment()
         self._round_slots = given.round_slots(model, each_cost, polls_per_slot)
         self._pools = given.pools
+        self._tallies = Tallies(self.clients, model)
+        if not isinstance(timezone, tzinfo | None):
+            timezone = parse_zone(checks.text("timezone", timezone), "the timezone")
         self._core = native.engine(
             model,
             self.clients,
@@ -123,17 +135,19 @@ class Engine:
                 checks.whole("seed", seed, 0, 2**64 - 1),
             ),
             self.learns,
+            self._tallies,
+            timezone,
         )
         self._advance, self._observe = self._core.direct_calls()
         self._client_indices = {client.name: index for index, client in enumerate(self.clients)}
-        self._client_queries = [native.query(client.query, model) for client in self.clients]
+        self._client_queries = [self._compiled(client.query) for client in self.clients]
         self._periodic = [
             (index, client.name)
             for index, client in enumerate(self.clients)
             if isinstance(client.timing, Every)
         ]
         self._widths = [len(sensors) for sensors in model.device_sensors.values()]
-        self._queries: dict[str | Query, _core.Query] = {}
+        self._queries: dict[str | Query, _core.Query | _Increase] = {}
         self._dynamics = None if isinstance(model, FactorModel) else native.dynamics(model)
         self._effort = Effort.FULL
         self._policy = Policy("lookahead", _core.Rule.LOOKAHEAD)
@@ -260,11 +274,27 @@ class Engine:
     def estimate(self, query: str | Query) -> Answer:
         """The minimum-MSE answer now. It does not count as a client's query."""
         compiled = self._queries.get(query) or self._compile(query)
+        if isinstance(compiled, tuple):
+            return self._increase(*compiled)
         return tuple.__new__(Answer, self._core.answer(compiled))
 
     def answer(self, client: str | int) -> Answer:
         """A client's answer now, without counting it as a query."""
-        return tuple.__new__(Answer, self._core.answer(self._client_queries[self._index(client)]))
+        compiled = self._client_queries[self._index(client)]
+        if isinstance(compiled, tuple):
+            return self._increase(*compiled)
+        return tuple.__new__(Answer, self._core.answer(compiled))
+
+    def period(self, query: str | Query) -> Period | None:
+        """What the answer to this `increase`, or to the client of this name, covers. None until a
+        whole period has closed."""
+        if isinstance(query, str) and query in self._client_indices:
+            query = self.clients[self._client_indices[query]].query
+        compiled = self._queries.get(query) or self._compile(query)
+        if not isinstance(compiled, tuple):
+            raise InputError(f"only an increase has a period, and this is {str(query)!r}")
+        slot, start, end = self._core.closed_period(compiled[0])
+        return Period(start, end) if slot >= 0 else None
 
     def note_query(self, client: str | int, slots_ago: int = 0) -> None:
         """Record that a client asked in this slot, or in the one before."""
@@ -276,8 +306,9 @@ class Engine:
         return self.answer(client)
 
     def due(self) -> list[str]:
-        """The clients whose period falls on this slot, or on one that `open_slot` passed."""
-        return [name for index, name in self._periodic if self._core.is_due(index)]
+        """The clients whose period falls on this slot, or on one that `open_slot` passed.
+        An `increase` is due in the slot in which a period closes."""
+        return [name for index, name in self._periodic if self._is_due(index)]
 
     def timing(self, client: str | int) -> TimingStatus:
         index = self._index(client)
@@ -288,14 +319,14 @@ class Engine:
 
     def likeliest(self, query: str | Query) -> tuple[int, float]:
         """The quantity most likely to be the `max` or `min`, and its chance."""
-        return self._core.likeliest(self._queries.get(query) or self._compile(query))
+        return self._core.likeliest(self._sampled(query))
 
     def voi(self, query: str | Query, *, accurate: bool = True) -> Floats:
         """For each device, the fall in the query's MSE that polling it now would bring.
 
         `accurate=False` gives the planner's truncated series: far faster, and good for ranking.
         """
-        return self._core.voi(self._queries.get(query) or self._compile(query), accurate)
+        return self._core.voi(self._sampled(query), accurate)
 
     def reason(self) -> str:
         """Why the last device was chosen: the client that gains most, a guard, or the policy."""
@@ -359,6 +390,11 @@ class Engine:
 
     def sensor_flags(self) -> SensorFlags:
         return SensorFlags(*self._core.sensor_flags())
+
+    def natures(self) -> list[str | None]:
+        """For each sensor, "level", "counter" or "state": as it was given, or as its readings have
+        shown so far. Only a site that learns tells them apart."""
+        return [NATURES[code - 1] if code else None for code in self._core.natures()]
 
     def left_out(self) -> list[int]:
         """The quantities that answers leave out, as they are unknown and no poll will tell."""
@@ -489,11 +525,31 @@ class Engine:
     def _reason(self, code: int) -> str:
         return reason_text(code, self.clients, self.policy)
 
-    def _compile(self, query: str | Query) -> _core.Query:
+    def _is_due(self, client: int) -> bool:
+        if isinstance(compiled := self._client_queries[client], tuple):
+            return self._core.closed_period(compiled[0])[0] == self.slot >= 0
+        return self._core.is_due(client)
+
+    def _increase(self, tally: int, members: list[int]) -> Answer:
+        value, mse, low, high = self._core.increases(tally)[members].T.copy()
+        known = mse[~np.isnan(mse)]
+        return Answer(value, float(known.mean()) if len(known) else math.nan, low, high)
+
+    def _sampled(self, query: str | Query) -> _core.Query:
+        compiled = self._queries.get(query) or self._compile(query)
+        if isinstance(compiled, tuple):
+            raise InputError("an increase is of a period that is over: ask about the present")
+        return compiled
+
+    def _compiled(self, query: Query) -> _core.Query | _Increase:
+        is_increase = query.kind == "increase"
+        return self._tallies.find(query) if is_increase else native.query(query, self.model)
+
+    def _compile(self, query: str | Query) -> _core.Query | _Increase:
         parsed = query if isinstance(query, Query) else Query.parse(query)
         if len(self._queries) >= _MOST_CACHED_QUERIES:
             self._queries.clear()
-        compiled = self._queries[query] = native.query(parsed, self.model)
+        compiled = self._queries[query] = self._compiled(parsed)
         return compiled
 
     def _index(self, client: str | int) -> int:

@@ -38,7 +38,7 @@ _SLOT_FIELDS = (
 )
 _OF_ANY_MODEL = (
     *("belief.slot", "belief.time", "credit", "tolerances.", "running_since"),
-    *("sensors.", "devices.", "kinds.", "points.", "links.", "quotas."),
+    *("sensors.", "devices.", "kinds.", "points.", "links.", "quotas.", "tallies."),
 )
 _OF_ONE_SLOT_LENGTH = (
     *("devices.rests_until", "learning.", "sensors.offset.", "sensors.run_"),

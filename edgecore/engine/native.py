@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import math
 from collections.abc import Sequence
+from datetime import tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 from edgecore import _core
 from edgecore.common.checks import Floats
 from edgecore.common.natures import NATURES
+from edgecore.common.zones import clock_offsets
 from edgecore.engine.deployment import OUTLIER_GATE, Deployment
+from edgecore.engine.tallies import Tallies
 from edgecore.model import Model
 from edgecore.model.factors import NO_LIMITS, FactorModel
 from edgecore.model.membership import knowing_nothing
@@ -20,10 +23,10 @@ from edgecore.policies.corrector import set_shipped_corrector
 from edgecore.queries import Query
 from edgecore.queries.clients import Client
 from edgecore.queries.spreads import spreads_in_model
-from edgecore.queries.timing import AboutEvery, Every, MarkovTiming, Timing
+from edgecore.queries.timing import AboutEvery, Every, MarkovTiming, Timing, period_seconds
 from edgecore.queries.units import conversions
 
-_CORE_KINDS = {"median": "quantile", "sum": "mean", "each": "state"}
+_CORE_KINDS = {"median": "quantile", "sum": "mean", "each": "state", "increase": "state"}
 _LEAST_WITHIN = 1e-30  # errors are divided by it
 
 
@@ -151,9 +154,13 @@ def engine(
     burst: float,
     sampling: tuple[int, float, int],
     learns: bool,
+    tallies: Tallies,
+    zone: tzinfo | None,
 ) -> _core.Engine:
     """`sampling` holds the samples, the confidence and the seed."""
     given = deployment or Deployment()
+    counters = {site.sensors[n]: "counter" for own in tallies.counters.values() for n in own}
+    given = dataclasses.replace(given, natures={**counters, **given.natures}) if counters else given
     slots = given.round_slots(site, costs, polls_per_slot)
     tuning, made, learning = site.tuning, model(site), None
     if learns:
@@ -182,6 +189,8 @@ def engine(
         reads_quantities=site.reads_quantities,
         links=[(_key(name), share) for name, share in given.pools.link_shares.items()],
         quotas=[(_key(name), *each.rate_and_most) for name, each in given.pools.quotas.items()],
+        tallies=[(seconds, sorted(own)) for seconds, own in tallies.counters.items()],
+        zone=clock_offsets(zone) if counters else [],
     )
     core = _core.Engine(made, [client(each, site, given) for each in clients], options, learning)
     if learns or (isinstance(site, FactorModel) and site.adapts):
@@ -205,7 +214,7 @@ def query(source: Query, site: Model) -> _core.Query:
         is_sum=kind == "sum",
         is_chance=is_chance,
         conversions=_into_spreads(site) if kind == "each" else conversions(source, site),
-        is_each=kind == "each",
+        is_each=kind in ("each", "increase"),
     )
 
 
@@ -241,9 +250,12 @@ def _withins(source: Client, site: Model, given: Deployment) -> list[float]:
 
 def client(source: Client, site: Model, deployment: Deployment | None = None) -> _core.Client:
     withins = _withins(source, site, deployment or Deployment())
+    when = source.timing
+    if period := source.query.period:  # the planner gives it no weight, so it need not be exact
+        when = Every(round(period_seconds(period, site.step) / (site.step or 1)), 0)
     return _core.Client(
         query(source.query, site),
-        timing(source.timing, site.step),
+        timing(when, site.step),
         source.weight,
         -1 if source.tolerance is None or withins else source.tolerance,
         _key(source.name, source.text),

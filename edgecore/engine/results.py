@@ -21,6 +21,7 @@ REASONS = {
     BY_FIRST_READING: "first reading",
     -6: "max age",
     -7: "within",
+    -8: "period edge",
 }
 """Why a device is polled, by the core's code, where that is not for a client."""
 
@@ -40,12 +41,21 @@ class AgeLoad(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """For `state`, `value`, `low` and `high` are arrays, and `mse` is the mean over them."""
+    """For `state`, `each` and `increase`, `value`, `low` and `high` are arrays, and `mse` is
+    the mean over them."""
 
     value: Any
     mse: float
     low: Any
     high: Any
+
+
+class Period(NamedTuple):
+    """What an answer to `increase` covers."""
+
+    start: float
+    """In Unix seconds, as is `end`."""
+    end: float
 
 
 class TimingStatus(NamedTuple):

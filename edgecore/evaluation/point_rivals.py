@@ -65,7 +65,7 @@ def point_rivals(scenario: Scenario, log: Log, replay: Replay) -> dict[str, dict
     rate, *others = scenario.pools.rates(scenario.polls_per_slot)
     if others or scenario.pools.quotas:
         return found
-    for client in scenario.clients:
+    for client in (each for each in scenario.clients if each.name in replay.clients):
         answers = replay.clients[client.name]
         if not isinstance(answers, EachAnswers) or not answers.scored.any():
             continue

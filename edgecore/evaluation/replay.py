@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,9 @@ from pandas import DataFrame
 from edgecore import InputError, Scenario
 from edgecore.common.checks import Floats
 from edgecore.engine.results import Suspect
+from edgecore.engine.tallies import Tallies
 from edgecore.errors import unknown_name
+from edgecore.evaluation.increases import Increases, increases
 from edgecore.evaluation.replay_baseline import (
     evaluate,
     heard_cells,
@@ -132,6 +135,8 @@ class Replay:
     # Of each of `polls`, as text
     reasons: NDArray[np.object_] | None = dataclasses.field(default=None, repr=False, compare=False)
     owners: tuple[str, ...] = ()  # the site's device for each of `devices`, which may be requests
+    # The clients that ask an `increase`, which are not among `clients`
+    increases: dict[str, Increases] = dataclasses.field(default_factory=dict)
 
     @property
     def ratio(self) -> float:
@@ -141,10 +146,14 @@ class Replay:
 
     def to_frame(self, client: str) -> DataFrame:
         """A client's answers, with their intervals and the truth, by the log's times."""
-        if client not in self.clients:
-            raise unknown_name("client", client, self.clients)
-        answers = self.clients[client]
+        every: dict[str, Answers | Increases] = {**self.clients, **self.increases}
+        if client not in every:
+            raise unknown_name("client", client, every)
+        answers = every[client]
         columns = {name: getattr(answers, name) for name in ("value", "low", "high", "truth")}
+        if isinstance(answers, Increases) and self.log:
+            names = np.array(self.log.names)[answers.sensors]
+            columns |= {"sensor": names, "period_start": answers.start, "period_end": answers.end}
         return DataFrame(columns, time_index(self.log, answers.rows) if self.log else answers.rows)
 
 
@@ -232,6 +241,8 @@ def replay(
     `truth` is the log itself if left out.
     """
     log = log if isinstance(log, Log) else match_sensors(as_log(log), scenario)
+    # Times that name no zone are the local clock's already.
+    scenario = scenario.replace(timezone=(scenario.timezone or log.zone) if log.zone else UTC)
     readings = usable(log.values)
     truth = true_values(scenario, readings) if truth is None else truth
     recording = Recording(readings, log.start or 0.0, truth, first_rows=(first,))
@@ -251,8 +262,13 @@ def replay(
     disabled = scenario.deployment.disabled if scenario.deployment else ()
     left_out = set(scenario.model.unknown).intersection(disabled)
     warm = _first_answering(readings[first:]) + scenario.warm_up
-    clients = {}
+    clients, rises, tallies = {}, {}, Tallies(scenario.clients, scenario.model)
     for index, client in enumerate(scenario.clients):
+        if client.query.period:
+            (tally, counters), found = tallies.find(client.query), trace.increases[0]
+            own = (found[:, 1] == tally) & np.isin(found[:, 2], counters)
+            rises[client.name] = increases(found[own], log, readings)
+            continue
         slots = np.flatnonzero(trace.asked[0, :, index])
         members = client.query.members(log.names)
         members = [member for member in members if log.names[member] not in left_out] or members
@@ -288,6 +304,7 @@ def replay(
         spent=float(costs[polls[polls >= 0]].sum() / len(polls)),
         baseline_spent=float(polled.mean(axis=0) @ costs),
         clients=clients,
+        increases=rises,
         devices=tuple(scenario.model.device_sensors),
         owners=tuple(map(scenario.pools.owner, scenario.model.device_sensors)),
         suspects=tuple(flag for _, flag in trace.suspects),

@@ -120,7 +120,7 @@ def _worst_points(scenario: Scenario, log: Log, played: Replay) -> dict[str, tup
     polled = site_round_robin(scenario, len(readings))
     held = last_values(readings, heard_cells(scenario, readings, polled))
     found = {}
-    for client in scenario.clients:
+    for client in (each for each in scenario.clients if each.name in played.clients):
         answers = played.clients[client.name]
         if client.query.is_of_every_point and answers.scored.any():
             slots = answers.rows[answers.scored] - played.first
@@ -167,7 +167,9 @@ def measure_savings(
     scenario = scenario.replace(clients=[c.replace(tolerance=None) for c in scenario.clients])
     if scenario.deployment:
         scenario = scenario.replace(deployment=dataclasses.replace(scenario.deployment, within={}))
-    by_point = [client.name for client in scenario.clients if client.query.is_of_every_point]
+    by_point = [
+        client.name for client in scenario.clients if client.query.kind in ("state", "each")
+    ]
     most = float(scenario.costs.sum())
     own = min(scenario.polls_per_slot, most)
 

@@ -12,6 +12,7 @@ from edgecore.common.cells import as_text
 from edgecore.common.checks import Floats
 from edgecore.evaluation.replay import Replay
 from edgecore.logs import Log
+from edgecore.logs.log import iso_time
 
 
 def _write(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
@@ -19,10 +20,18 @@ def _write(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
         csv.writer(file).writerows(chain([header.split(",")], rows))
 
 
+def _cells(numbers: Iterable[float]) -> list[float | str]:
+    return ["" if math.isnan(number) else number for number in numbers]
+
+
 def write_answers(path: Path, log: Log, replay: Replay) -> None:
-    """A row for each query. `truth` is empty where the log's row has a gap."""
+    """A row for each query. `truth` is empty where the log's row has a gap.
+
+    An `increase` has a row for each counter, and adds three columns.
+    """
+    blanks = [""] * 3 * bool(replay.increases)
     rows = [
-        (row, log.iso(row), as_text(name), *("" if math.isnan(x) else x for x in numbers))
+        (row, log.iso(row), as_text(name), *_cells(numbers), *blanks)
         for name, answers in replay.clients.items()
         for row, numbers in zip(
             answers.rows.tolist(),
@@ -30,7 +39,17 @@ def write_answers(path: Path, log: Log, replay: Replay) -> None:
             strict=True,
         )
     ]
-    _write(path, "slot,time,client,value,low,high,truth", sorted(rows, key=lambda row: row[0]))
+    for name, each in replay.increases.items():
+        columns = each.rows, each.sensors, each.start, each.end, each.value, each.low, each.high
+        for row, sensor, start, end, *numbers in zip(
+            *(column.tolist() for column in (*columns, each.truth)), strict=True
+        ):
+            period = as_text(log.names[sensor]), iso_time(start, log.zone), iso_time(end, log.zone)
+            rows.append((row, log.iso(row), as_text(name), *_cells(numbers), *period))
+    more = ",sensor,period_start,period_end" * bool(replay.increases)
+    _write(
+        path, f"slot,time,client,value,low,high,truth{more}", sorted(rows, key=lambda row: row[0])
+    )
 
 
 def write_polls(path: Path, log: Log, replay: Replay) -> None:

@@ -200,12 +200,13 @@ def report_page(
     span = f"{len(log.names):,} sensors, {len(replay.polls):,} slots of {format_duration(log.step)}"
     if log.start is not None:
         span += f", from {log.iso(replay.first)[:10]} to {log.iso(len(log.values) - 1)[:10]}"
-    scored = [client for client in scenario.clients if replay.clients[client.name].scored.any()]
+    clients = [client for client in scenario.clients if client.name in replay.clients]
+    scored = [client for client in clients if replay.clients[client.name].scored.any()]
     headings = ("policy", "error", "ratio", "coverage", "width", "polls")
     tables = [
         _heading(client)
         + _table(headings, _policy_rows(client.name, replays, chosen, findings), Path(chosen).name)
-        for client in scenario.clients
+        for client in clients
     ]
     family = model.notes.get("family", "none at the start" if model.is_cold else "from the site")
     has_points = bool(savings.points)

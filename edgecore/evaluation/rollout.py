@@ -61,6 +61,9 @@ class Trace:
     """If asked for: by quantity, its value, low and high. NaN until it has been read."""
     reasons: NDArray[np.object_] | None = None
     """If asked for: the text of each poll's reason, as `Engine.polls` gives it."""
+    increases: tuple[Floats, ...] = ()
+    """By episode, a row for each answer to an `increase`: the slot, the number of its period among
+    the clients' different ones, the sensor, the period's start and end, the value, low and high."""
 
     @property
     def asked(self) -> NDArray[np.bool_]:
@@ -115,6 +118,7 @@ def rollout(
     at_once = 0 if engine.learns else _BATCH_BYTES // (8 * scenario.model.states**2)
     at_once = min(max(at_once, 2 * usable_cores()), _MOST_EPISODES_AT_ONCE)
 
+    increases: list[Floats] = []
     parts, codes, suspects, capped = [], [], [], 0
     for first in range(0, episodes, at_once):
         indices = range(first, min(first + at_once, episodes))
@@ -131,6 +135,7 @@ def rollout(
         suspects += [
             (first + episode, suspect(engine.model, *flag)) for episode, *flag in batch.flags()
         ]
+        increases += map(batch.increases, range(len(indices)))
         if reasons:
             codes.append(batch.reasons.copy())
         capped += int(np.count_nonzero(batch.reasons == BY_AGE_CAP))
@@ -139,7 +144,7 @@ def rollout(
     polls, readings, state_error, answers, points = map(np.concatenate, zip(*parts, strict=True))
     readings = readings[..., 0] if readings.shape[-1] == 1 else readings
     measures = np.moveaxis(answers, -1, 0)
-    trace = Trace(polls, readings, state_error, *measures)
+    trace = Trace(polls, readings, state_error, *measures, increases=tuple(increases))
     if reasons:
         trace = replace(trace, reasons=_reason_texts(engine, np.concatenate(codes)))
     kept = points if estimates else None

@@ -29,7 +29,7 @@ def _remoteness(query: Query, held: Floats) -> Floats | None:
 
 def _summaries(scenario: Scenario) -> list[Client]:
     """`each` has rivals of its own, and would take every slot from the others."""
-    return [client for client in scenario.clients if client.query.kind != "each"]
+    return [client for client in scenario.clients if client.query.kind not in ("each", "increase")]
 
 
 def _polls(scenario: Scenario, readings: Floats, replay: Replay) -> np.ndarray:

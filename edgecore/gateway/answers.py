@@ -73,6 +73,7 @@ class AnswerCache:
         value, low, high = map(_known, numbers)
         has_winner = query.kind in ("max", "min") and value is not None
         winner, chance = engine.likeliest(query) if has_winner else (None, None)
+        start, end = (query.kind == "increase" and engine.period(query)) or (None, None)
         return LiveAnswer(
             client=client,
             query=scope.text,
@@ -82,7 +83,7 @@ class AnswerCache:
             mse=_known(answer.mse),
             slot=self._slots.answered_slot,
             time=self._slots.answered_time,
-            stale=bool(stale) or value is None,
+            stale=bool(stale) or value is None or (query.kind == "increase" and end is None),
             stale_sensors=stale,
             left_out=left_out,
             suspects=suspects,
@@ -90,6 +91,8 @@ class AnswerCache:
             likeliest=None if winner is None else model.quantities[winner],
             likeliest_chance=chance,
             unit=scope.unit,
+            period_start=start,
+            period_end=end,
         )
 
     def given_up(self) -> list[int]:

@@ -22,6 +22,7 @@ from edgecore.gateway.clock.stalls import StallWatch
 from edgecore.gateway.clock.timetable import Timetable
 from edgecore.gateway.intake.arrivals import Arrivals
 from edgecore.gateway.intake.readings import Intake
+from edgecore.gateway.periods import Periods
 from edgecore.gateway.points import Points
 from edgecore.gateway.polling.first_round import FirstRound
 from edgecore.gateway.polling.polls import Polls
@@ -111,6 +112,8 @@ class Gateway:
         self.alerts = Alerts(site.clients, self._answers)
         self._scenario = as_deployed(site, scenario)
         engine = self._new_engine()
+        self._periods = Periods()
+        self._periods.start_from(engine)
         self._use(engine, self._catch_up(engine, 1))
 
     # The main loop
@@ -209,6 +212,7 @@ class Gateway:
         engine = self._new_engine()
         recall(engine, snapshot, *self.site.earlier_names, self.site.scalings)
         self._first_unused_slot = engine.slot + 1
+        self._periods.start_from(engine)
         downtime = max(self.clock.wall() - snapshot.time, 0.0)
         self._use(engine, self._catch_up(engine, round(downtime / self._timetable.length)))
         self._restored_at = self.clock.monotonic()
@@ -367,7 +371,7 @@ class Gateway:
         slots.compute.add(slots.budget.spent)
         self._note_suspects()
         self.warn("refit", _REFIT if engine.refit_due else None)
-        due = engine.due()
+        due = self._periods.take_due(engine)
         report = SlotReport(
             slot=slots.slot,
             time=slots.time,
@@ -410,7 +414,7 @@ class Gateway:
 
     def _use(self, engine: Engine, time: float | None = None) -> None:
         self._sensors.follow(self.site, engine, self._scenario)
-        self._points.follow(self.site, engine)
+        self._points.follow(engine)
         self._slots.use(engine, time)
         if time is not None:
             self._timetable.align(engine.slot, self.clock.monotonic() - (self.clock.wall() - time))

@@ -12,7 +12,6 @@ from edgecore.gateway.clock.timetable import Timetable
 from edgecore.gateway.sensors import Sensors
 from edgecore.gateway.slots import Slots
 from edgecore.gateway.view import PointLabel, PointReading, PointTable
-from edgecore.site import Site
 
 
 class Points:
@@ -31,7 +30,7 @@ class Points:
         self._rows: dict[str, int] = {}
         self._unreported: list[tuple[str, int, float]] = []  # name, slot and value
 
-    def follow(self, site: Site, engine: Engine) -> None:
+    def follow(self, engine: Engine) -> None:
         """Takes the sensors and the last readings of another engine."""
         sensors, places = self._sensors, {n: i for i, n in enumerate(engine.model.quantities)}
         values, slots = np.full(len(sensors), np.nan), np.zeros(len(sensors), np.int64)
@@ -44,7 +43,7 @@ class Points:
         self._values: np.ndarray = values
         self._read_in: np.ndarray = slots
         self._rows = {name: row for row, name in enumerate(sensors)}
-        self._labels = _labels(site, sensors)
+        self._labels = [PointLabel(name, each.unit, each.nature) for name, each in sensors.items()]
         self._indices = np.array([each.index for each in sensors.values()], np.intp)
         self._quantities = np.array([places.get(name, -1) for name in sensors], np.intp)
 
@@ -66,7 +65,7 @@ class Points:
         ]
 
     def table(self) -> PointTable:
-        slots = self._slots
+        slots, natures = self._slots, self._slots.engine.natures()
         value, low, high = (
             np.append(each, np.nan)[self._quantities] for each in self._answers.of_quantities()
         )
@@ -83,16 +82,5 @@ class Points:
             read_at=np.where(was_read, read_at, np.nan),
             measured=was_read & (slots_ago <= 0),
             stale=(self._sensors.healths()[self._indices] > 0) | np.isnan(value),
+            natures=[natures[index] for index in self._indices.tolist()],
         )
-
-
-def _labels(site: Site, sensors: Sensors) -> list[PointLabel]:
-    """The model lends a sensor with no unit that of its neighbours. A status code is not in kWh."""
-    stated = {name: each.unit for name, each in site.all_sensors.items() if each.unit}
-    lent = set(stated.values())
-    return [
-        PointLabel(
-            name, each.unit if name in stated or each.unit not in lent else None, each.nature
-        )
-        for name, each in sensors.items()
-    ]

@@ -85,6 +85,8 @@ class Sensors(dict[str, SensorReport]):
         # The age past which each sensor is stale: as a rule, and while it is in trouble.
         self._patience = np.full((2, len(model.sensors)), math.inf)
         places = {name: n for n, name in enumerate(model.sensors)}
+        # The model lends a sensor with no unit that of its neighbours. A status code is not in kWh.
+        lent = {each.unit for each in site.all_sensors.values()}
         self.clear()
         for name in (
             name for name in site.all_sensors or places if name not in deployment.disabled
@@ -94,6 +96,8 @@ class Sensors(dict[str, SensorReport]):
             report = self[name] = next(known, SensorReport(quiet_since=engine.slot))
             report.index, report.device = index, deployment.pools.owner(model.devices[index])
             report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
+            if sensor and not sensor.unit and report.unit in lent:
+                report.unit = None
             report.push_only = report.device in deployment.push_only
             report.is_state = deployment.natures.get(name) == "state"
             report.silent_value = deployment.when_silent.get(name)

@@ -40,6 +40,8 @@ class LiveAnswer(Struct, frozen=True, kw_only=True):
     likeliest_chance: float | None = None
     unit: str | None = None
     alert: bool | None = None  # for a client that has one; while stale, false is no all-clear
+    period_start: float | None = None  # for increase: what the answer covers, in Unix seconds
+    period_end: float | None = None
 
 
 class LivePoint(Struct, frozen=True, gc=False):
@@ -54,14 +56,14 @@ class LivePoint(Struct, frozen=True, gc=False):
     age: float | None  # seconds
     measured: bool  # it was read in this slot; otherwise `value` is an estimate
     unit: str | None
-    nature: str | None  # as the site file or the unit gives it
+    nature: str | None  # as the site file or the unit gives it, or else as its readings show
     stale: bool
 
 
 class PointLabel(Struct, frozen=True, gc=False):
     name: str
     unit: str | None
-    nature: str | None
+    nature: str | None  # as the site file or the unit gives it
 
 
 class PointTable(Struct, frozen=True, kw_only=True):
@@ -77,6 +79,7 @@ class PointTable(Struct, frozen=True, kw_only=True):
     read_at: NDArray[np.float64]
     measured: NDArray[np.bool_]
     stale: NDArray[np.bool_]
+    natures: Sequence[str | None]
 
     def points(self, first: int = 0, end: int | None = None) -> list[LivePoint]:
         part = slice(first, end)
@@ -85,9 +88,9 @@ class PointTable(Struct, frozen=True, kw_only=True):
         numbers = ([x if math.isfinite(x) else None for x in each.tolist()] for each in columns)
         flags = self.measured[part].tolist(), self.stale[part].tolist()
         return [
-            LivePoint(of.name, value, low, high, reading, at, age, read, of.unit, of.nature, stale)
-            for of, value, low, high, reading, at, age, read, stale in zip(
-                self.labels[part], *numbers, *flags, strict=True
+            LivePoint(of.name, value, low, high, reading, at, age, read, of.unit, nature, stale)
+            for of, nature, value, low, high, reading, at, age, read, stale in zip(
+                self.labels[part], self.natures[part], *numbers, *flags, strict=True
             )
         ]
 

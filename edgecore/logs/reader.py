@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from edgecore.common.zones import parse_zone
 from edgecore.errors import InputError
 from edgecore.logs import memory
 from edgecore.logs.angles import angle_warnings
@@ -45,7 +46,6 @@ from edgecore.logs.suspect_codes import suspected_codes
 from edgecore.logs.table import Table, check_size, stack
 from edgecore.logs.vocabulary import units_in
 from edgecore.logs.workbook import read_workbook
-from edgecore.logs.zones import parse_zone
 
 _Path = str | PathLike[str]
 

@@ -19,6 +19,7 @@ from edgecore.common import recording_format
 from edgecore.common.cells import from_text
 from edgecore.common.durations import parse_duration
 from edgecore.common.recording_format import MARK, SUFFIX, VERSION, Readings
+from edgecore.common.zones import parse_zone
 from edgecore.errors import InputError
 from edgecore.logs import limits
 from edgecore.logs.delimited import read_delimited, split_rows
@@ -27,7 +28,6 @@ from edgecore.logs.files import File
 from edgecore.logs.notes import Notes, counted
 from edgecore.logs.options import ReadOptions
 from edgecore.logs.table import Column, Origin, Table, TableParts, chunks, table_of
-from edgecore.logs.zones import parse_zone
 
 _FIRST_LINE = re.compile(rf"{MARK} v(\d{{1,9}})(?:.*? step=([^\s,;]+))?")
 _NAMES = ["time", "sensor", "value"]

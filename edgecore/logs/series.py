@@ -7,6 +7,7 @@ from datetime import UTC, tzinfo
 
 import numpy as np
 
+from edgecore.common.zones import parse_zone
 from edgecore.errors import InputError
 from edgecore.logs import limits
 from edgecore.logs.entity_fields import without_attributes
@@ -20,7 +21,7 @@ from edgecore.logs.table import Column, Floats, Ints, Origin, Table
 from edgecore.logs.timing import TimeFinder, Times, holds_times, in_calendar
 from edgecore.logs.units import conversion
 from edgecore.logs.vocabulary import VALUE, squeezed
-from edgecore.logs.zones import clock_change, parse_zone, to_utc
+from edgecore.logs.zones import clock_change, to_utc
 
 ALWAYS = (-np.inf, np.inf)
 Units = Mapping[str, str | None]  # the unit that each column's name holds

@@ -1,44 +1,23 @@
 """Local clocks to UTC, through daylight saving."""
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
 
-from edgecore.errors import InputError
+from edgecore.common.zones import OFFSET, fixed_zone
 from edgecore.logs.table import Floats, Ints
 
-_OFFSET = r"([+-])([01]?\d)(?::?([0-5]\d))?"
-_IN_HEADER = re.compile(rf"(?<![a-z])(?:utc|gmt)(?: ?{_OFFSET})?(?![a-z])", re.IGNORECASE)
-_GIVEN = re.compile(rf"(?:utc|gmt|z)?(?:{_OFFSET})?", re.IGNORECASE)
+_IN_HEADER = re.compile(rf"(?<![a-z])(?:utc|gmt)(?: ?{OFFSET})?(?![a-z])", re.IGNORECASE)
 _HOUR = 3600.0
 _CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
-
-
-def _fixed(match: re.Match[str]) -> tzinfo:
-    if not match[1]:
-        return UTC
-    offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-    return timezone(-offset if match[1] == "-" else offset)
-
-
-def parse_zone(text: str) -> tzinfo:
-    if match := _GIVEN.fullmatch(text):
-        return _fixed(match)
-    try:
-        return ZoneInfo(text)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"--timezone {text} is unknown: give a name such as Europe/Berlin, or UTC+01:00"
-        ) from None
 
 
 def zone_in_header(name: str) -> tzinfo | None:
     """The zone in a name such as `Date Time, GMT-04:00`."""
     match = _IN_HEADER.search(name)
-    return _fixed(match) if match else None
+    return fixed_zone(match) if match else None
 
 
 def to_utc(local: Floats, zone: tzinfo, sensor_of_row: Ints) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 from edgecore.common import checks
 from edgecore.errors import InputError
 from edgecore.queries.query import Query, split_timing
-from edgecore.queries.timing import Timing, parse_timing
+from edgecore.queries.timing import Timing, clock_period, parse_timing
 
 DEFAULT_QUERY = "each every 1"  # of a site with no clients
 
@@ -18,6 +18,7 @@ class Client:
     `weight` multiplies its error in the cost. `tolerance` is the interval half-width that is good
     enough: polls are skipped while every client's next answer will meet its own. `unit` is
     the one that its sensors' readings are converted to. Its tolerance is in that unit too.
+    An `increase` is owed its polls, so it has no weight and no tolerance.
     """
 
     def __init__(
@@ -47,6 +48,9 @@ class Client:
         self.tolerance = tolerance
         if tolerance is not None:
             self.tolerance = checks.number(f"the tolerance of {self.name!r}", tolerance)
+        if self.query.kind == "increase":
+            self.query = dataclasses.replace(self.query, period=clock_period(self.timing))
+            self.weight, self.tolerance = 0.0, None
 
     @property
     def unit(self) -> str | None:

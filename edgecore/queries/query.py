@@ -14,11 +14,12 @@ from edgecore.common.units import conversion
 from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.queries.spelling import respelled
+from edgecore.queries.timing import Span, clock_period, parse_timing
 from edgecore.queries.units import answer_unit
 
 KINDS = (
     *("state", "mean", "variance", "max", "min", "count", "median", "quantile", "sum", "chance"),
-    "each",
+    *("each", "increase"),
 )
 CUSTOM = "custom"
 _CHANCE_FORMS = (
@@ -51,6 +52,8 @@ class Query:
     in_unit: str = ""
     """The unit that its members are converted to, and that its range is in. Empty means that of
     the first one named. It is not part of the text."""
+    period: Span | None = None
+    """For an increase: the length of its periods, which is its timing."""
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS and self.function is None:
@@ -67,7 +70,7 @@ class Query:
 
     @classmethod
     def parse(cls, text: str) -> "Query":
-        """The query in `text`. Any timing at its end is ignored."""
+        """The query in `text`. Any timing at its end is ignored, except by an increase."""
         try:
             return cls._parse(text)
         except InputError as error:
@@ -78,7 +81,7 @@ class Query:
 
     @classmethod
     def _parse(cls, text: str) -> "Query":
-        what, _ = split_timing(text)
+        what, when = split_timing(text)
         if not what:
             raise InputError(f"{text!r} asks for nothing: start with one of {', '.join(KINDS)}")
         head, *subset = _OF.split(what, maxsplit=1)
@@ -109,6 +112,8 @@ class Query:
                 f"{text!r}: unexpected {argument!r} after {kind}. It may be followed by "
                 "'of NAMES', then by 'every 6', 'every 6 from 2' or 'about every 6'"
             )
+        if kind == "increase" and when:
+            return cls(kind, over=over, period=clock_period(parse_timing(when)))
         return query
 
     @classmethod
@@ -134,7 +139,7 @@ class Query:
     @property
     def is_of_every_point(self) -> bool:
         """Whether its answer is a list, with a value for each member."""
-        return self.kind in ("state", "each")
+        return self.kind in ("state", "each", "increase")
 
     @property
     def _event(self) -> str:

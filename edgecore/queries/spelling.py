@@ -12,6 +12,7 @@ _SYNONYMS = {
     "sum": "total",
     "variance": "var spread std stdev",
     "state": "all values everything",
+    "increase": "rise consumption usage delta",
     "count": "many number",
     "chance": "probability prob risk odds likelihood",
     "quantile": "percentile",

@@ -17,6 +17,7 @@ _SUBSET = re.compile(r"\sof\s", re.IGNORECASE)
 _MOST_SLOTS = 1e12
 _DOUBLINGS = 26  # a chain is followed for 2^26 slots
 _NEVER = 1e-9
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,32 @@ def parse_timing(text: str) -> Timing:
     if not isinstance(period, Seconds) and not isinstance(first, Seconds):
         timing.slots(None)
     return timing
+
+
+def clock_period(timing: Timing) -> Span:
+    """The period of an `increase` with this timing."""
+    if not isinstance(timing, Every) or timing.first is not None:
+        raise InputError(
+            "an increase is over a period of the clock, counted from midnight: end it with just "
+            "that, as in 'every 15min' or 'every 1d'"
+        )
+    return timing.period
+
+
+def period_seconds(period: Span, step: float | None) -> int:
+    """The length of a period of the clock, where a slot lasts `step` seconds."""
+    if step is None:
+        raise InputError("an increase needs the length of a slot: give the model a step")
+    seconds = period.seconds if isinstance(period, Seconds) else period * step
+    whole, text = round(min(seconds, 2 * _DAY)), f"an increase every {format_duration(seconds)}"
+    if not whole or not math.isclose(seconds, whole) or _DAY % whole:
+        raise InputError(
+            f"{text} does not fit the clock: give whole seconds that divide a day, such as 15min, "
+            "1h or 1d"
+        )
+    if whole < step * (1 - 1e-9):
+        raise InputError(f"{text} is shorter than a slot of {format_duration(step)}")
+    return whole
 
 
 def _parse_span(text: str) -> Span:

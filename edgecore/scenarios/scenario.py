@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from edgecore.errors import InputError, unknown_name
 from edgecore.model import Model
 from edgecore.model.tuning import Tuning
 from edgecore.policies import PolicyLike
-from edgecore.queries.clients import Client, as_clients
+from edgecore.queries.clients import DEFAULT_QUERY, Client, as_clients
 
 SCENARIOS = {
     "periodic": ("max every 6", "count -5..0 every 6 from 2"),
@@ -41,6 +42,7 @@ _ENGINE_OPTIONS = (
     "deployment",
     "learn",
     "burst",
+    "timezone",
 )
 
 
@@ -62,6 +64,8 @@ class Scenario:
     deployment: Deployment | None
     learn: bool | None
     burst: float | None
+    timezone: str | tzinfo | None
+    """That of the clock which an `increase` follows. None is the machine's, or the log's."""
 
     def __init__(
         self,
@@ -78,6 +82,7 @@ class Scenario:
         deployment: Deployment | None = None,
         learn: bool | None = None,
         burst: float | None = None,
+        timezone: str | tzinfo | None = None,
     ) -> None:
         checks.instance("model", model, Model)
         vars(self).update(
@@ -93,6 +98,7 @@ class Scenario:
             deployment=deployment,
             learn=learn,
             burst=burst if burst is None else checks.number("burst", burst),
+            timezone=timezone,
         )
 
     @property
@@ -128,6 +134,12 @@ class Scenario:
         costs = self.costs if np.ptp(self.costs) else self.costs[0]
         arguments: dict[str, Any] = {**vars(self), "costs": costs, **changes}
         return Scenario(**arguments)
+
+    def without_increases(self) -> "Scenario":
+        """A copy with the clients that ask about the present, or else with `each`."""
+        kept = [client for client in self.clients if not client.query.period]
+        is_same = len(kept) == len(self.clients)
+        return self if is_same else self.replace(clients=kept or [DEFAULT_QUERY])
 
     def with_allowance(self, polls_per_slot: float, costs: ArrayLike) -> "Scenario":
         """A copy on another allowance. Its age cap keeps its length in rounds of polls."""

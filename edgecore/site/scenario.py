@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from edgecore import Client, Deployment, InputError, Model, Scenario
+from edgecore import Client, Deployment, InputError, Model, Query, Scenario
 from edgecore.common.tables import Problem, is_reported
 from edgecore.engine import native
 from edgecore.engine.deployment import age_in_slots, checked_learn
+from edgecore.engine.tallies import Tallies
 from edgecore.model.membership import Member, cold_model, sensors_gone, with_members
 from edgecore.queries.units import unit_problem
 from edgecore.site.description import SiteDescription
@@ -72,6 +73,7 @@ def as_deployed(site: SiteDescription, scenario: Scenario) -> Scenario:
         deployment=deployment,
         learn=settings.learn,
         burst=settings.burst,
+        timezone=settings.timezone,
     )
 
 
@@ -97,7 +99,18 @@ def site_warnings(scenario: Scenario) -> Iterator[str]:
         query, model = client.query, scenario.model
         if mixed := query.mixed_units(model) or unit_problem(query, model):
             yield f"client {client.name!r}: {mixed}"
+        if query.period and (other := _not_counters(query, scenario)):
+            yield (
+                f"client {client.name!r}: an increase is of counters, and {other[0]!r} has "
+                "another `nature`: name the counters with `of`"
+            )
     yield from promise_warnings(scenario)
+
+
+def _not_counters(query: Query, scenario: Scenario) -> list[str]:
+    natures, names = (scenario.deployment or Deployment()).natures, scenario.model.quantities
+    members = (names[member] for member in query.members(names))
+    return [name for name in members if natures.get(name, "counter") != "counter"]
 
 
 def _members(site: SiteDescription, problems: list[Problem]) -> list[Member]:
@@ -170,6 +183,7 @@ def _clients(
             )
             if model is not None:
                 native.client(client, model)  # checks the names and the period
+                Tallies([client], model)
             clients.append(client)
             if cause := table.alert and _unfit_alert(client.query.kind, table.alert):
                 problems.append(Problem(("clients", name, "alert"), cause))
@@ -179,7 +193,7 @@ def _clients(
 
 
 def _unfit_alert(kind: str, alert: AlertSettings) -> str | None:
-    if kind in ("state", "each"):
+    if kind in ("state", "each", "increase"):
         return f"`{kind}` has many values: watch a query with one, such as max"
     if kind == "chance" and not (0 < alert.on < 1 and 0 < alert.off < 1):
         return "a chance lies between 0 and 1, and so must `on` and `off`, as in 0.9 and 0.5"

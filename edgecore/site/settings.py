@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from edgecore.common.durations import parse_duration
+from edgecore.common.zones import parse_zone
 from edgecore.errors import InputError
 from edgecore.links.ledger import Limit
 from edgecore.links.mqtt.settings import MqttSettings
@@ -60,11 +61,17 @@ class GatewaySettings(_Table, frozen=True, kw_only=True):
         Meta(description="The folder for snapshots and readings. Left out: systemd's, or state/."),
     ] = None
     snapshot_every: Annotated[str, Meta(description="The time between snapshots.")] = "1h"
+    timezone: Annotated[
+        str | None,
+        Meta(description='For `increase`, such as "Europe/Madrid". Left out: the machine\'s.'),
+    ] = None
 
     def __post_init__(self) -> None:
         for key in ("policy", "model", "state"):
             if "\0" in (getattr(self, key) or ""):
                 raise InputError(f"`{key}` holds a NUL character: remove it")
+        if self.timezone is not None:
+            parse_zone(self.timezone, "the `timezone`")
 
     @property
     def slot_seconds(self) -> float:

@@ -96,6 +96,7 @@ class ScriptedGateway:
             read_at=np.where(dead, np.nan, self._time() - 4 * self.slot_length),
             measured=np.zeros(len(value), bool),
             stale=dead,
+            natures=[None] * len(value),
         )
 
     def listen(self, listener):

@@ -38,6 +38,9 @@ def classes_by_quantity(
     if answer.quantities is None:
         nature = _nature_of_summary(answer.query, by_name)
         return {None: _classes(client.unit or answer.unit, nature, client.device_class)}
+    if Query.parse(answer.query).kind == "increase":  # an amount, which the next one replaces
+        units = {name: by_name[name].unit for name in answer.quantities if name in by_name}
+        return {name: _classes_of_amount(units.get(name), client) for name in answer.quantities}
     own = {name: by_name.get(name) for name in answer.quantities}
     if len({sensor.unit for sensor in own.values() if sensor and sensor.unit}) > 1:
         client = ClientServing()  # no one unit or class fits them all
@@ -51,8 +54,9 @@ def classes_by_quantity(
     }
 
 
-def classes_of_point(point: LivePoint) -> dict[str, str]:
-    return _classes(point.unit and _as_spelled_there(point.unit), point.nature, None)
+def classes_of_point(point: LivePoint, nature: str | None) -> dict[str, str]:
+    """`nature` is the site file's. One that the readings tell may change, and spoil statistics."""
+    return _classes(point.unit and _as_spelled_there(point.unit), nature, None)
 
 
 def is_total(classes: Mapping[str, str]) -> bool:
@@ -77,6 +81,11 @@ def _nature_of_summary(text: str, sensors: dict[str, SensorStatus]) -> str | Non
         return None
     stated = natures - {None}
     return "level" if stated - {"counter"} else next(iter(stated), None)
+
+
+def _classes_of_amount(unit: str | None, client: ClientServing) -> dict[str, str]:
+    keys = _classes(client.unit or unit, "counter", client.device_class)
+    return {key: value for key, value in keys.items() if key != "state_class"}
 
 
 def _classes(unit: str | None, nature: str | None, device_class: str | None) -> dict[str, str]:

@@ -179,20 +179,24 @@ class HomeAssistant:
     async def _update_points(self) -> None:
         has_state = self._points_due is not None
         points, take = await self._dispatcher.points(), self._dispatcher.turns.take
+        labels = (await self._dispatcher.point_table()).labels
+        natures = {label.name: label.nature for label in labels}
         gone = set(self._point_states)
         for first in range(0, len(points), POINTS_AT_A_TIME):
             piece = points[first : first + POINTS_AT_A_TIME]
             gone.difference_update(
-                await take("entities", partial(self._show_points, piece, has_state))
+                await take("entities", partial(self._show_points, piece, natures, has_state))
             )
         for entity_id in gone:
             await take("entity", partial(self._send_point_state, entity_id, _NO_STATE))
 
-    def _show_points(self, points: Iterable[LivePoint], has_state: bool) -> list[str]:
+    def _show_points(
+        self, points: Iterable[LivePoint], natures: Mapping[str, str | None], has_state: bool
+    ) -> list[str]:
         """Returns their entities' ids."""
         shown = []
         for point in points:
-            classes = classes_of_point(point)
+            classes = classes_of_point(point, natures.get(point.name))
             entity = _Entity(_point_id(point.name), point.name, _state_of(point, classes))
             if self._announced.get(entity.id) != classes:
                 self._announce(entity, classes)

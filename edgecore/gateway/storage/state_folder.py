@@ -39,11 +39,13 @@ class _RepeatedWrite:
         self._failing = False
         self._schedule(FIRST_WRITE)
 
-    def start_if_due(self, *, urgent: bool = False) -> None:
+    def start_if_due(self, *, urgent: bool = False) -> bool:
         is_due = self._gateway.clock.monotonic() >= self._due or (urgent and not self._failing)
-        if is_due and self._task is None:
-            self._schedule(self._period)
-            self._task = asyncio.create_task(self._write(self._prepare()))
+        if not is_due or self._task is not None:
+            return False
+        self._schedule(self._period)
+        self._task = asyncio.create_task(self._write(self._prepare()))
+        return True
 
     async def finish(self) -> None:
         if self._task:
@@ -100,6 +102,7 @@ class Storage:
             gateway, "alerts", site.gateway.snapshot_every, self._save_alerts
         )
         self._saved_alerts: list[str] = []
+        self._has_closed_period = False  # since the last snapshot
         self._history = history
         self._saving_history = history and _RepeatedWrite(
             gateway,
@@ -171,12 +174,16 @@ class Storage:
                 "downtime is unknown and old readings may pass for recent ones: set the clock",
             )
 
-    def _slot_finished(self, _: SlotReport) -> None:
+    def _slot_finished(self, report: SlotReport) -> None:
         date = self._snapshots.future_date
         if date is not None and self._gateway.clock.wall() >= date:
             self._snapshots.future_date = None
             self._gateway.warn("clock", None)
-        self._saving.start_if_due()
+        # After a crash, an older snapshot would count a period that has been served once more.
+        clients = self._gateway.scenario.clients
+        self._has_closed_period |= any(c.query.period and c.name in report.due for c in clients)
+        if self._saving.start_if_due(urgent=self._has_closed_period):
+            self._has_closed_period = False
         if self._saving_history:
             self._saving_history.start_if_due()
         self._recording.start_if_due(urgent=self._recorder.full or self._poll_recorder.full)

@@ -286,6 +286,19 @@ def test_an_unknown_answer_is_called_so(tmp_path, visit):
         page.close()
 
 
+def test_an_increase_shows_each_counter_and_its_period(tmp_path, visit):
+    tables = {"clients.top": {"query": "increase of a, b every 2s"}, "sensors.a": {"unit": "kWh"}}
+    rig = Rig(write_site(tmp_path, tables=tables, polls_per_slot=3, timezone="UTC"))
+    for second in range(6):
+        rig["a"].value = 100.0 + second
+        rig.run()
+    with Served(rig.gateway) as site:
+        page = visit(site, timezone_id="UTC", locale="en-GB")
+        expect(page.locator(".increases li")).to_have_text(["a2.00\u00a0kWh", "b0"])
+        expect(page.locator(".client .spread")).to_contain_text(re.compile("00:00:02.*00:00:04"))
+        page.close()
+
+
 def test_only_a_lost_poll_is_marked_as_having_no_reply(request, visit, tmp_path):
     rig = Rig(write_site(tmp_path, names=["repeats", "slow", "lossy"], policy="round-robin"))
     rig["repeats"].script, rig["slow"].delay, rig["lossy"].script = [10.0, {}, {}], 1, [10.0, None]

@@ -28,6 +28,13 @@ export const percent = (share) => `${Math.round(100 * share)}%`;
 export const count = (whole) => whole.toLocaleString("en");
 export const clock = (unixSeconds) => new Date(1000 * unixSeconds).toLocaleTimeString();
 
+/** What an increase covers. */
+export function period({ period_start: start, period_end: end }) {
+  if (!Number.isFinite(end)) return "";
+  const style = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: start % 60 || end % 60 ? "medium" : "short" });
+  return style.formatRange(1000 * start, 1000 * end);
+}
+
 const kindOf = (query = "") => query.split(" ")[0];
 
 /** `value` as suits the query: a count to a tenth, and a chance in percent. */

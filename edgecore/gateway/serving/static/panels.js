@@ -14,6 +14,7 @@ const MEANINGS = new Map([
   ["within", "it might have left its bound"],
   ["age cap", "not read for a long time"],
   ["recheck", "its last reply was doubtful"],
+  ["period edge", "a counter, read for an increase"],
   ["probe", "to see whether it works"],
 ]);
 
@@ -22,7 +23,7 @@ const explained = (reason) => (MEANINGS.has(reason) ? `${reason} (${MEANINGS.get
 function purpose(live, poll) {
   const cause = poll.reason === "within" ? "to stay within its bound" : `by ${poll.reason}`;
   const why = clientIndex(live, poll.reason) < 0 ? cause : `for ${poll.reason}`;
-  return poll.answered ? why : `${why}, no reply`;
+  return poll.answered ? why : `${why}, no reply${live.frames.at(-1).polls.includes(poll) ? " yet" : ""}`;
 }
 
 const setNotes = (id, ...notes) => byId(id).replaceChildren(...notes.map((note) => html("span", {}, note)));
@@ -90,7 +91,29 @@ export function drawLearning({ status, error_ratios: ratios }) {
 // The points of a list may be unlike, and then their average means nothing.
 const hasChart = (answer) => !Array.isArray(answer.value);
 
+const isIncrease = ({ query }) => query.split(" ")[0] === "increase";
+const MOST_INCREASES = 200;
+
+/** Each counter's rise, which the table of sensors does not show. */
+function increases(live, answer) {
+  const units = new Map(live.status.sensors.map(({ name, unit }) => [name, unit]));
+  // Counters in one unit share a precision, with three digits for the largest.
+  const unitOf = (name) => answer.unit ?? units.get(name);
+  const largest = new Map();
+  answer.quantities.forEach((name, i) => largest.set(unitOf(name), Math.max(largest.get(unitOf(name)) ?? 0, Math.abs(answer.value[i]))));
+  const items = answer.quantities.slice(0, MOST_INCREASES).map((name, i) => {
+    const part = { value: answer.value[i], low: answer.low[i], high: answer.high[i] };
+    return html("li", { title: format.interval(part) },
+      html("span", { class: "note" }, ...breakable(name)),
+      html("span", {}, part.value === null ? format.estimate(part) : format.withUnit(format.number(part.value, largest.get(unitOf(name)) / 10), unitOf(name))),
+    );
+  });
+  const more = answer.quantities.length - items.length;
+  return html("ul", { class: "increases" }, ...items, more > 0 && html("li", { class: "note" }, `and ${format.count(more)} more`));
+}
+
 function headline(answer, unit) {
+  if (isIncrease(answer)) return [html("span", { class: "note spread" }, format.period(answer) || "no whole period yet")];
   const [figure, note] = Array.isArray(answer.value)
     ? [`${answer.value.length} values`, "see Sensors"]
     : [format.withUnit(format.estimate(answer), unit), format.interval(answer)];
@@ -113,6 +136,7 @@ export function drawAnswers(live, axis, cursor) {
         ...headline(answer, live.units[index]),
       ),
       hasChart(answer) && answerChart(live, index, axis, cursor),
+      answer.period_end !== null && increases(live, answer),
     );
   });
   byId("answers").replaceChildren(...clients);
@@ -137,7 +161,7 @@ export function drawPolls(live, axis, cursor) {
   const key = (kind, text, style = {}) => html("li", {}, html("span", { class: `key ${kind}`, style }), text);
   const others = new Set(axis.frames.flatMap((f) => f.polls.map((p) => p.reason)).filter((r) => clientIndex(live, r) < 0));
   byId("poll-legend").replaceChildren(
-    ...live.status.clients.map(({ name }) => key("", `for ${name}`, colourOf(live, name))),
+    ...live.status.clients.filter((client) => !isIncrease(client)).map(({ name }) => key("", `for ${name}`, colourOf(live, name))),
     ...(others.size ? [key("", [...others].sort().map(explained).join(", "))] : []),
     key("hollow", "no reply"),
     key("rule", "query"),
@@ -210,7 +234,7 @@ function sensorRows(live, sensor, scale, hasHeading, charted) {
       html("td", { class: "range" }, shownInterval(sensor, scale)),
       html("td", { class: "number" }, sensor.age === null ? "never" : format.duration(sensor.age * live.status.slots.length)),
       html("td", { class: "number loss" }, sensor.push_only ? "pushes" : format.percent(sensor.loss)),
-      html("td", { class: `health ${fault ? "warn" : HEALTH_TONES[sensor.health]}` }, fault ?? sensor.health),
+      html("td", { class: `health ${fault ? "warn" : HEALTH_TONES[sensor.health]}`, title: fault ?? sensor.health }, fault ?? sensor.health),
     ),
     ...(sensor.problem && sensor.health !== "ok"
       ? [html("tr", { class: "problem" }, html("td", { class: "note", colspan: 6 }, sensor.problem))]
@@ -246,7 +270,7 @@ export function describeOneOff(answer) {
   const parts = Array.isArray(answer.value)
     ? answer.value.map((value, i) => `${answer.quantities[i]} ${one({ value, low: answer.low[i], high: answer.high[i] })}`)
     : [one(answer)];
-  return format.list(...parts, format.likeliest(answer),
+  return format.list(...parts, format.likeliest(answer), format.period(answer),
     answer.stale && `stale: ${format.some(answer.stale_sensors)}`,
     answer.suspects.length && `suspect: ${format.some(answer.suspects)}`,
   );
