@@ -73,6 +73,8 @@ class AnswerCache:
         value, low, high = map(_known, numbers)
         has_winner = query.kind in ("max", "min") and value is not None
         winner, chance = engine.likeliest(query) if has_winner else (None, None)
+        unitless = self._sensors.unitless if query.is_of_every_point and not query.in_unit else None
+        has_one_unit = not unitless or unitless.isdisjoint(scope.names)
         start, end = (query.kind == "increase" and engine.period(query)) or (None, None)
         return LiveAnswer(
             client=client,
@@ -90,7 +92,7 @@ class AnswerCache:
             quantities=quantities,
             likeliest=None if winner is None else model.quantities[winner],
             likeliest_chance=chance,
-            unit=scope.unit,
+            unit=scope.unit if has_one_unit else None,
             period_start=start,
             period_end=end,
         )

@@ -87,6 +87,7 @@ class Sensors(dict[str, SensorReport]):
         places = {name: n for n, name in enumerate(model.sensors)}
         # The model lends a sensor with no unit that of its neighbours. A status code is not in kWh.
         lent = {each.unit for each in site.all_sensors.values()}
+        self.unitless: set[str] = set()
         self.clear()
         for name in (
             name for name in site.all_sensors or places if name not in deployment.disabled
@@ -98,6 +99,7 @@ class Sensors(dict[str, SensorReport]):
             report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
             if sensor and not sensor.unit and report.unit in lent:
                 report.unit = None
+                self.unitless.add(name)
             report.push_only = report.device in deployment.push_only
             report.is_state = deployment.natures.get(name) == "state"
             report.silent_value = deployment.when_silent.get(name)

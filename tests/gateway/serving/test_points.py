@@ -37,7 +37,7 @@ def test_each_point_has_its_estimate_and_its_last_reading(tmp_path):
     for key in ("value", "low", "high"):
         assert [a[key], b[key], c[key]] == each[key]
     assert list(a.values())[4:] == [7.5, NEW_YEAR + 2, 6.5, False, "kWh", "counter", False]
-    assert list(b.values())[1:] == [10, 10, 10, 10, NEW_YEAR + 8, 0.5, True, None, None, False]
+    assert list(b.values())[1:] == [10, 10, 10, 10, NEW_YEAR + 8, 0.5, True, None, "level", False]
     assert list(c.values()) == ["c", *[None] * 6, False, None, None, True]
 
 
