@@ -305,3 +305,12 @@ def test_real_water_meters_days_add_up_with_a_tenth_of_them_read_a_slot(tmp_path
         # Only the two outer edges are in doubt, each by the readings of the half day around it.
         start, end = (log[name][edge - half_day : edge + half_day] for edge in edges)
         assert end.min() - start.max() <= total <= end.max() - start.min(), name
+
+
+def test_a_fit_keeps_the_client_and_judges_the_others(tmp_path):
+    walks = np.cumsum(np.random.default_rng(0).exponential(1, (120, 2)), axis=0)
+    times = pd.date_range("2026-01-01", periods=len(walks), freq="1h")
+    pd.DataFrame(walks, times, ["a", "b"]).to_csv(tmp_path / "log.csv", index_label="time")
+    queries = ["--query", "increase every 1d", "--query", "each every 1"]
+    assert main(["fit", str(tmp_path / "log.csv"), *queries, "--out", str(tmp_path)]) == 0
+    assert 'query = "increase every 1d"' in (tmp_path / "site.toml").read_text("utf-8")

@@ -16,6 +16,18 @@ bool refreshes(const Reply& reply, int sensors, bool has_reading) {
           std::ranges::none_of(reply.values, [](double value) { return std::isnan(value); }));
 }
 
+// The value for silence is no reading of a counter.
+void add_to_tallies(const Setup& setup, std::span<Tally> tallies, const Reply& reply,
+                    std::span<const Outcome> outcomes, double time, bool is_late) {
+  for (Tally& tally : tallies) {
+    for (int i = 0; i < size_of(reply.sensors); ++i) {
+      if (outcomes[i] == Outcome::kUsed && !std::isnan(reply.values[i])) {
+        tally.add(setup, reply.sensors[i], time, reply.values[i], is_late);
+      }
+    }
+  }
+}
+
 }  // namespace
 
 Outcome Engine::observe(int sensor, double value, bool gated) {
@@ -76,13 +88,7 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   });
   note_change();
   check_learned_belief();
-  for (Tally& tally : schedule.tallies) {
-    for (int i = 0; i < size_of(sensors); ++i) {
-      if (outcomes_[i] == Outcome::kUsed && !std::isnan(reply.values[i])) {
-        tally.add(setup_, sensors[i], measured_at, values_[i], is_late);
-      }
-    }
-  }
+  add_to_tallies(setup_, schedule.tallies, reply, outcomes_, measured_at, is_late);
   keep_tallies();
 
   if (reply.polled || has_reading) {

@@ -75,7 +75,7 @@ def fit_with_flags(
 
 
 def _summary(fitted: "Fit") -> dict[str, Any]:
-    model = fitted.scenario.model
+    model, tried = fitted.scenario.model, fitted.scenario.without_increases().clients
     return {
         **model.notes,
         "sensors": len(model.sensors),
@@ -90,7 +90,7 @@ def _summary(fitted: "Fit") -> dict[str, Any]:
                 "held_out_ratio": ratio,
                 "interval_scale": model.tuning.interval_scale.get(client.query.kind, 1.0),
             }
-            for client, ratio in zip(fitted.scenario.clients, fitted.chosen.ratios(), strict=True)
+            for client, ratio in zip(tried, fitted.chosen.ratios(), strict=True)
         },
         "trials": [
             {

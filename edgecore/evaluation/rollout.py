@@ -144,7 +144,7 @@ def rollout(
     polls, readings, state_error, answers, points = map(np.concatenate, zip(*parts, strict=True))
     readings = readings[..., 0] if readings.shape[-1] == 1 else readings
     measures = np.moveaxis(answers, -1, 0)
-    trace = Trace(polls, readings, state_error, *measures, increases=tuple(increases))
+    trace = replace(Trace(polls, readings, state_error, *measures), increases=tuple(increases))
     if reasons:
         trace = replace(trace, reasons=_reason_texts(engine, np.concatenate(codes)))
     kept = points if estimates else None
