@@ -16,6 +16,18 @@ bool refreshes(const Reply& reply, int sensors, bool has_reading) {
           std::ranges::none_of(reply.values, [](double value) { return std::isnan(value); }));
 }
 
+// The value for silence is no reading of a counter.
+void add_to_tallies(const Setup& setup, std::span<Tally> tallies, const Reply& reply,
+                    std::span<const Outcome> outcomes, double time, bool is_late) {
+  for (Tally& tally : tallies) {
+    for (int i = 0; i < size_of(reply.sensors); ++i) {
+      if (outcomes[i] == Outcome::kUsed && !std::isnan(reply.values[i])) {
+        tally.add(setup, reply.sensors[i], time, reply.values[i], is_late);
+      }
+    }
+  }
+}
+
 }  // namespace
 
 Outcome Engine::observe(int sensor, double value, bool gated) {
@@ -29,7 +41,10 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   [[maybe_unused]] const FlushDenormals flush;
   Schedule& schedule = state_.schedule;
   const std::int64_t now = slot();
+  const double measured_at =
+      state_.given.belief.time - static_cast<double>(now - reply.slot) * model().step;
   keep_expectations();
+  keep_tallies();
   if (reply.polled) {
     schedule.allowance.release(reply.device);
   }
@@ -73,6 +88,8 @@ std::span<const Outcome> Engine::receive(const Reply& reply, bool gated) {
   });
   note_change();
   check_learned_belief();
+  add_to_tallies(setup_, schedule.tallies, reply, outcomes_, measured_at, is_late);
+  keep_tallies();
 
   if (reply.polled || has_reading) {
     const auto wants_recheck = [&](int sensor) { return state_.screen.gate.wants_recheck(sensor); };
