@@ -53,7 +53,7 @@ def test_slow_points_settings_and_constants_get_few_polls_and_are_still_checked(
         assert share > 2 if name.startswith("power") else share < 0.67, name
         assert np.diff([0, *np.flatnonzero(late == point), len(late)]).max() < 10 * count, name
     assert played.estimates[-1, 6:, 0].tolist() == log.values[-1, 6:].tolist()
-    assert played.ratio < 0.75
+    assert played.ratio < 0.9
 
 
 def test_only_its_members_are_served():

@@ -14,6 +14,9 @@ constexpr std::array kChances{0.00621, 0.06681, 0.30854, 0.5, 0.69146, 0.93319, 
 // that, or one rare reading would move its knot far.
 constexpr std::array kDensities{0.04, 0.1295, 0.3521, 0.3989, 0.3521, 0.1295, 0.04};
 
+constexpr double kLargestError = 20;  // in deviations
+constexpr double kSkewPrior = 0.5;  // that all of it comes true; some 50 readings outweigh it
+
 double bounded(double shift) {
   const double largest = learning_tuning().largest_shift;
   return std::clamp(shift, -largest, largest);
@@ -51,6 +54,16 @@ void Calibration::add(const Distribution& expected, double reading) {
       expected.offer / (std::abs(expected.offer) + std::sqrt(expected.variance) + 1e-200);
   const double falls_short = share_below(ranks, 0.5) - 0.5;
   shortfall = std::clamp(shortfall + tuning.move_rate * move * falls_short, 0.0, 1.0);
+  const double deviation = std::sqrt(expected.variance) + 1e-200;
+  const double skew = (expected.mean - expected.median()) / deviation;
+  const double error = (reading - expected.median()) / deviation;
+  const double kept = 1 - 1 / tuning.calibration_memory;
+  skew_overlap = kept * skew_overlap + skew * std::clamp(error, -kLargestError, kLargestError);
+  skew_length = kept * skew_length + square(skew);
+}
+
+double Calibration::kept_skew() const {
+  return std::clamp((skew_overlap + kSkewPrior) / (std::abs(skew_length) + kSkewPrior), 0.0, 1.0);
 }
 
 Knots Calibration::scores() const {

@@ -252,6 +252,7 @@ std::optional<double> Outlook::repeated_value(int point, double score) const {
     below = out.knots[k] = std::min(std::max(below, value), bounds.high);
   }
   out.take_moments();
+  out.mean = std::lerp(out.median(), out.mean, records_->calibrations[kind].kept_skew());
 }
 
 double Outlook::nearest_possible(int point, double value) const {

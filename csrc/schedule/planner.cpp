@@ -63,13 +63,14 @@ void weigh_each(const Setup& setup, const Query& query, const Health& health, st
   }
 }
 
-// A link is far quicker than its round, so a reading serves each query until the next poll, about
-// as long as the last one did. By one query alone, the rates would follow the variances, and a sum
-// would be no better than under round robin. What another request tells of the members serves only
-// until they are read themselves.
-void weigh_sum_on_links(const Situation& now, int index, ClientValues& client) {
+// A reading serves each query of a sum until the next poll, about as long as the last one did. By
+// one query alone, the rates would follow the variances, and a sum would be no better than under
+// round robin. What another device tells of the members serves only until they are read themselves.
+// A fixed model on a number of polls a slot keeps its released plan.
+void weigh_sum(const Situation& now, int index, ClientValues& client) {
   const Client& given = now.setup.clients[index];
-  if (now.setup.options.links.empty() || given.query.kind != QueryKind::kMean) {
+  const bool is_released = now.setup.options.links.empty() && !now.setup.has_points();
+  if (is_released || given.query.kind != QueryKind::kMean) {
     return;
   }
   const Health& health = now.schedule.health;
@@ -205,7 +206,7 @@ void Planner::add_client(const Situation& now, int index) {
   Schedule& schedule = now.schedule;
   ClientValues& client = clients_[index];
   weigh_each(now.setup, given.query, schedule.health, now.belief.slot, client);
-  weigh_sum_on_links(now, index, client);
+  weigh_sum(now, index, client);
   share_action_values(now, given.query);
   const auto& [near_values, far_values] = client.values;
   const Array<float>& lasting = states_[client.upkeep].values[kUpkeepWait];

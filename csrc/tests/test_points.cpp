@@ -166,6 +166,22 @@ TEST_CASE("calibration does not wind up where a floor holds its quantiles") {
   CHECK(calibration.scores()[3] == within(knot_score(3), 0.25));
 }
 
+TEST_CASE("a mean keeps its skew only where the rare events do come") {
+  const Distribution skewed =
+      distribution_of([](double score) { return score + (score > 1.75 ? 10 : 0); });
+  for (const double jump : {0.0, 10.0}) {
+    Calibration calibration;
+    Random random(3);
+    double kept = 0;
+    for (int i = 0; i < 6000; ++i) {
+      const double score = random.normal();
+      calibration.add(skewed, score + (score > 1.75 ? jump : 0));
+      kept += calibration.kept_skew() / 6000;
+    }
+    CHECK(kept == within(jump / 10, 0.15));
+  }
+}
+
 constexpr int kPoints = 4;
 constexpr int kDraws = 10'000;
 using Row = std::array<double, kPoints>;

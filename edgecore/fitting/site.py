@@ -99,7 +99,7 @@ def unfitted_site(
         costs=costs,
         deployment=Deployment(),
     )
-    if not any(client.weight > 0 for client in site.clients):
+    if not any(client.weight > 0 or client.query.period for client in site.clients):
         raise InputError("a fit needs a query with a weight above 0, such as 'max every 6'")
     site.engine(learn=False)
     return site
@@ -126,7 +126,8 @@ def fit_site(
     """
     log = as_log(log)
     slot = log.step if slot is None else slot
-    site = unfitted_site(log, clients, polls_per_slot, costs, slot, devices).replace(burst=burst)
+    asked = unfitted_site(log, clients, polls_per_slot, costs, slot, devices).replace(burst=burst)
+    site = asked.without_increases()  # no model changes their answers
     warn_of_mixed_units(site, log)
     values, glitches = cleaned(log)
     report_flat_sensors(log, values)
@@ -160,7 +161,9 @@ def fit_site(
         model = learned if is_learned else model.replace(head_start=learned)
     model = model.replace(notes={**notes, "family": str(chosen.candidate.recipe)})
     progress(1.0)
-    return Fit(site.replace(model=model), chosen.candidate.policy, chosen, done)
+    weighed = {client.name: client for client in site.clients}
+    kept = [each if each.query.period else weighed[each.name] for each in asked.clients]
+    return Fit(site.replace(model=model, clients=kept), chosen.candidate.policy, chosen, done)
 
 
 def _fit_dense(

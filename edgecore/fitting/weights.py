@@ -33,6 +33,9 @@ def balanced_clients(site: Scenario, readings: Floats, truth: Floats) -> list[Cl
     clients = []
     for client in site.clients:
         query, members = client.query, client.query.members(site.model.sensors)
+        if query.period:
+            clients.append(client)
+            continue
         if query.kind == "each":
             misses = np.abs(last_readings(readings, heard) - truth)[rows] / spreads_in_log(truth)
             known = misses[:, members][np.isfinite(misses[:, members])]

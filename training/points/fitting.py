@@ -48,7 +48,9 @@ def relative_loss(network: PointNetwork, examples: Examples) -> float:
     return float(ours / held)
 
 
-def _distribution_loss(network: PointNetwork, rows: list[Tensor], settings: PointSettings) -> Tensor:
+def _distribution_loss(
+    network: PointNetwork, rows: list[Tensor], settings: PointSettings
+) -> Tensor:
     features, shifts, bounds, truth, weights, moments, targets = rows
     outputs = network.outputs(features)
     knots = knots_of(outputs, shifts)
@@ -110,7 +112,9 @@ def fit(
             )
         compiled(
             [*tables, tf.constant(targets)],
-            tf.constant(_shuffled_by_moment(random, examples)[: steps * size].reshape(-1, size), tf.int32),
+            tf.constant(
+                _shuffled_by_moment(random, examples)[: steps * size].reshape(-1, size), tf.int32
+            ),
             replay,
             tf.constant(random.integers(max(tried, 1), size=shape), tf.int32),
             tf.constant(random.standard_normal((*shape, 2)), tf.float32),
