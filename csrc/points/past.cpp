@@ -223,12 +223,14 @@ void Past::add(double value, Instant now, const FilterView& filter, Nature decla
                double peer_rate) {
   const bool is_first = recent.readings <= 0;
   const bool leaps = !is_first && habits.nature(declared) == Nature::kLevel && is_leap(value, now);
+  const double moves = habits.moves + static_cast<double>(!is_first && value != recent.value);
   if (leaps) {
     recent.leap = value;
     ++recent.leaps;
   } else {
     learn(value, now, filter, declared, peers, peer_rate);
   }
+  habits.moves = moves;  // a leap and its return are moves too
   const bool is_far = leaps || recent.has_leapt > 0 ||
                       (value < recent.value && habits.nature(declared) == Nature::kCounter);
   recent.has_leapt = static_cast<double>(leaps);

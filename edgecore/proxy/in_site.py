@@ -5,13 +5,14 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
 from edgecore.common.tables import Problem
 from edgecore.errors import InputError
 from edgecore.gateway.loop import Gateway
-from edgecore.links.modbus.bus import ModbusBus
-from edgecore.links.modbus.link import ModbusLink
-from edgecore.proxy.service import PageAccess, ProxyService
+
+if TYPE_CHECKING:
+    from edgecore.proxy.service import ProxyService
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,14 @@ log = logging.getLogger(__name__)
 async def site_proxies(gateway: Gateway) -> AsyncIterator[None]:
     """Enter it once the gateway has its links."""
     site = gateway.site
+    if not site.proxies:
+        yield
+        return
+    # A site with no proxy need not load Modbus.
+    from edgecore.links.modbus.bus import ModbusBus
+    from edgecore.links.modbus.link import ModbusLink
+    from edgecore.proxy.service import PageAccess, ProxyService
+
     access = PageAccess(site.serving, site.folder)
     async with AsyncExitStack() as stack:
         for name, table in site.proxies.items():
@@ -36,7 +45,7 @@ async def site_proxies(gateway: Gateway) -> AsyncIterator[None]:
         yield
 
 
-async def _run(name: str, service: ProxyService, gateway: Gateway) -> None:
+async def _run(name: str, service: "ProxyService", gateway: Gateway) -> None:
     """If it fails, the gateway runs on, and a read that is too old is still forwarded."""
     try:
         await service.run()

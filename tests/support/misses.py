@@ -6,8 +6,3 @@ import pytest
 def known_miss(reason):
     """The test still runs, and fails the suite once it passes, so that the mark is taken off."""
     return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
-
-
-def expect_miss(request, reason):
-    """The same from within a test, for some of its parameters."""
-    request.applymarker(known_miss(reason))

@@ -52,5 +52,7 @@ def test_solar_power_is_never_negative_and_is_0_at_night(corpus):
     total = replay(unfitted_site(log, ["sum every 6"]), log).clients["sum"]
     assert np.nanmin(total.low) == 0
     night = total.scored & (total.truth == 0)
-    assert np.median(total.value[night]) == 0
+    # A round takes over five hours here. Until then, some inverters were last read by day.
+    last_sun = np.maximum.accumulate(np.where(total.truth > 0, total.rows, 0))
+    assert np.median(total.value[night & (total.rows - last_sun > len(log.names))]) == 0
     assert total.value[night].mean() < 0.01 * np.nanmax(total.truth)
