@@ -12,25 +12,21 @@ std::pair<int, int> TrainingData::usable(int sensor) const {
 
 Window::Window() : members_(kWindowSensors), changes_(kWindowChanges) {}
 
+// One sensor of each device. A device's quantities are often near copies, which would use up the
+// shared sources, and since they are read together they have nothing to tell each other.
 void Window::choose_members(const TrainingData& data, Random& random) {
   const Devices& devices = data.model.devices;
-  const int wanted = kWindowSensors;
+  const auto device_of = [&](const Member& member) { return devices.device_of(member.sensor); };
   member_count_ = 0;
-  for (int attempt = 0; attempt < 4 * wanted && member_count_ < wanted; ++attempt) {
-    const std::span<const int> sensors = devices.sensors_of(random.below(devices.count()));
-    const int count = std::min(size_of(sensors), wanted / 2);
-    for (int i = 0, first = random.below(size_of(sensors)); i < count && member_count_ < wanted;
-         ++i) {
-      const int sensor = sensors[(first + i) % size_of(sensors)];
-      if (!data.parameters.sensors[sensor].admitted ||
-          std::ranges::count(members(), sensor, &Member::sensor) > 0) {
-        continue;
-      }
-      const auto [age, known] = data.usable(sensor);
-      if (known > 1) {
-        members_[member_count_++] = {
-            .sensor = sensor, .known = known, .age = age, .end = age + known};
-      }
+  for (int attempt = 0; attempt < 4 * kWindowSensors && member_count_ < kWindowSensors; ++attempt) {
+    const int sensor = random.below(data.model.sensors());
+    if (!data.parameters.sensors[sensor].admitted ||
+        std::ranges::count(members(), devices.device_of(sensor), device_of) > 0) {
+      continue;
+    }
+    if (const auto [age, known] = data.usable(sensor); known > 1) {
+      members_[member_count_++] = {
+          .sensor = sensor, .known = known, .age = age, .end = age + known};
     }
   }
 }

@@ -15,7 +15,7 @@ constexpr std::array kChances{0.00621, 0.06681, 0.30854, 0.5, 0.69146, 0.93319, 
 constexpr std::array kDensities{0.04, 0.1295, 0.3521, 0.3989, 0.3521, 0.1295, 0.04};
 
 constexpr double kLargestError = 20;  // in deviations
-constexpr double kSkewPrior = 0.5;  // that all of it comes true; some 50 readings outweigh it
+constexpr double kSkewPrior = 0.5;    // that all of it comes true; some 50 readings outweigh it
 
 double bounded(double shift) {
   const double largest = learning_tuning().largest_shift;

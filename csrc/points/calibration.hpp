@@ -28,7 +28,7 @@ struct Calibration {
   double shortfall = 0;  // the share of the medians' moves that does not come true
   double readings = 0;
   std::array<double, 7> shifts{};  // of those quantiles' scores
-  double skew_overlap = 0;  // over `skew_length`, the share of that distance that comes true
+  double skew_overlap = 0;         // over `skew_length`, the share of that distance that comes true
   double skew_length = 0;
 };
 

@@ -124,8 +124,9 @@ void write_hints(const Hints& hints, double age, RowWriter& row) {
 
 }  // namespace
 
-[[gnu::flatten]] void write_point_features(const Past& past, const Peers& peers, const FilterView& filter,
-                          const Prospect& prospect, Instant now, float* out) {
+[[gnu::flatten]] void write_point_features(const Past& past, const Peers& peers,
+                                           const FilterView& filter, const Prospect& prospect,
+                                           Instant now, float* out) {
   RowWriter row(prospect.scale);
   write_recent(past.recent, std::max(past.age(now), 1.0), now, row);
   write_habits(past.habits, past.recent.value, prospect, row);

@@ -184,7 +184,8 @@ Knots Outlook::filter_knots(int point) const {
   // With nothing to tell one side from the other, a bound on one side must not move the mean.
   const auto [low, high] = prospects_[point].bounds;
   const double last = distributions_[point].last;
-  const bool is_blind = past(point).recent.readings > 0 && past(point).recent.moves <= 0 && !view.is_known;
+  const bool is_blind =
+      past(point).recent.readings > 0 && past(point).recent.moves <= 0 && !view.is_known;
   const double room = is_constant || is_blind ? std::min(last - low, high - last) : kEndless;
   Knots knots{};
   for (int k = 0; k <= kMiddleKnot; ++k) {
@@ -247,7 +248,8 @@ std::optional<double> Outlook::repeated_value(int point, double score) const {
   const double origin = out.last - (1 - records_->calibrations[kind].kept_share()) * out.offer;
   double below = bounds.low;
   for (int k = 0; k < kKnots; ++k) {
-    double value = origin + along_knots(knots, scores[k]);
+    // What the kind's changes have taught says nothing of a point that has had none.
+    double value = origin + (recent.moves > 0 ? along_knots(knots, scores[k]) : knots[k]);
     value = is_corrected ? repeated_value(point, scores[k]).value_or(value) : value;
     below = out.knots[k] = std::min(std::max(below, value), bounds.high);
   }

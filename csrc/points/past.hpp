@@ -17,7 +17,7 @@ struct FilterView {
   bool is_known = false;
   double value = 0;
   double deviation = 0;
-  double lead = 0;  // of the value over its kind's mean, where that is near
+  double lead = 0;         // of the value over its kind's mean, where that is near
   float shared_share = 0;  // of its variance
   float correlation = 0;   // of its error with those of the others of its kind, on average
 };

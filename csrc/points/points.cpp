@@ -57,8 +57,8 @@ void Points::add(const PointReading& reading) {
         reading.value < before.value && past.habits.nature(reading.declared) == Nature::kCounter;
     FilterView filter = reading.filter;
     filter.lead = expected_[reading.sensor].lead;
-    past.add(reading.value, reading.measured, filter, reading.declared,
-             present.peers[reading.kind], peer_rates_[reading.kind]);
+    past.add(reading.value, reading.measured, filter, reading.declared, present.peers[reading.kind],
+             peer_rates_[reading.kind]);
     neighbours_.add(reading.sensor, before, is_reset, present.pasts);
   }
 }

@@ -201,6 +201,10 @@ Answer PointAnswerer::sum(const Query& query) {
   }
   const bool has_counters =
       std::ranges::count(members(), Nature::kCounter, &Distribution::nature) > 0;
+  // Where each member shows one value for sure, so does their sum.
+  const bool are_sure = std::ranges::all_of(members(), [](const Distribution& member) {
+    return member.at(-Distribution::kSureScore) == member.at(Distribution::kSureScore);
+  });
   keep_members([](int, const Distribution& member) { return member.variance > 0; });
   write_knots(1, true, frame);
   const std::span<const float> outputs = draw([&](float* out) {
@@ -219,7 +223,7 @@ Answer PointAnswerer::sum(const Query& query) {
     return chance_answer(outside / size_of(outputs), tail_);
   }
   const Answer found =
-      summary(outputs, frame, is_sure(outputs) && !has_counters ? frame.origin : total.mean);
+      summary(outputs, frame, are_sure && !has_counters ? frame.origin : total.mean);
   return within({share * found.value, square(share) * found.mse, share * total.rounded(found.low),
                  share * total.rounded(found.high)},
                 {share * total.knots.front(), share * total.knots.back()});

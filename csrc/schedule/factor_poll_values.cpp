@@ -132,12 +132,14 @@ void FactorPollValues::value_each(const Query& query, std::span<const double> wi
   std::ranges::fill(by_sensor_, 0.0);
   for (const int n : query.members) {
     const double factor = conditions_.uses_action_values ? points.worth_factor(n) : 1;
-    by_sensor_[n] = conditions_.presences[n] * factor * points.plain_worth(n) / points.unit(n, withins);
+    by_sensor_[n] =
+        conditions_.presences[n] * factor * points.plain_worth(n) / points.unit(n, withins);
   }
   model_->devices.add_up(by_sensor_.data(), values);
 }
 
-// Only a point's last reading before the query counts, and the quickest stray least if they go last.
+// Only a point's last reading before the query counts, and the quickest stray least if they go
+// last.
 void FactorPollValues::leave_quickest_for_later(const Query& query, const Occasion& occasion,
                                                 double* values) {
   if (occasion.late_polls == 0) {

@@ -147,14 +147,12 @@ void Planner::value_looks(const Setup& setup, const Allowance& allowance, PollVa
     const Query& query = setup.clients[index / kLooks].query;
     const int wait = client.looks[look].wait;
     // On a site that learns, the values for `each` are those of all its queries to come.
-    const int late = query.is_each && setup.has_points()
-                         ? polls_in(allowance, client.looks[0].wait)
-                         : late_polls(allowance, wait);
+    const int late = query.is_each && setup.has_points() ? polls_in(allowance, client.looks[0].wait)
+                                                         : late_polls(allowance, wait);
     // The features of version 1 hold values that take no account of later polls.
-    poll_values.compute(query,
-                        {wait, for_network ? 0 : late, yields_,
-                         setup.clients[index / kLooks].withins},
-                        client.values[look].data());
+    poll_values.compute(
+        query, {wait, for_network ? 0 : late, yields_, setup.clients[index / kLooks].withins},
+        client.values[look].data());
     if (is_late) {
       poll_values.compute_late(query, client.late_values, client.overlaps);
     }

@@ -27,6 +27,7 @@ from edgecore.model.membership import knowing_nothing
 from edgecore.scenarios import load_scenario
 from edgecore.scenarios.world import sample_episode
 from edgecore.site.reader import SHORTEST_SLOT, Site
+from edgecore.site.settings import SiteTables
 
 LONGEST_EPISODE = 60_000  # slots, a multiple of the clients' period; a longer run starts it again
 TIMEOUT_SHARE = 0.6  # of a slot, so that a lost poll does not hold up the next one
@@ -171,7 +172,7 @@ class Demo:
                 for name, table in fleet.addresses.items()
             },
         }
-        return msgspec.convert(tables, Site)
+        return Site(**msgspec.structs.asdict(msgspec.convert(tables, SiteTables)))
 
     def _score_slot(self, gateway: Gateway, report: SlotReport, display: Display) -> None:
         for client in report.due:

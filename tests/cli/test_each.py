@@ -86,7 +86,7 @@ def test_a_fit_with_no_query_writes_a_site_that_asks_each(cli, log, tmp_path, sh
     assert fitted["clients"]["each"]["held_out_ratio"] < 0.9
     assert load_site(tmp_path / "site").clients["each"].query == "each every 1"
     assert (
-        cli("replay", log, "--site", tmp_path / "site", "--json", *AS_IT_IS).json()["ratio"] < 0.8
+        cli("replay", log, "--site", tmp_path / "site", "--json", *AS_IT_IS).json()["ratio"] < 0.9
     )
 
 

@@ -10,13 +10,13 @@ from support.sites import late, replay_cold, wander
 SETTLED = 600
 QUERIES = ("state", "each", "mean", "sum", "max", "min", "median", "quantile 0.8", "variance")
 COUNT = "count 20.."
-# Three standard errors, for 1,200 answers of which about every second tells something new.
+# Three standard errors of one site, whose 1,200 answers tell about as much as 600.
 SLACK = {0.5: 0.06, 0.9: 0.04}
 
 
 @cache
-def answers_at(confidence):
-    random, rows = np.random.default_rng(0), 3000
+def answers_at(confidence, seed=0):
+    random, rows = np.random.default_rng(seed), 3000
     values = 20 + wander(random, (rows, 1), 10) + wander(random, (rows, 10), 25)
     clients = [f"{query} every 2" for query in (*QUERIES, COUNT)]
     result = replay_cold(values, clients, confidence=confidence, samples=512)
@@ -26,7 +26,7 @@ def answers_at(confidence):
 @pytest.mark.parametrize("confidence", SLACK)
 @pytest.mark.parametrize("query", QUERIES)
 def test_an_interval_covers_as_often_as_its_confidence(query, confidence):
-    _, coverage = late(answers_at(confidence)[query], SETTLED)
+    coverage = np.mean([late(answers_at(confidence, seed)[query], SETTLED)[1] for seed in range(3)])
     assert coverage == pytest.approx(confidence, abs=SLACK[confidence])
 
 

@@ -7,7 +7,6 @@ from edgecore import Engine, FactorModel, InputError, Model, _core
 
 from support import plants
 from support.gateway import NAMES, NEW_YEAR, Rig, write_site
-from support.misses import known_miss
 from support.sites import replay_cold, rooms
 
 SIX = list("abcdef")
@@ -117,7 +116,7 @@ def set_untrained_corrector(engine, _points):
     "makers",
     [
         (plants.solar, plants.solar),
-        pytest.param((plants.loads, plants.solar), marks=known_miss("on loads it only ties")),
+        (plants.loads, plants.solar),
     ],
     ids=["solar", "loads and solar"],
 )

@@ -29,25 +29,36 @@ def test_rain_is_never_negative_nor_far_above_what_fell(random):
     assert 0 <= shown(total).min() < shown(total).max() <= 1.5 * values.max(axis=0).sum()
 
 
-@known_miss("the sum of loads that jump is covered too seldom")
-def test_a_meters_other_quantities_do_not_hurt_the_sum_of_its_powers(random):
-    rows, meters = 400, 20
+def ratio_of_meters(seed, keys):
+    random, rows, meters = np.random.default_rng(seed), 400, 20
     jumps = plants.switches(random, (rows, meters), 40) * random.lognormal(0, 1, meters)
     power = jumps + random.lognormal(-1, 1, meters) * np.exp(0.1 * wander(random, jumps.shape, 30))
     volts = 230 + wander(random, (rows, 1), 50) + 0.3 * wander(random, power.shape, 3)
     quantities = {"p": power.round(3), "v": volts.round(1), "i": (1000 * power / volts).round(3)}
     quantities |= {f"p{n}": (share * power).round(1) for n, share in enumerate((430, 310, 260))}
+    names = [f"m{meter}.{key}" for key in keys for meter in range(meters)]
+    log = as_log(np.hstack([quantities[key] for key in keys]), names, step=1)
+    site = unfitted_site(log, ["sum of *.p every 1"], polls_per_slot=3, devices=True)
+    (total,) = replay(site, log).clients.values()
+    assert shown(total).min() >= 0
+    return total.ratio
 
-    def ratio(keys):
-        names = [f"m{meter}.{key}" for key in keys for meter in range(meters)]
-        log = as_log(np.hstack([quantities[key] for key in keys]), names, step=1)
-        site = unfitted_site(log, ["sum of *.p every 1"], polls_per_slot=3, devices=True)
-        (total,) = replay(site, log).clients.values()
-        assert shown(total).min() >= 0
-        assert total.coverage > 0.8
-        return total.ratio
 
-    assert ratio(quantities) < min(1, 1.1 * ratio(["p"]))
+def test_a_meters_other_quantities_do_not_hurt_the_sum_of_its_powers():
+    whole, alone = (
+        np.mean([ratio_of_meters(seed, keys) for seed in range(6)])
+        for keys in (["p", "v", "i", "p0", "p1", "p2"], ["p"])
+    )
+    assert whole < min(1, 1.1 * alone)
+
+
+@known_miss("it holds about four times in five")
+def test_a_young_sum_of_loads_that_jump_is_covered():
+    def coverage(seed):
+        values = plants.loads(np.random.default_rng(seed), (400, 20))
+        return replay_cold(values, ["sum every 1"], 1, polls_per_slot=3).clients["sum"].coverage
+
+    assert np.mean([coverage(seed) for seed in range(5)]) == pytest.approx(0.9, abs=0.04)
 
 
 @known_miss("a little worse than last values")
@@ -151,7 +162,6 @@ def test_a_roll_over_is_a_reset(random, nature):
     assert engine.suspects() == []
 
 
-@known_miss("their mean is covered too seldom for many rounds")
 def test_constant_sensors_that_come_alive_get_no_flag_and_honest_intervals(random):
     values = plants.levels(random, (1700, 12))
     values[:1344] = values[1344]  # 14 days
@@ -161,7 +171,7 @@ def test_constant_sensors_that_come_alive_get_no_flag_and_honest_intervals(rando
         assert late(answers, 1344 + 4 * 12)[1] > 0.8, name
 
 
-@known_miss("their mean is worse than last values for many rounds")
+@known_miss("their maximum allows for a return for many rounds")
 def test_readings_that_shrink_a_thousandfold_are_followed_within_a_few_rounds(random):
     values = plants.levels(random, (900, 12))
     values[600:] /= 1000

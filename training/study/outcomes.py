@@ -102,7 +102,7 @@ def _outcome(arrays: dict[str, Any]) -> Outcome:
 def _arrays(outcome: Outcome) -> dict[str, Any]:
     named = vars(outcome.trace) | {"plug_in_error": outcome.plug_in_error}
     del named["suspects"], named["capped_polls"]  # a study's sensors neither lie nor have a cap
-    del named["estimates"], named["reasons"]
+    del named["estimates"], named["reasons"], named["increases"]
     return {name: each if name == "polls" else each.astype("f4") for name, each in named.items()}
 
 
