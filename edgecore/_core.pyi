@@ -74,6 +74,7 @@ class PollTrials:
     def run(self, batch: Batch, points: ArrayLike, /) -> tuple[NDArray[np.float32], _Floats]: ...
 
 class LearningTuning:
+    def __init__(self, *args: object, **kwargs: object) -> None: ...  # pybind11 refuses it
     steps_per_reading: float
     young_boost: float
     window_freedom: float

@@ -13,7 +13,6 @@ from edgecore.model.membership import Member, cold_model
 from edgecore.scenarios import load_scenario
 from edgecore.scenarios.world import Recording
 
-from support.misses import known_miss
 from support.sites import CLIENTS, START, as_log, late, replay_cold, rooms, wander
 
 
@@ -28,10 +27,7 @@ def test_frozen_it_stays_round_robin_with_last_values():
     assert replay_cold(rooms(), learn=False).ratio == pytest.approx(1)
 
 
-@pytest.mark.parametrize(
-    "confidence",
-    [*(pytest.param(c, marks=known_miss("it covers too often")) for c in (0.5, 0.8)), 0.97],
-)
+@pytest.mark.parametrize("confidence", [0.5, 0.8, 0.97])
 def test_intervals_follow_any_confidence_without_waste(confidence):
     random = np.random.default_rng(1)
     values = 20 + np.cumsum(random.standard_t(4, (3000, 8)), axis=0) * 0.1
