@@ -106,6 +106,7 @@ class FixedCorrector final : public Corrector {
  public:
   explicit FixedCorrector(float correlation) {
     row_[kCorrelation] = std::log(correlation / (1 - correlation)) / 1.5F;
+    row_[kOddsDeviation] = -40;  // the same at every moment
     std::ranges::copy(std::array{-4.0F, -0.2F, 0.2F, 4.0F}, &row_[kFirstEdge]);
   }
 
