@@ -127,7 +127,9 @@ void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool 
   }
   double limit = setup.options.tuning.longest_rest;
   if (health.dead) {
-    limit = std::max({limit, kProbeSlots, (is_outage() ? 1 : kProbeRounds) * round_of(device)});
+    // The answers have no estimate of one that was never heard, so they cannot allow for it.
+    const double rounds = is_outage() || health.unheard ? 1 : kProbeRounds;
+    limit = std::max({limit, kProbeSlots, rounds * round_of(device)});
   }
   if (losses == 0) {
     health.rests_until = 0;
