@@ -43,7 +43,7 @@ WORSE, UNDER_COVERED = 1.1, 0.83
 REMOVALS: dict[str, dict[str, float]] = {
     "another seed": {"seed": 1},
     "a third seed": {"seed": 2},
-    "half the steps": {"steps_per_reading": 0.02},
+    "half the steps": {"steps_per_reading": 0.005},
     "no more steps at first": {"young_boost": 0},
     "Gaussian windows": {"window_freedom": 1e6},
     "no clamps": {"largest_change": 1e6, "largest_innovation": 1e6},
@@ -60,6 +60,8 @@ REMOVALS: dict[str, dict[str, float]] = {
     "no chance of being wrong": {"chance_of_being_wrong": 0},
     "no first lessons": {"first_lessons": 0},
     "no action values in summaries": {"action_share": 0},
+    "scoring again for many polls": {"many_polls": 1e9},
+    "scoring in every slot": {"kept_rounds": 0},
     "no upkeep": {"state_weight": 0},
     "no age cap": {"age_cap": 0},
     "the same age cap for each": {"each_age_caps": 1},

@@ -59,7 +59,7 @@ const Outlook& Engine::outlook(Stage stage) {
 }
 
 void Engine::keep_expectations() {
-  if (state_.points && !state_.points->expects(slot())) {
+  if (state_.points && !state_.points->expects(slot()) && !has_kept_scores()) {
     state_.points->expect(outlook(Stage::kPresent));
   }
 }

@@ -202,9 +202,10 @@ Engine::Member Engine::planning_member() {
                                                                             : point_member();
 }
 
-Situation Engine::situation() {
+Situation Engine::situation(bool is_for_plan) {
   update_left_out();
   const Member member = up_to_date(planning_member());
+  const bool has_outlook = member.model.adapts() && !(is_for_plan && has_kept_scores());
   return {.setup = setup_,
           .model = member.model,
           .tuning = tuning(member),
@@ -214,7 +215,7 @@ Situation Engine::situation() {
           .estimator = member.tools,
           .conditions = {noise_scale(member), member.estimate.drifts,
                          state_.schedule.health.presences(),
-                         member.model.adapts() ? &outlook(Stage::kPresent) : nullptr,
+                         has_outlook ? &outlook(Stage::kPresent) : nullptr,
                          scheduler_.rules().rule() == Rule::kPointNetwork},
           .style = answer_style(member),
           .fallback_share = state_.points ? state_.points->fallback_share() : 0,
@@ -265,7 +266,7 @@ template bool Engine::plan(std::span<const std::int8_t>);
 std::span<const double> Engine::value_of_information(const Query& query, bool accurate) {
   [[maybe_unused]] const FlushDenormals flush;
   state_.schedule.first_open = state_.schedule.planned;
-  const Situation now = situation();
+  const Situation now = situation(false);
   return scheduler_.values_now(now, without_left_out(query),
                                accurate ? &now.estimator.noise : nullptr, kAccuratePasses);
 }

@@ -210,7 +210,11 @@ class Engine {
   void restart_learned_belief();
   void publish_model(Learning& learning);
 
-  Situation situation();
+  [[nodiscard]] bool has_kept_scores() const {
+    return scheduler_.rules().has_kept_scores(setup_, state_.schedule, slot());
+  }
+  // A plan by kept scores is spared the points' distributions.
+  Situation situation(bool is_for_plan = true);
   [[nodiscard]] AnswerStyle answer_style(const Member& member) const;
   Answerer& looking_answerer();
   const Outlook& outlook(Stage stage);

@@ -6,6 +6,7 @@
 #include "engine/workspaces.hpp"
 #include "learn/first_levels.hpp"
 #include "math/denormals.hpp"
+#include "model/learning_tuning.hpp"
 
 namespace edgecore {
 namespace {
@@ -72,8 +73,12 @@ void Engine::finish_learning() {
     if (!has_finite_levels(belief.factors)) {
       learning.knowledge.model.unknown.add_all();
     }
-    publish_model(learning);
+    if (learning.knowledge.unpublished_steps >= learning_tuning().steps_per_model ||
+        learning.knowledge.model.unknown.size() > 0) {
+      publish_model(learning);
+    }
   }
+  learning.knowledge.unpublished_steps += learning.steps_due;
 }
 
 void Engine::check_learned_belief() {
@@ -105,6 +110,7 @@ void Engine::publish_model(Learning& learning) {
     carry_over(estimate.closed);
   }
   std::swap(current, next);
+  learning.knowledge.unpublished_steps = 0;
   note_change();
   outlook_stage_.reset();
 }

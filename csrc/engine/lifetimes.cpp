@@ -6,7 +6,7 @@ namespace edgecore {
 
 Engine::Engine(const Engine& other) = default;
 Engine::Engine(Engine&& other) noexcept = default;
-Engine& Engine::operator=(const Engine& other) = default;
+Engine& Engine::operator=(const Engine& other) { return *this = Engine(other); }
 Engine& Engine::operator=(Engine&& other) noexcept = default;
 Engine::~Engine() = default;
 

@@ -16,7 +16,7 @@
 namespace edgecore {
 
 struct Learning {
-  static constexpr int kMostSteps = 2;  // in a slot
+  static constexpr int kMostSteps = 1;  // in a slot
 
   Learning(const Setup& setup, bool history);
 

@@ -14,6 +14,8 @@ struct Conditions {
   std::span<const double> presences;
   const Outlook* points = nullptr;  // their distributions now, if the site has any
   bool uses_action_values = false;  // of the points' network
+  // Forecasts then hold each sensor's own error alone, and no means.
+  bool knows_shared_errors = false;
 };
 
 }  // namespace edgecore

@@ -24,6 +24,7 @@ float dot(const float* first, const float* second, int size) {
 FactorFilter::FactorFilter(const Model& model)
     : prediction_(present(model.factors)),
       passages_(3, present(model.factors).one_slot()),
+      factor_loadings_(present(model.factors).shared()),
       loading_(present(model.factors).rank()),
       turned_loading_(loading_),
       direction_(loading_),
@@ -68,12 +69,11 @@ Expectation FactorFilter::expect(const Model& model, const Belief& belief, int s
   sensor_ = sensor;
   double mean = 0;
   for (int k = 0; k < factors.shared(); ++k) {
-    direction_[k] = factors.loadings[k][sensor];
-    mean += direction_[k] * state.shared_mean[k];
+    factor_loadings_[k] = factors.loadings[k][sensor];
+    mean += factor_loadings_[k] * state.shared_mean[k];
   }
-  for (int i = 0; i < rank; ++i) {
-    loading_[i] = dot(state.shared_root[i], direction_.data(), factors.shared());
-  }
+  kernels().row_dots(state.shared_root.read(), factor_loadings_.data(), rank, factors.shared(),
+                     loading_.data());
   own_variance_ = 0;
   for (int j = 0; j < factors.own(); ++j) {
     const double weight = factors.own_readout[j];
@@ -87,9 +87,7 @@ Expectation FactorFilter::expect(const Model& model, const Belief& belief, int s
     }
     own_variance_ += weight * own_gain_[j];
   }
-  for (int i = 0; i < rank; ++i) {
-    turned_loading_[i] = dot(state.turn[i], loading_.data(), rank);
-  }
+  kernels().row_dots(state.turn.read(), loading_.data(), rank, rank, turned_loading_.data());
   const double unit = factors.units[sensor];
   own_variance_ = std::max(own_variance_, 0.0) + model.sensor_noise[sensor] / square(unit);
   shared_variance_ = dot(turned_loading_.data(), turned_loading_.data(), rank);

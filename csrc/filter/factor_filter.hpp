@@ -36,6 +36,7 @@ class FactorFilter final : public Filter {
 
   // What the last `expect` found, in that sensor's unit.
   int sensor_ = 0;
+  Array<float> factor_loadings_;
   Array<float> loading_;         // rank: of the reading on z
   Array<float> turned_loading_;  // rank: on w
   Array<float> direction_;       // rank

@@ -15,7 +15,9 @@ FactorForecast::FactorForecast(const Factors& factors)
       shared_root_(factors.rank(), factors.shared()),
       unturned_(factors.rank(), factors.sensors()),
       weights_(std::max(factors.shared(), factors.own())),
+      shared_means_(factors.shared()),
       block_weights_(triangle_size(factors.own())),
+      block_entries_(block_weights_.size()),
       column_(factors.sensors()),
       scales_(factors.sensors()),
       noises_(factors.sensors()) {}
@@ -27,9 +29,14 @@ void FactorForecast::compute(const Model& model, const Belief& belief, int wait,
   const Reach& reach = factors.reach(wait);
   const int sensors = factors.sensors();
   const int shared = factors.shared();
-  compute_root(factors, state, reach);
-  rank = factors.rank();
-  if (reach.wait > 0) {
+  if (conditions.knows_shared_errors) {
+    rank = 1;  // a row of zeros, since a product of no depth writes nothing
+    std::fill_n(root[0], sensors, 0.0F);
+  } else {
+    rank = factors.rank();
+    compute_root(factors, state, reach);
+  }
+  if (reach.wait > 0 && !conditions.knows_shared_errors) {
     const double scale = std::sqrt(conditions.noise_scale);
     std::fill_n(weights_.data(), shared, static_cast<float>(scale));
     kernels().scale_columns(reach.noise_root.read(), weights_.data(), shared_root_.view(), shared,
@@ -45,27 +52,13 @@ void FactorForecast::compute(const Model& model, const Belief& belief, int wait,
   kernels().column_dots(root.read(), root.read(), rank, sensors, shared_variances.data());
   compute_own(factors, state, reach, conditions.noise_scale);
 
-  weigh_rows(reach.own.data(), state.own_means.read(), factors.own(), sensors, means.data());
-  for (int k = 0; k < shared; ++k) {
-    double mean = 0;
-    for (int i = 0; i < shared; ++i) {
-      mean += state.shared_mean[i] * reach.transposed[i][k];
-    }
-    weights_[k] = static_cast<float>(mean);
+  if (!conditions.knows_shared_errors) {
+    compute_means(model, belief, reach);
   }
-  multiply<float>({.rows = 1,
-                   .depth = shared,
-                   .columns = sensors,
-                   .left = weights_.read(),
-                   .right = factors.loadings.read(),
-                   .addend = column_.data(),
-                   .out = column_.view()});
   const double doubt = std::exp(state.doubt / 2);
   for (int n = 0; n < sensors; ++n) {
-    means[n] = factors.units[n] * (means[n] + column_[n]);
     units[n] = factors.units[n] * doubt;
   }
-  model.add_baseline(means.data(), belief.time + reach.wait * model.step, means.data());
 
   for (const UnknownSensor& unknown : model.unknown) {
     const int n = unknown.sensor;
@@ -78,6 +71,35 @@ void FactorForecast::compute(const Model& model, const Belief& belief, int wait,
   }
 }
 
+// Call after `compute_root`.
+void FactorForecast::compute_means(const Model& model, const Belief& belief, const Reach& reach) {
+  const Factors& factors = present(model.factors);
+  const FactorBelief& state = belief.factors;
+  const int sensors = factors.sensors();
+  const int shared = factors.shared();
+  weigh_rows(reach.own.data(), state.own_means.read(), factors.own(), sensors, means.data());
+  shared_means_.clear();
+  for (int k = 0; k < shared; ++k) {
+    const double mean = state.shared_mean[k];
+    const float* row = reach.transposed[k];
+    for (int i = 0; i < shared; ++i) {
+      shared_means_[i] += mean * row[i];
+    }
+  }
+  std::copy_n(shared_means_.data(), shared, weights_.data());
+  multiply<float>({.rows = 1,
+                   .depth = shared,
+                   .columns = sensors,
+                   .left = weights_.read(),
+                   .right = factors.loadings.read(),
+                   .addend = column_.data(),
+                   .out = column_.view()});
+  for (int n = 0; n < sensors; ++n) {
+    means[n] = factors.units[n] * (means[n] + column_[n]);
+  }
+  model.add_baseline(means.data(), belief.time + reach.wait * model.step, means.data());
+}
+
 void FactorForecast::compute_root(const Factors& factors, const FactorBelief& belief,
                                   const Reach& reach) {
   const int errors = factors.rank();
@@ -85,11 +107,8 @@ void FactorForecast::compute_root(const Factors& factors, const FactorBelief& be
   // Before the slot's first reading there is no turn.
   Matrix<float>& unturned = belief.is_turned ? unturned_ : root;
   std::ranges::copy(reach.own, weights_.begin());
-  for (int i = 0; i < errors; ++i) {
-    const Rows<const float> rows = belief.own_roots.read(i, 0);
-    weigh_rows(weights_.data(), {rows.data, errors * rows.stride}, factors.own(), sensors,
-               unturned[i]);
-  }
+  kernels().weigh_blocks({weights_.data(), factors.own(), errors}, belief.own_roots.read(),
+                         unturned.view(), errors, sensors);
   // Only the first K errors touch the factors.
   const int shared = factors.shared();
   multiply<float>({.rows = shared,
@@ -129,11 +148,21 @@ void FactorForecast::compute_own(const Factors& factors, const FactorBelief& bel
         block_weights_[triangle_index(j, k)] += left[j] * reach.own[k];
       }
     }
-    weigh_rows(block_weights_.data(), belief.own_blocks.read(), block_weights_.size(), sensors,
-               out.data());
+    int count = 0;
+    for (int entry = 0; entry < block_weights_.size(); ++entry) {
+      block_entries_[count] = entry;
+      block_weights_[count] = block_weights_[entry];
+      count += static_cast<int>(block_weights_[entry] != 0);
+    }
+    kernels().f64.combine_rows({block_entries_.data(), block_weights_.data(), count},
+                               belief.own_blocks.read(), nullptr, out.data(), sensors);
   };
   weigh_blocks(reach.own.data(), own_variances);
-  weigh_blocks(factors.own_readout.data(), own_covariances);
+  if (reach.wait > 0) {
+    weigh_blocks(factors.own_readout.data(), own_covariances);
+  } else {
+    own_covariances = own_variances;
+  }
   for (double& variance : own_variances) {
     variance = std::max(variance, 0.0);
   }

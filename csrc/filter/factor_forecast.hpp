@@ -31,13 +31,16 @@ class FactorForecast {
 
  private:
   void compute_root(const Factors& factors, const FactorBelief& belief, const Reach& reach);
+  void compute_means(const Model& model, const Belief& belief, const Reach& reach);
   void compute_own(const Factors& factors, const FactorBelief& belief, const Reach& reach,
                    double noise_scale);
 
   Matrix<float> shared_root_;  // rank × K
   Matrix<float> unturned_;     // rank × N
   Array<float> weights_;
+  Array<double> shared_means_;
   Array<double> block_weights_;
+  std::vector<int> block_entries_;  // those whose weight is not zero
   Array<float> column_;
   Array<double> scales_;
   Array<double> noises_;

@@ -1,5 +1,6 @@
 #include "filter/factor_prediction.hpp"
 
+#include <bit>
 #include <numeric>
 
 #include "filter/volatility.hpp"
@@ -20,6 +21,7 @@ FactorPrediction::FactorPrediction(const Factors& factors)
       square_(factors.rank(), factors.rank()),
       gram_(square_),
       readout_(factors.own()),
+      block_weights_(triangle_size(factors.own())),
       shared_(factors.shared()),
       noise_scales_(factors.sensors()),
       moved_(factors.own() * errors_.rows(), kStrip),
@@ -117,35 +119,8 @@ void FactorPrediction::separate_factors(const Factors& factors, const Passage& p
 
 // Reflects row `pivot` and the rows from `begin` on, so that only the pivot has any of `column`.
 void FactorPrediction::reflect(int pivot, int begin, int column) {
-  const int count = errors_.rows() - begin;
-  const int width = errors_.columns();
-  float rest = 0;
-  for (int i = 0; i < count; ++i) {
-    normal_[i] = errors_[begin + i][column];
-    rest += normal_[i] * normal_[i];
-  }
-  float* top = errors_[pivot];
-  if (rest < 1e-30F) {
-    return;
-  }
-  const float length = std::copysign(std::sqrt(rest + top[column] * top[column]), top[column]);
-  const float lead = top[column] + length;
-  for (int i = 0; i < count; ++i) {
-    normal_[i] /= lead;
-  }
-  multiply<float>({.rows = 1,
-                   .depth = count,
-                   .columns = width,
-                   .left = normal_.read(),
-                   .right = errors_.read(begin, 0),
-                   .addend = top,
-                   .out = overlap_.view()});
-  const float factor = -lead / length;
-  for (int i = 0; i < count; ++i) {
-    normal_[i] *= factor;
-  }
-  add_outer(errors_.view(pivot, 0), &factor, overlap_.data(), 1, width);
-  add_outer(errors_.view(begin, 0), normal_.data(), overlap_.data(), count, width);
+  kernels().reflect(errors_.view(), {pivot, begin, errors_.rows(), column, errors_.columns()},
+                    normal_.data(), overlap_.data());
 }
 
 // The Gram matrix of the errors that touch only own states: how much the sensors see of each,
@@ -156,25 +131,28 @@ void FactorPrediction::weigh_own_errors(const Factors& factors, const FactorBeli
   const int own = factors.own();
   const Reach& reach = factors.reach(kSeenWait);
   std::ranges::copy(reach.own, readout_.begin());
+  for (int j = 0; j < own; ++j) {
+    for (int k = 0; k <= j; ++k) {
+      block_weights_[triangle_index(j, k)] = (j == k ? 1 : 2) * reach.own[j] * reach.own[k];
+    }
+  }
   gram_.clear();
   for (int first = 0; first < factors.sensors(); first += kStrip) {
     const int width = std::min(kStrip, factors.sensors() - first);
     double* variances = blocks_[0];
     weigh_rows(reach.own_noise.data(), factors.own_noise.read(0, first), own, width, variances);
-    for (int j = 0; j < own; ++j) {
-      for (int k = 0; k <= j; ++k) {
-        const double weight = (j == k ? 1 : 2) * reach.own[j] * reach.own[k];
-        add_outer(blocks_.view(), &weight, belief.own_blocks[triangle_index(j, k)] + first, 1,
-                  width);
-      }
-    }
+    multiply<double>({.rows = 1,
+                      .depth = block_weights_.size(),
+                      .columns = width,
+                      .left = block_weights_.read(),
+                      .right = belief.own_blocks.read(0, first),
+                      .addend = variances,
+                      .out = {variances, 0}});
     for (int n = 0; n < width; ++n) {
       column_[n] = 1 / std::sqrt(static_cast<float>(std::clamp(variances[n], 1e-6, 1e30)));
     }
-    for (int i = 0; i < rank; ++i) {
-      const Rows<const float> rows = belief.own_roots.read(i, first);
-      weigh_rows(readout_.data(), {rows.data, rank * rows.stride}, own, width, moved_[i]);
-    }
+    kernels().weigh_blocks({readout_.data(), own, rank}, belief.own_roots.read(0, first),
+                           moved_.view(), rank, width);
     kernels().scale_columns(moved_.read(), column_.data(), seen_.view(), rank, width);
     kernels().f32.transpose(seen_.read(), seen_transposed_.view(), rank, width);
     multiply<float>({.rows = rank,
@@ -217,8 +195,13 @@ void FactorPrediction::bring_largest_first(const Factors& factors) {
   for (int row = factors.shared(); row < rank; ++row) {
     const Rows<const float> rest = errors_.read(row, 0);
     kernels().column_dots(rest, rest, errors_.rows() - row, rank, overlap_.data());
-    const auto column = std::max_element(overlap_.data(), overlap_.data() + rank) - overlap_.data();
-    reflect(row, row + 1, static_cast<int>(column));
+    // The bits of numbers that are not negative are in the same order, and need no branch.
+    std::int64_t best = 0;
+    for (int column = 0; column < rank; ++column) {
+      const std::int64_t bits = std::bit_cast<std::uint32_t>(overlap_[column]);
+      best = std::max(best, bits * 0x10000 + (rank - 1 - column));
+    }
+    reflect(row, row + 1, rank - 1 - static_cast<int>(best % 0x10000));
   }
 }
 
@@ -229,6 +212,12 @@ void FactorPrediction::move_own_errors(const Factors& factors, const Passage& pa
   const int errors = errors_.rows();
   const int entries = blocks_.rows();
   for (int j = 0; j < own; ++j) {
+    for (int n = 0; n < width; ++n) {
+      noises_[j][n] = noise_scales_[first + n] * factors.own_noise[j][first + n];
+    }
+    if (passage.lasts[j] == 0) {
+      continue;
+    }
     multiply<float>({.rows = errors,
                      .depth = rank,
                      .columns = width,
@@ -236,6 +225,9 @@ void FactorPrediction::move_own_errors(const Factors& factors, const Passage& pa
                      .right = belief.own_roots.read(j * rank, first),
                      .out = moved_.view(j * errors, 0)});
     for (int k = 0; k <= j; ++k) {
+      if (passage.lasts[k] == 0) {
+        continue;
+      }
       kernels().column_dots(moved_.read(j * errors + rank, 0), moved_.read(k * errors + rank, 0),
                             errors - rank, width, column_.data());
       const double* before = belief.own_blocks[triangle_index(j, k)] + first;
@@ -245,33 +237,21 @@ void FactorPrediction::move_own_errors(const Factors& factors, const Passage& pa
         after[n] = before[n] + rounding * column_[n];
       }
     }
-    for (int n = 0; n < width; ++n) {
-      noises_[j][n] = noise_scales_[first + n] * factors.own_noise[j][first + n];
-    }
   }
-  for (int i = 0; i < rank; ++i) {
-    const Rows<float> out = belief.own_roots.view(i, first);
-    multiply<float>({.rows = own,
-                     .depth = own,
-                     .columns = width,
-                     .left = passage.root_transition.read(),
-                     .right = {moved_[i], errors * moved_.read().stride},
-                     .out = {out.data, rank * out.stride}});
+  for (int j = 0; j < own; ++j) {
+    kernels().weigh_blocks({passage.root_transition[j], own, errors}, moved_.read(),
+                           belief.own_roots.view(j * rank, first), rank, width);
   }
-  const Rows<double> blocks = belief.own_blocks.view(0, first);
-  multiply<double>({.rows = entries,
-                    .depth = entries,
-                    .columns = width,
-                    .left = passage.block_transition.read(),
-                    .right = blocks_.read(),
-                    .out = blocks});
   multiply<double>({.rows = entries,
                     .depth = own,
                     .columns = width,
                     .left = passage.own_noise.read(),
                     .right = noises_.read(),
-                    .addend = blocks.data,
-                    .out = blocks});
+                    .out = belief.own_blocks.view(0, first)});
+  for (int entry = 0; entry < entries; ++entry) {
+    double* block = belief.own_blocks[entry] + first;
+    kernels().f64.combine_rows(passage.block_row(entry), blocks_.read(), block, block, width);
+  }
 }
 
 }  // namespace edgecore

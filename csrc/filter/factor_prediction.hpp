@@ -39,6 +39,7 @@ class FactorPrediction {
   Matrix<float> square_;  // rank × rank
   Matrix<float> gram_;    // rank × rank
   Array<float> readout_;
+  Array<double> block_weights_;
   Array<double> shared_;  // K
   Array<double> noise_scales_;
 

@@ -84,6 +84,49 @@ struct TailSums {
   float doubt = 0;    // chance · (1 − chance)
 };
 
+struct Blocks {
+  const float* weights = nullptr;
+  int count = 0;
+  int block_rows = 0;
+};
+
+// Mixes row `pivot` with the rows from `begin` to `end`, so that only it has any of `column`.
+struct Reflection {
+  int pivot = 0;
+  int begin = 0;
+  int end = 0;
+  int column = 0;
+  int width = 0;
+};
+inline constexpr float kNothingToReflect = 1e-30F;  // a sum of squares
+
+// How each of `period` numbers in a row becomes a feature. The period is whole lines.
+//   plains · x + (gains + odd_gains · sign x) · rough_log(bases + |x|) + offsets
+struct Curves {
+  const float* plains = nullptr;
+  const float* gains = nullptr;
+  const float* odd_gains = nullptr;
+  const float* bases = nullptr;
+  const float* offsets = nullptr;
+  int period = 0;
+  float largest = 0;  // of the result's size
+};
+inline constexpr float kLargestRawFeature = 1e30F;  // NaN counts as this too
+
+// One change of the learner's window, and the `count` earlier ones that it is paired with. Each
+// array of floats has a group of kGroup for each entry, one for each of the model's components.
+inline constexpr int kGroup = 8;
+struct ChangePairs {
+  int count = 0;
+  std::int64_t start = 0;              // the slot in which the one change began
+  const std::int64_t* ends = nullptr;  // those in which the others ended
+  const int* members = nullptr;        // whose changes the others are
+  const float* faded = nullptr;        // by change, and the first is the one itself
+  const float* fadings = nullptr;      // by lag, up to `longest_lag`
+  int longest_lag = 0;
+  const float* variances = nullptr;  // by member
+};
+
 enum class Fold : std::uint8_t { kReplace, kAdd, kLarger };
 
 struct Kernels {
@@ -148,6 +191,29 @@ struct Kernels {
   // Student's tail beyond (bar − centres[n]) · scales[n]. The hinge is that of the point's size.
   TailSums (*student_tails)(const float* centres, const float* scales, float bar, int size,
                             Rows<float> tails);
+
+  // out[i] = Σ_j weights[j] · source[j · block_rows + i]. A block whose weight is 0 is not read.
+  void (*weigh_blocks)(const Blocks& blocks, Rows<const float> source, Rows<float> out, int rows,
+                       int columns);
+  // Householder's reflection. The workspaces hold a column and a row of the matrix.
+  void (*reflect)(Rows<float> matrix, const Reflection& reflection, float* normal, float* overlap);
+
+  // In place. `values` may hold anything, NaN too.
+  void (*bend_features)(float* values, int count, const Curves& curves);
+  // values = 2^(gain · values + bias), to within one part in 5,000. The power must be within ±100.
+  void (*powers_of_two)(float* values, int count, float gain, float bias);
+  // levels = values · gain + zero, to the nearest int8. `levels` needs no alignment or padding.
+  void (*round_to_levels)(const float* values, int count, float gain, float zero,
+                          std::int8_t* levels);
+
+  // These two need no alignment or padding.
+  // shapes[j] = −fadings[start − ends[j]] · faded[0] · faded[j], and a lag that is not in
+  // the table counts as its last
+  // out[j] = Σ shapes[j] · variances[members[j]]
+  void (*pair_covariances)(const ChangePairs& pairs, float* shapes, float* out);
+  // sums[members[j]] += weights[j] · shapes[j]
+  void (*add_by_member)(const float* weights, const float* shapes, const int* members, int count,
+                        float* sums);
 };
 
 }  // namespace edgecore

@@ -6,6 +6,7 @@
 #include "kernels/kernels.hpp"
 #include "kernels/table.hpp"
 #include "math/normal.hpp"
+#include "math/quick.hpp"
 #include "math/student.hpp"
 
 namespace edgecore {
@@ -273,6 +274,83 @@ void power_series(Rows<const float> terms, const float* scales, Rows<const float
       sum += at(terms, k, m) * std::pow(correlation, k + 1);
     }
     out[n] += static_cast<float>(sum * sum);
+  });
+}
+
+void weigh_blocks(const Blocks& blocks, Rows<const float> source, Rows<float> out, int rows,
+                  int columns) {
+  for_each_cell(rows, columns, [&](int i, int n) {
+    float sum = 0;
+    for (int j = 0; j < blocks.count; ++j) {
+      const float weight = blocks.weights[j];
+      sum += weight != 0 ? weight * at(source, j * blocks.block_rows + i, n) : 0;
+    }
+    at(out, i, n) = sum;
+  });
+}
+
+void reflect(Rows<float> matrix, const Reflection& reflection, float* normal, float* /*overlap*/) {
+  const auto [pivot, begin, end, column, width] = reflection;
+  float rest = 0;
+  for (int i = begin; i < end; ++i) {
+    normal[i] = at(matrix, i, column);
+    rest += normal[i] * normal[i];
+  }
+  const float top = at(matrix, pivot, column);
+  const float length = (top < 0 ? -1.0F : 1.0F) * std::sqrt(rest + top * top);
+  const float lead = top + length;
+  for (int j = 0; j < width && !(rest < kNothingToReflect); ++j) {
+    float overlap = at(matrix, pivot, j);
+    for (int i = begin; i < end; ++i) {
+      overlap += normal[i] / lead * at(matrix, i, j);
+    }
+    at(matrix, pivot, j) -= lead / length * overlap;
+    for (int i = begin; i < end; ++i) {
+      at(matrix, i, j) -= normal[i] / length * overlap;
+    }
+  }
+}
+
+void bend_features(float* values, int count, const Curves& curves) {
+  for (int i = 0; i < count; ++i) {
+    const int k = i % curves.period;
+    const float size = std::fmin(std::abs(values[i]), kLargestRawFeature);
+    const float sign = std::copysign(1.0F, values[i]);
+    const float gain = curves.gains[k] + sign * curves.odd_gains[k];
+    const float feature = curves.plains[k] * sign * size +
+                          gain * rough_log_of_float(curves.bases[k] + size) + curves.offsets[k];
+    values[i] = std::clamp(feature, -curves.largest, curves.largest);
+  }
+}
+
+void powers_of_two(float* values, int count, float gain, float bias) {
+  for (int i = 0; i < count; ++i) {
+    values[i] = quick_exp2(values[i] * gain + bias);
+  }
+}
+
+void round_to_levels(const float* values, int count, float gain, float zero, std::int8_t* levels) {
+  for (int i = 0; i < count; ++i) {
+    levels[i] = static_cast<std::int8_t>(
+        std::clamp(std::floor(values[i] * gain + zero + 0.5F), -128.0F, 127.0F));
+  }
+}
+
+void pair_covariances(const ChangePairs& pairs, float* shapes, float* out) {
+  std::fill_n(out, pairs.count, 0.0F);
+  for_each_cell(pairs.count, kGroup, [&](int j, int c) {
+    const std::int64_t apart = pairs.start - pairs.ends[j];
+    const std::int64_t lag = apart >= 0 && apart < pairs.longest_lag ? apart : pairs.longest_lag;
+    const float shape = shapes[j * kGroup + c] =
+        -pairs.fadings[lag * kGroup + c] * pairs.faded[c] * pairs.faded[j * kGroup + c];
+    out[j] += shape * pairs.variances[pairs.members[j] * kGroup + c];
+  });
+}
+
+void add_by_member(const float* weights, const float* shapes, const int* members, int count,
+                   float* sums) {
+  for_each_cell(count, kGroup, [&](int j, int c) {
+    sums[members[j] * kGroup + c] += weights[j] * shapes[j * kGroup + c];
   });
 }
 

@@ -28,7 +28,14 @@
                                  add_chances,                     \
                                  edge_terms,                      \
                                  power_series,                    \
-                                 student_tails}
+                                 student_tails,                   \
+                                 weigh_blocks,                    \
+                                 reflect,                         \
+                                 bend_features,                   \
+                                 powers_of_two,                   \
+                                 round_to_levels,                 \
+                                 pair_covariances,                \
+                                 add_by_member}
 
 // The second step expands `set` when it is itself a macro.
 #define EDGECORE_KERNELS(set) EDGECORE_NAMED_KERNELS(set)

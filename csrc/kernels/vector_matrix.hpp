@@ -284,5 +284,62 @@ inline void eliminate_row(Rows<const float> upper, const float* start, float sca
   }
 }
 
+[[gnu::flatten]] inline void weigh_blocks(const Blocks& given, Rows<const float> source,
+                                          Rows<float> out, int rows, int columns) {
+  const Blocks blocks = given;
+  for (int i = 0; i < rows; ++i) {
+    for_each_strip<float, 4>(0, columns, [&](int column, auto vectors) {
+      Floats sums[vectors()] = {};
+      for (int j = 0; j < blocks.count; ++j) {
+        if (const float weight = blocks.weights[j]; weight != 0) {
+          const float* values = row(source, j * blocks.block_rows + i) + column;
+          unrolled<vectors()>([&](int v) { sums[v] += weight * load(values + v * kLanes<float>); });
+        }
+      }
+      unrolled<vectors()>([&](int v) { store(row(out, i) + column + v * kLanes<float>, sums[v]); });
+    });
+  }
+}
+
+[[gnu::flatten]] inline void reflect(Rows<float> matrix, const Reflection& reflection,
+                                     float* normal, float* overlap) {
+  const int begin = reflection.begin;
+  const int end = reflection.end;
+  const int column = reflection.column;
+  for_each_strip<float, 4>(0, reflection.width, [&](int j, auto vectors) {
+    Floats sums[vectors()] = {};
+    for (int i = begin; i < end; ++i) {
+      const float entry = normal[i] = row(matrix, i)[column];
+      unrolled<vectors()>(
+          [&](int v) { sums[v] += entry * load(row(matrix, i) + j + v * kLanes<float>); });
+    }
+    unrolled<vectors()>([&](int v) { store(overlap + j + v * kLanes<float>, sums[v]); });
+  });
+  if (overlap[column] < kNothingToReflect) {
+    return;
+  }
+  float* top = row(matrix, reflection.pivot);
+  const float size = __builtin_sqrtf(overlap[column] + top[column] * top[column]);
+  const float length = top[column] < 0 ? -size : size;
+  const float lead = top[column] + length;
+  const float per_lead = 1 / lead;
+  const float per_length = -1 / length;
+  for_each_strip<float, 4>(0, reflection.width, [&](int j, auto vectors) {
+    Floats steps[vectors()];
+    unrolled<vectors()>([&](int v) {
+      float* place = top + j + v * kLanes<float>;
+      steps[v] = (load(place) + per_lead * load(overlap + j + v * kLanes<float>)) * per_length;
+      store(place, load(place) + lead * steps[v]);
+    });
+    for (int i = begin; i < end; ++i) {
+      const float entry = normal[i];
+      unrolled<vectors()>([&](int v) {
+        float* place = row(matrix, i) + j + v * kLanes<float>;
+        store(place, load(place) + entry * steps[v]);
+      });
+    }
+  });
+}
+
 }  // namespace
 }  // namespace edgecore

@@ -13,7 +13,7 @@ constexpr int kLongestLag = 4096;  // all have faded by then
 
 }  // namespace
 
-Components::Components() : fadings_(kLongestLag) {
+Components::Components() : fadings_(kLongestLag), short_fadings_(kLongestLag) {
   for (int c = 0; c < kComponents; ++c) {
     const double decay = decays_[c] = c == kLevel     ? 1
                                       : kLives[c] > 0 ? std::exp(-1 / kLives[c])
@@ -31,6 +31,7 @@ Components::Components() : fadings_(kLongestLag) {
     double fading = unit * height;
     for (int lag = 0; lag + 1 < kLongestLag && std::abs(fading) > 1e-30; ++lag, fading *= decay) {
       fadings_[lag][c] = fading;
+      short_fadings_[lag][c] = static_cast<float>(fading);
     }
   }
 }

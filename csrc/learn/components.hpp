@@ -18,6 +18,7 @@
 
 #include <array>
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "model/model.hpp"
@@ -32,7 +33,7 @@ inline constexpr int kReferenceLag = 16;  // slots; a scale is the size of a cha
 
 // One number for each, padded for the vector units.
 template <class T>
-using ByComponent = std::array<T, 8>;
+using ByComponent = std::array<T, kGroup>;
 
 class Components {
  public:
@@ -56,12 +57,15 @@ class Components {
   [[nodiscard]] const ByComponent<double>& fading(std::int64_t lag) const {
     return fadings_[std::min<std::size_t>(std::abs(lag), fadings_.size() - 1)];
   }
+  // The same by lag, in single precision.
+  [[nodiscard]] std::span<const ByComponent<float>> short_fadings() const { return short_fadings_; }
 
  private:
   ByComponent<double> decays_{};
   ByComponent<double> unit_noises_{};
   ByComponent<double> growths_{};
   std::vector<ByComponent<double>> fadings_;
+  std::vector<ByComponent<float>> short_fadings_;
 };
 
 }  // namespace edgecore

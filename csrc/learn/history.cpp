@@ -35,9 +35,13 @@ void History::forget_since(int sensor, std::int64_t slot) {
   ring.size -= count;
 }
 
-int History::age_at(int sensor, std::int64_t slot) const {
-  int later = 0;
-  int earlier = size(sensor);
+int History::age_at(int sensor, std::int64_t slot, int least_age) const {
+  int later = least_age;
+  int earlier = later;
+  for (int stride = 1; earlier < size(sensor) && at(sensor, earlier).slot > slot; stride *= 4) {
+    later = earlier + 1;
+    earlier = std::min(earlier + stride, size(sensor));
+  }
   while (later < earlier) {
     const int middle = (later + earlier) / 2;
     if (at(sensor, middle).slot > slot) {

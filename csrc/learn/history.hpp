@@ -29,8 +29,9 @@ class History {
   [[nodiscard]] const PastReading& at(int sensor, int age) const {
     return readings_[place(sensor, age)];
   }
-  // The age of the latest reading that is no later than `slot`; `size` if there is none.
-  [[nodiscard]] int age_at(int sensor, std::int64_t slot) const;
+  // The age of the latest reading that is no later than `slot`; `size` if there is none. It is
+  // found the sooner, the nearer it is to `least_age`.
+  [[nodiscard]] int age_at(int sensor, std::int64_t slot, int least_age = 0) const;
 
   void archive(const Archive& sensors);
 

@@ -102,6 +102,7 @@ void Knowledge::archive(const Archive& archive) {
   sensors.numbers("smallest_step", resolutions);
   archive.number("readings", readings);
   archive.number("credit", credit);
+  archive.number("unpublished_steps", unpublished_steps);
   model.unknown.clear();
   for (int n = 0; n < model.sensors(); ++n) {
     if (!parameters.sensors[n].admitted) {

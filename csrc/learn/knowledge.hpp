@@ -19,6 +19,7 @@ struct Knowledge {
   std::vector<double> resolutions;  // each sensor's smallest change, or 0
   double readings = 0;              // all there have been
   double credit = 0;                // windows that they have earned, and that are still to be drawn
+  double unpublished_steps = 0;
 };
 
 }  // namespace edgecore

@@ -1,6 +1,8 @@
 #include "learn/likelihood.hpp"
 
 #include <numbers>
+#include <numeric>
+#include <utility>
 
 #include "math/normal.hpp"
 #include "model/learning_tuning.hpp"
@@ -10,13 +12,12 @@ namespace {
 
 constexpr int kFewestChanges = 4;
 constexpr float kJitter = 1e-4F;  // on the correlations' diagonal, for single precision's sake
-constexpr int kPadded = 8;
 constexpr int kStrip = 32;
 
 // How much of each component fades between a change's two readings.
 ByComponent<float> faded_shares(const Components& components, const Change& change) {
   ByComponent<float> shares{};
-  for (int c = 0; c < kPadded; ++c) {
+  for (int c = 0; c < kGroup; ++c) {
     const double whole = components.fading(0)[c];
     const double left = whole != 0 ? components.fading(change.to - change.from)[c] / whole : 1;
     shares[c] = static_cast<float>(1 - left);
@@ -33,7 +34,7 @@ ByComponent<float> unit_covariances(const Components& components, const Change& 
   const ByComponent<double>& outer = components.fading(first.to - second.from);
   const ByComponent<double>& inner = components.fading(first.from - second.to);
   ByComponent<float> unit;
-  for (int c = 0; c < kPadded; ++c) {
+  for (int c = 0; c < kGroup; ++c) {
     unit[c] = static_cast<float>(overlap * components.growths()[c] + ends[c] + starts[c] -
                                  outer[c] - inner[c]);
   }
@@ -132,31 +133,35 @@ void Likelihood::take_parameters(const TrainingData& data, const Window& window)
 void Likelihood::write_correlations(const Components& components, std::span<const Change> changes) {
   const int size = size_of(changes);
   std::array<ByComponent<float>, kWindowChanges> faded{};
-  std::ranges::transform(changes, faded.begin(),
-                         [&](const Change& change) { return faded_shares(components, change); });
-  auto shape = shapes_.begin();
-  for (int i = 0; i < size; ++i) {
+  std::array<std::int64_t, kWindowChanges> ends{};
+  std::array<int, kWindowSensors> latest{};  // each member's first change from the row on
+  latest.fill(size);
+  for (int i = size - 1; i >= 0; --i) {
     const Change& first = changes[i];
-    for (int j = i; j < size; ++j, ++shape) {
-      const Change& second = changes[j];
-      const ByComponent<float>& variances =
-          pair_variances_[first.member * kWindowSensors + second.member];
-      ByComponent<float> unit;
-      if (second.to <= first.from) {
-        // Most pairs do not overlap, and then the four fadings are one product.
-        const ByComponent<double>& between = components.fading(first.from - second.to);
-        for (int c = 0; c < kPadded; ++c) {
-          unit[c] = -static_cast<float>(between[c]) * faded[i][c] * faded[j][c];
-        }
-      } else {
-        unit = unit_covariances(components, first, second);
+    faded[i] = faded_shares(components, first);
+    ends[i] = first.to;
+    members_[i] = first.member;
+    earlier_changes_[i] = std::exchange(latest[first.member], i);
+    const ByComponent<float>* variances = &pair_variances_[first.member * kWindowSensors];
+    ByComponent<float>* shapes = &shapes_[triangle_size(size - 1 - i)];
+    // Most pairs do not overlap, and then the four fadings are one product.
+    kernels().pair_covariances({.count = size - i,
+                                .start = first.from,
+                                .ends = &ends[i],
+                                .members = &members_[i],
+                                .faded = faded[i].data(),
+                                .fadings = components.short_fadings().front().data(),
+                                .longest_lag = size_of(components.short_fadings()) - 1,
+                                .variances = variances->data()},
+                               shapes->data(), correlations_[i] + i);
+    // The changes are in the order of their starts, so only one of each member can overlap.
+    for (const int j : latest) {
+      if (j < size && ends[j] > first.from) {
+        const ByComponent<float> unit = unit_covariances(components, first, changes[j]);
+        shapes[j - i] = unit;
+        correlations_[i][j] =
+            std::transform_reduce(unit.begin(), unit.end(), variances[members_[j]].begin(), 0.0F);
       }
-      *shape = unit;
-      std::array<float, kPadded / 2> halves;
-      for (int c = 0; c < kPadded / 2; ++c) {
-        halves[c] = unit[c] * variances[c] + unit[c + 4] * variances[c + 4];
-      }
-      correlations_[i][j] = (halves[0] + halves[1]) + (halves[2] + halves[3]);
     }
     scales_[i] = 1 / std::sqrt(std::max(correlations_[i][i], 1e-20F));
   }
@@ -223,19 +228,17 @@ bool Likelihood::solve(std::span<const Change> changes) {
 void Likelihood::add_covariance_gradients(std::span<const Change> changes) {
   const int size = size_of(changes);
   std::ranges::fill(pair_gradients_, ByComponent<float>{});
-  auto shape = shapes_.begin();
+  std::array<float, kWindowChanges> excesses{};
   for (int i = 0; i < size; ++i) {
     const float weight = static_cast<float>(student_weight_) * weights_[i];
-    ByComponent<float>* row = &pair_gradients_[changes[i].member * kWindowSensors];
-    for (int j = i; j < size; ++j, ++shape) {
-      const float excess =
-          (weight * weights_[j] - inverse_[i][j]) * scales_[i] * scales_[j] * (i == j ? 0.5F : 1);
-      const ByComponent<float> unit = *shape;
-      ByComponent<float>& gradient = row[changes[j].member];
-      for (int c = 0; c < kPadded; ++c) {
-        gradient[c] += excess * unit[c];
-      }
+    const float scale = scales_[i];
+    const float* inverse = inverse_[i];
+    for (int j = i; j < size; ++j) {
+      excesses[j] = (weight * weights_[j] - inverse[j]) * scale * scales_[j];
     }
+    excesses[i] /= 2;
+    kernels().add_by_member(&excesses[i], shapes_[triangle_size(size - 1 - i)].data(), &members_[i],
+                            size - i, pair_gradients_[members_[i] * kWindowSensors].data());
     by_member_[changes[i].member * kRowSize + kScale].gradient += weight * sizes_[i] - 1;
   }
 }
@@ -278,10 +281,7 @@ void Likelihood::add_wave_gradients(std::span<const Change> changes) {
       waves[wave].gradient +=
           student_weight_ * weights_[i] * scales_[i] * change.waves[wave] / scale;
     }
-    for (int j = i; j < size_of(changes); ++j) {
-      if (changes[j].member != change.member) {
-        continue;
-      }
+    for (int j = i; j < size_of(changes); j = earlier_changes_[j]) {
       const double weight = student_weight_ * (i == j ? 1 : 2) * inverse_[i][j] * scales_[i] *
                             scales_[j] / square(scale);
       for (int wave = 0; wave < kWaves; ++wave) {

@@ -64,7 +64,10 @@ class Likelihood {
   std::array<ByComponent<double>, kSources> source_variances_{};
   std::vector<ByComponent<float>> pair_variances_;  // members²: of each component
   std::vector<ByComponent<float>> pair_gradients_;
-  std::vector<ByComponent<float>> shapes_;  // for each pair of changes, a unit's covariance
+  // For each pair of changes, a unit's covariance. The earliest change's row comes first.
+  std::vector<ByComponent<float>> shapes_;
+  std::array<int, kWindowChanges> members_{};          // by change
+  std::array<int, kWindowChanges> earlier_changes_{};  // of the same member, or past the last
 
   Array<float> scales_;  // 1 over each change's deviation, in its sensor's scale
   Matrix<float> correlations_;

@@ -1,5 +1,7 @@
 #include "learn/window.hpp"
 
+#include <limits>
+
 #include "filter/timeline.hpp"
 
 namespace edgecore {
@@ -48,26 +50,27 @@ void Window::draw(const TrainingData& data, Random random) {
   const double reach = std::max(gap, usual_gap) * kWindowChanges / member_count_;
   const double back = std::pow(random.uniform(), 2) * std::max(span - reach / 2, 0.0);
   const std::int64_t last = data.last_slot - std::llround(back);
-  for (Member& member : std::span(members_).first(member_count_)) {
-    member.age = history.age_at(member.sensor, last);
+  constexpr std::int64_t kNoReading = std::numeric_limits<std::int64_t>::min();
+  const auto next_slot = [&](const Member& member) {
+    return member.age < member.end ? history.at(member.sensor, member.age).slot : kNoReading;
+  };
+  std::array<std::int64_t, kWindowSensors> slots{};
+  slots.fill(kNoReading);
+  for (int i = 0; i < member_count_; ++i) {
+    members_[i].age = history.age_at(members_[i].sensor, last);
+    slots[i] = next_slot(members_[i]);
   }
   while (change_count_ < kWindowChanges) {
-    int latest = -1;
-    std::int64_t slot = 0;
-    for (int i = 0; i < member_count_; ++i) {
-      const Member& member = members_[i];
-      if (member.age < member.end &&
-          (latest < 0 || history.at(member.sensor, member.age).slot > slot)) {
-        latest = i;
-        slot = history.at(member.sensor, member.age).slot;
-      }
-    }
-    if (latest < 0) {
+    const std::int64_t slot = std::ranges::max(slots);
+    if (slot == kNoReading) {
       break;
     }
+    const auto latest = static_cast<int>(std::ranges::find(slots, slot) - slots.begin());
     take(data, latest);
     const std::int64_t skipped = 1 + static_cast<std::int64_t>(2 * (gap - 1) * random.uniform());
-    members_[latest].age = history.age_at(members_[latest].sensor, slot - skipped);
+    Member& taken = members_[latest];
+    taken.age = history.age_at(taken.sensor, slot - skipped, taken.age + 1);
+    slots[latest] = next_slot(taken);
   }
 }
 

@@ -2,15 +2,13 @@
 
 #include <algorithm>
 
+#include "kernels/dispatch.hpp"
+
 namespace edgecore {
 
 void quantize(std::span<const float> values, Quantization scaling, std::int8_t* levels) {
-  const float gain = 1 / scaling.step;
-  const float bias = scaling.zero + 128.5F;
-  std::ranges::transform(values, levels, [=](float value) {
-    const float level = std::min(std::max(value * gain + bias, 0.0F), 255.0F);
-    return static_cast<std::int8_t>(static_cast<int>(level) - 128);
-  });
+  kernels().round_to_levels(values.data(), static_cast<int>(values.size()), 1 / scaling.step,
+                            scaling.zero, levels);
 }
 
 void dequantize(std::span<const std::int8_t> levels, Quantization scaling, float* values) {

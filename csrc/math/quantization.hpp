@@ -12,7 +12,7 @@ struct Quantization {
   float zero = 0;
 };
 
-// To the nearest level that there is. The values must be finite.
+// To the nearest level that there is. The values must be finite, and stored as the kernels need.
 void quantize(std::span<const float> values, Quantization scaling, std::int8_t* levels);
 void dequantize(std::span<const std::int8_t> levels, Quantization scaling, float* values);
 

@@ -65,6 +65,10 @@ Passage::Passage(int shared, int own)
       transposed(shared, shared),
       noise_root(shared, shared),
       root_transition(own, own),
+      lasts(own),
+      block_starts_(triangle_size(own) + 1),
+      block_columns_(triangle_size(own) * triangle_size(own)),
+      block_entries_(block_columns_.size()),
       scratch_(shared, shared) {}
 
 void Passage::clear() {
@@ -85,14 +89,33 @@ void Passage::join(const Passage& first, const Passage& second) {
   write_block_transition(own_transition, block_transition);
 }
 
-void Passage::finish() {
+void Passage::finish_shared() {
   const int shared = transition.rows();
-  const int own = own_transition.rows();
   write_square_root(noise, scratch_);
   kernels().narrow(scratch_.read(), 1, noise_root.view(), shared, shared);
   kernels().f64.transpose(transition.read(), scratch_.view(), shared, shared);
   kernels().narrow(scratch_.read(), 1, transposed.view(), shared, shared);
+}
+
+void Passage::finish() {
+  finish_shared();
+  const int own = own_transition.rows();
   kernels().narrow(own_transition.read(), 1, root_transition.view(), own, own);
+  for (int j = 0; j < own; ++j) {
+    lasts[j] = 0;
+    for (int i = 0; i < own; ++i) {
+      lasts[j] |= static_cast<int>(own_transition[i][j] != 0);
+    }
+  }
+  for (int i = 0, count = 0; i < block_transition.rows(); ++i) {
+    for (int k = 0; k < block_transition.columns(); ++k) {
+      if (block_transition[i][k] != 0) {
+        block_columns_[count] = k;
+        block_entries_[count++] = block_transition[i][k];
+      }
+    }
+    block_starts_[i + 1] = count;
+  }
 }
 
 Factors::Factors(int shared, int own, int sensors)
@@ -135,7 +158,7 @@ void Factors::prepare() {
       std::swap(so_far, passages_[2]);
     }
     wait = reach.wait;
-    so_far.finish();
+    so_far.finish_shared();
     write_reach(so_far, own_readout, reach);
   }
 }

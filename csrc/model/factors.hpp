@@ -40,8 +40,21 @@ struct Passage {
   Matrix<float> transposed;         // K×K: of `transition`
   Matrix<float> noise_root;         // K×K, upper: noise = rootᵀ · root
   Matrix<float> root_transition;    // J×J: `own_transition`
+  std::vector<int> lasts;           // J: whether anything is left of the state, unlike white noise
+
+  // Of `block_transition`, most of which is zero.
+  [[nodiscard]] SparseRow<double> block_row(int row) const {
+    const int begin = block_starts_[row];
+    return {block_columns_.data() + begin, block_entries_.data() + begin,
+            block_starts_[row + 1] - begin};
+  }
+  // The part of `finish` that a Reach needs.
+  void finish_shared();
 
  private:
+  std::vector<int> block_starts_;
+  std::vector<int> block_columns_;
+  std::vector<double> block_entries_;
   Matrix<double> scratch_;
 };
 

@@ -14,12 +14,13 @@ struct Climbing {
 };
 
 struct LearningTuning {
-  // The learner takes a step on one window for every so many readings. While a site has had few,
-  // it takes up to `young_boost` times as many more. Half of that is left after `young_readings`
-  // readings of each point.
-  double steps_per_reading = 0.04;
-  double young_boost = 10;
+  // The learner takes a step on one window for every so many readings, and one a slot at the most.
+  // While a site has had few, it takes up to `young_boost` times as many more. Half of that is left
+  // after `young_readings` readings of each point.
+  double steps_per_reading = 0.01;
+  double young_boost = 40;
   double young_readings = 40;
+  double steps_per_model = 4;  // at the least, once it knows every sensor
 
   // The likelihood, as learn/likelihood.hpp gives it: the degrees of freedom of a window, and the
   // two clamps, in deviations.
@@ -72,6 +73,10 @@ struct LearningTuning {
   double first_lessons = 4;
   // Under `dqn`: what the action values count for in a summary, beside its next two queries.
   double action_share = 0.5;
+  // From so many polls a slot on, they find the shared errors out whichever they are. One scoring
+  // then chooses them all, each for what it tells of its own device.
+  double many_polls = 6;
+  double kept_rounds = 0.125;  // for which it also serves the next slots, if no query comes
   // A summary can neglect a point for good, but `each` neglects only those that it takes for
   // constants. Where all clients ask `each`, the age cap is so many times as long.
   double each_age_caps = 3;

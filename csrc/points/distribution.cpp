@@ -23,11 +23,13 @@ double crossing(const Knots& knots, const double* above, double value) {
 void Distribution::take_moments() {
   double shift = 0;
   double squares = 0;
-  for (int k = 0; k < kKnots; ++k) {
-    shift += kKnotWeights[k] * (knots[k] - median());
-    squares += kKnotWeights[k] * square(knots[k] - median());
+  for (int k = 0; k < kMiddleKnot; ++k) {
+    const double below = knots[k] - median();
+    const double above = knots[kKnots - 1 - k] - median();
+    shift += kKnotWeights[k] * (below + above);
+    squares += kKnotWeights[k] * (square(below) + square(above));
   }
-  mean = std::clamp(median() + shift, knots.front(), knots.back());
+  mean = std::min(std::max(median() + shift, knots.front()), knots.back());
   variance = std::max(squares - square(shift), 0.0);
 }
 

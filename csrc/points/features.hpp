@@ -1,6 +1,9 @@
 // The inputs of the network that corrects the filter: a row for each point, with no units.
 #pragma once
 
+#include <span>
+
+#include "math/matrix.hpp"
 #include "points/past.hpp"
 
 namespace edgecore {
@@ -18,7 +21,33 @@ struct Prospect {
   ByShift shifts{};
 };
 
-void write_point_features(const Past& past, const Peers& peers, const FilterView& filter,
-                          const Prospect& prospect, Instant now, float* out);
+// What is the same for all points of a kind, at one moment. "Usual" is for the time of day.
+struct KindView {
+  KindView() = default;
+  KindView(const Peers& peers, Instant now);
+
+  double usual_activity = 0;
+  double floor_odds = 0;
+  double usual_floor_odds = 0;
+  double lead_weight = 0;  // these two would have suited the readings so far
+  ByShift shift_weights{};
+};
+
+class PointFeatures {
+ public:
+  explicit PointFeatures(int points);
+
+  // Call one of the first two for every point, and then the third.
+  void write(int point, const Past& past, const Peers& peers, const KindView& kind,
+             const FilterView& filter, const Prospect& prospect, Instant now);
+  void clear(int point);
+  void finish();
+
+  [[nodiscard]] std::span<const float> rows() const { return values_; }
+
+ private:
+  Array<float> values_;
+  Matrix<float> curves_;
+};
 
 }  // namespace edgecore

@@ -49,14 +49,28 @@ double Regression::weight() const {
 Neighbours::Neighbours(int points)
     : block_(block_size(points)), pairs_(block_ > 1 ? points * block_ : 0) {}
 
-void Neighbours::add(int point, const Recent& before, bool is_reset, std::span<Past> pasts) {
+[[gnu::flatten]] void Neighbours::add(int point, const Recent& before, bool is_reset,
+                                      std::span<Past> pasts) {
   Recent& own = pasts[point].recent;
   own.hints = {};
   const bool is_anew = own.readings <= before.readings;
   const bool is_usual = before.readings > 0 && own.slot > before.slot && !is_reset && !is_anew &&
                         own.has_leapt == 0 && before.has_leapt == 0;
+  if (pairs_.empty()) {
+    return;
+  }
   const int first = point / block_ * block_;
-  for (int other = first; other < std::min(first + block_, size_of(pasts)); ++other) {
+  const int end = std::min(first + block_, size_of(pasts));
+  // On a large site these are far apart, and have left the cache since they were last used.
+  for (int other = first; other < end; ++other) {
+    for (const Pair* each : {&pair(point, other), &pair(other, point)}) {
+      for (const void* part : std::initializer_list<const void*>{
+               &each->changes, &each->levels, &each->speeds, &each->seen_change}) {
+        __builtin_prefetch(part);
+      }
+    }
+  }
+  for (int other = first; other < end; ++other) {
     Recent& neighbour = pasts[other].recent;
     if (other == point || neighbour.readings <= 0 || neighbour.has_leapt > 0) {
       continue;

@@ -15,6 +15,7 @@ constexpr double kStudentScale = 0.7071;  // for a variance of 1
 constexpr double kRarestLimit =
     1.5;  // a score; a floor or a ceiling beyond it is left to the knots
 constexpr float kLargestCorrelation = 0.998F;
+static_assert(kFirstRise + padded<float>(kKnots - 1) <= kPointOutputs);
 constexpr double kLongestLead = 3;          // in deviations; one beyond that is real
 constexpr double kWholeSlots = 1.8;         // what a sum over slots adds to the integral, as an age
 constexpr double kUnforeseenError = 0.003;  // in a point's scale: what lies beyond its outer knots
@@ -39,6 +40,22 @@ FilterView between(const FilterView& first, const FilterView& second, double sha
   return found;
 }
 
+void Outlook::Calibrated::take(const Calibration& calibration) {
+  scores = calibration.scores();
+  kept_share = calibration.kept_share();
+  kept_skew = calibration.kept_skew();
+  for (int rise = 0; rise < kKnots - 1; ++rise) {
+    // Beyond the outer knots it goes straight on.
+    const double least = rise == 0 ? -kKnots : 0;
+    const double most = rise == kKnots - 2 ? kKnots : 1;
+    for (int k = 0; k < kKnots; ++k) {
+      const double passed = (scores[k] - knot_score(rise)) / kKnotSpacing;
+      rise_shares[rise][k] = static_cast<float>(std::min(std::max(passed, least), most) -
+                                                (rise < kMiddleKnot ? 1 : 0));
+    }
+  }
+}
+
 Outlook::Outlook(const Model& model, std::vector<PointSettings> settings)
     : settings_(std::move(settings)),
       forecast_(present(model.factors)),
@@ -51,9 +68,12 @@ Outlook::Outlook(const Model& model, std::vector<PointSettings> settings)
       kinds_(model.sensor_kinds),
       views_(model.sensors()),
       prospects_(model.sensors()),
-      features_(views_.size() * kPointFeatures),
+      features_(model.sensors()),
       outputs_(views_.size() * kPointOutputs),
-      scores_(model.warps.size()),
+      rises_(model.sensors(), kKnots - 1),
+      distances_(model.sensors(), kKnots),
+      kind_views_(model.warps.size()),
+      calibrated_(model.warps.size()),
       distributions_(model.sensors()),
       corrected_(model.sensors()) {}
 
@@ -126,14 +146,17 @@ void Outlook::correct(const Model& model, const PointRecords& records, Corrector
   records_ = &records;
   for (int kind = 0; kind < size_of(model.warps); ++kind) {
     view_leads(kind);
+    kind_views_[kind] = {records.peers[kind], now_};
+    calibrated_[kind].take(records.calibrations[kind]);
   }
   for (int n = 0; n < model.sensors(); ++n) {
     prepare(model, n);
   }
+  features_.finish();
   if (corrector != nullptr) {
-    corrector->run(features_, outputs_);
+    corrector->run(features_.rows(), outputs_);
+    find_network_knots();
   }
-  std::ranges::transform(records.calibrations, scores_.begin(), &Calibration::scores);
   for (int n = 0; n < model.sensors(); ++n) {
     // Until a point has moved, it has no scale for the network to work in.
     const bool is_corrected = corrector != nullptr && past(n).recent.moves > 0 && !is_certain(n);
@@ -156,6 +179,7 @@ void Outlook::prepare(const Model& model, int point) {
       last = std::min(std::max(last, habits.lowest), habits.highest);
       prospect.bounds = habits.bounds(last, Nature::kLevel, peers.reach);
     }
+    features_.clear(point);
     return;
   }
   last = recent.value;
@@ -163,8 +187,7 @@ void Outlook::prepare(const Model& model, int point) {
   prospect.bounds = habits.bounds(last, prospect.nature, peers.reach);
   prospect.scale = past(point).scale(past(point).age(now_));
   prospect.shifts = past(point).shifts(peers, view, now_, prospect.bounds);
-  write_point_features(past(point), peers, view, prospect, now_,
-                       &features_[point * kPointFeatures]);
+  features_.write(point, past(point), peers, kind_views_[kinds_[point]], view, prospect, now_);
 }
 
 bool Outlook::is_certain(int point) const {
@@ -196,65 +219,92 @@ Knots Outlook::filter_knots(int point) const {
   return knots;
 }
 
-Knots Outlook::network_knots(int point) const {
+void Outlook::find_network_knots() {
+  const int points = rises_.rows();
+  for (int n = 0; n < points; ++n) {
+    // A whole line, so that the padding holds no power of the last call's.
+    std::copy_n(&outputs_[n * kPointOutputs + kFirstRise], padded<float>(kKnots - 1), rises_[n]);
+  }
+  kernels().powers_of_two(rises_[0], points * padded<float>(kKnots - 1), 3, -2);
+  for (int first = 0, end = 1; first < points; first = end++) {
+    while (end < points && kinds_[end] == kinds_[first]) {
+      ++end;
+    }
+    multiply<float>({.rows = end - first,
+                     .depth = kKnots - 1,
+                     .columns = kKnots,
+                     .left = rises_.read(first, 0),
+                     .right = calibrated_[kinds_[first]].rise_shares.read(),
+                     .out = distances_.view(first, 0)});
+  }
+}
+
+double Outlook::network_median(int point) const {
   const Prospect& prospect = prospects_[point];
   const float* outputs = &outputs_[point * kPointOutputs];
-  Knots knots{};
-  double& median = knots[kMiddleKnot] = outputs[kFreeShift] / 2 * prospect.scale;
+  ByShift weights{};
   for (int i = 0; i < kShifts; ++i) {
-    median += std::max(outputs[i], 0.0F) / 3 * prospect.shifts[i];
+    weights[i] = outputs[i] + std::abs(outputs[i]);  // twice its positive part, with no branch
   }
-  std::array<float, kKnots - 1> rises{};
-  for (int k = 0; k < size_of(rises); ++k) {
-    rises[k] = quick_exp2(3 * outputs[kFirstRise + k] - 2);
-  }
-  const auto rise = [&](int k) { return prospect.scale * rises[k]; };
-  for (int k = 0; k < kMiddleKnot; ++k) {
-    knots[kMiddleKnot + k + 1] = knots[kMiddleKnot + k] + rise(kMiddleKnot + k);
-    knots[kMiddleKnot - k - 1] = knots[kMiddleKnot - k] - rise(kMiddleKnot - k - 1);
-  }
-  return knots;
+  return outputs[kFreeShift] / 2 * prospect.scale +
+         std::transform_reduce(weights.begin(), weights.end(), prospect.shifts.begin(), 0.0) / 6;
 }
 
 // The network also says where the values lie that have a chance of their own.
-std::optional<double> Outlook::repeated_value(int point, double score) const {
+void Outlook::put_repeated_values(int point, const Knots& scores, Knots& knots) const {
   const float* edges = &outputs_[point * kPointOutputs + kFirstEdge];
   const Habits& habits = past(point).habits;
-  const Prospect& prospect = prospects_[point];
-  if (prospect.bounds.low >= habits.lowest && edges[0] > -kRarestLimit && score < edges[0]) {
-    return prospect.bounds.low;
+  const auto [low, high] = prospects_[point].bounds;
+  for (int k = 0; edges[2] > edges[1] && k < kKnots && scores[k] < edges[2]; ++k) {
+    knots[k] = edges[1] < scores[k] ? distributions_[point].last : knots[k];
   }
-  if (prospect.bounds.high <= habits.highest && edges[3] < kRarestLimit && score > edges[3]) {
-    return prospect.bounds.high;
+  if (high <= habits.highest && edges[3] < kRarestLimit) {
+    for (int k = kKnots - 1; k >= 0 && scores[k] > edges[3]; --k) {
+      knots[k] = high;
+    }
   }
-  if (edges[1] < score && score < edges[2]) {
-    return distributions_[point].last;
+  if (low >= habits.lowest && edges[0] > -kRarestLimit) {
+    for (int k = 0; k < kKnots && scores[k] < edges[0]; ++k) {
+      knots[k] = low;
+    }
   }
-  return std::nullopt;
 }
 
 [[gnu::flatten]] void Outlook::finish(int point, int kind, bool is_corrected) {
-  const Knots& scores = scores_[kind];
+  const Calibrated& calibrated = calibrated_[kind];
   const auto& [habits, recent] = past(point);
   const Range bounds = prospects_[point].bounds;
   Distribution& out = distributions_[point];
   out.nature = prospects_[point].nature;
   out.step = recent.readings > 0 ? habits.step() : 0;
-  Knots knots{};
-  if (!is_certain(point)) {
-    knots = is_corrected ? network_knots(point) : filter_knots(point);
+  const auto place_median = [&](double median) {
+    out.offer = std::min(std::max(median, bounds.low - out.last), bounds.high - out.last);
+    return out.last - (1 - calibrated.kept_share) * out.offer;
+  };
+  if (is_corrected) {
+    const double median = network_median(point);
+    const double origin = place_median(median);
+    const double scale = prospects_[point].scale;
+    for (int k = 0; k < kKnots; ++k) {
+      out.knots[k] = origin + (median + scale * distances_[point][k]);
+    }
+    put_repeated_values(point, calibrated.scores, out.knots);
+  } else {
+    const Knots knots = is_certain(point) ? Knots{} : filter_knots(point);
+    const double origin = place_median(knots[kMiddleKnot]);
+    for (int k = 0; k < kKnots; ++k) {
+      // What the kind's changes have taught says nothing of a point that has had none.
+      out.knots[k] =
+          origin + (recent.moves > 0 ? along_knots(knots, calibrated.scores[k]) : knots[k]);
+    }
   }
-  out.offer = std::min(std::max(knots[kMiddleKnot], bounds.low - out.last), bounds.high - out.last);
-  const double origin = out.last - (1 - records_->calibrations[kind].kept_share()) * out.offer;
   double below = bounds.low;
-  for (int k = 0; k < kKnots; ++k) {
-    // What the kind's changes have taught says nothing of a point that has had none.
-    double value = origin + (recent.moves > 0 ? along_knots(knots, scores[k]) : knots[k]);
-    value = is_corrected ? repeated_value(point, scores[k]).value_or(value) : value;
-    below = out.knots[k] = std::min(std::max(below, value), bounds.high);
+  for (double& knot : out.knots) {
+    below = std::max(below, knot);
+    knot = std::min(below, bounds.high);
   }
   out.take_moments();
-  out.mean = std::lerp(out.median(), out.mean, records_->calibrations[kind].kept_skew());
+  out.mean = out.median() + calibrated.kept_skew * (out.mean - out.median());
 }
 
 double Outlook::nearest_possible(int point, double value) const {

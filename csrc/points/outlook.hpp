@@ -5,7 +5,7 @@
 // With no network the filter's own distribution takes its place, and the rest is the same.
 #pragma once
 
-#include <optional>
+#include <array>
 #include <span>
 #include <vector>
 
@@ -63,11 +63,23 @@ class Outlook {
   // What it saves by the network's action values, over that.
   [[nodiscard]] double worth_factor(int point) const;
 
-  [[nodiscard]] std::span<const float> features() const { return features_; }
+  [[nodiscard]] std::span<const float> features() const { return features_.rows(); }
   [[nodiscard]] double lead(int point) const { return views_[point].lead; }
   [[nodiscard]] const Prospect& prospect(int point) const { return prospects_[point]; }
 
  private:
+  // A kind's calibration, as it stands. It moves each knot to another score.
+  struct Calibrated {
+    void take(const Calibration& calibration);
+
+    Knots scores{};
+    // Row k holds how much of the rise from plain knot k to the next lies under each moved knot,
+    // counted from the median.
+    Matrix<float> rise_shares{kKnots - 1, kKnots};
+    double kept_share = 1;
+    double kept_skew = 1;
+  };
+
   void view_correlations(const Model& model);
   void view_leads(int kind);
   void prepare(const Model& model, int point);
@@ -76,8 +88,9 @@ class Outlook {
     return outputs_[point * kPointOutputs + index];
   }
   [[nodiscard]] Knots filter_knots(int point) const;
-  [[nodiscard]] Knots network_knots(int point) const;
-  [[nodiscard]] std::optional<double> repeated_value(int point, double score) const;
+  void find_network_knots();
+  [[nodiscard]] double network_median(int point) const;
+  void put_repeated_values(int point, const Knots& scores, Knots& knots) const;
   void finish(int point, int kind, bool is_corrected);
 
   std::vector<PointSettings> settings_;
@@ -93,9 +106,12 @@ class Outlook {
   std::vector<int> kinds_;
   std::vector<FilterView> views_;
   std::vector<Prospect> prospects_;
-  std::vector<float> features_;
+  PointFeatures features_;
   std::vector<float> outputs_;
-  std::vector<Knots> scores_;  // by kind, from its calibration
+  Matrix<float> rises_;      // by point, in its scale: between the network's knots
+  Matrix<float> distances_;  // the same, of the moved knots from the median
+  std::vector<KindView> kind_views_;
+  std::vector<Calibrated> calibrated_;  // by kind
   std::vector<Distribution> distributions_;
   std::vector<std::uint8_t> corrected_;  // whether the network's outputs count for the point
 };

@@ -147,9 +147,10 @@ ByShift Past::shifts(const Peers& peers, const FilterView& filter, Instant now,
   found[kToNeighbours] = recent.hints.level.mean();
   found[kAgainstLead] = -filter.lead;
   const double longest = recent.has_leapt > 0 ? 0 : kLongestShift * scale(waited);
+  const double least = std::max(-longest, bounds.low - recent.value);
+  const double most = std::min(longest, bounds.high - recent.value);
   for (double& shift : found) {
-    shift = std::clamp(shift, -longest, longest);
-    shift = std::clamp(shift, bounds.low - recent.value, bounds.high - recent.value);
+    shift = std::min(std::max(shift, least), most);
   }
   return found;
 }

@@ -67,10 +67,11 @@ void Points::calibrate(const PointReading& reading) {
   const Past& past = present.pasts[reading.sensor];
   const auto& [knots, last, step, offer, lead] = expected_[reading.sensor];
   const double age = past.age(reading.measured);
-  // A reading that is much later than that was expected for another age.
+  // A reading from after that slot, or from long before it, was expected for another age.
   const auto lateness = static_cast<double>(expected_slot_ - reading.measured.slot);
-  if (past.recent.readings <= 0 || age <= 4 * lateness || last != past.recent.value ||
-      !(knots.front() < knots.back()) || !std::ranges::is_sorted(knots)) {
+  if (past.recent.readings <= 0 || lateness < 0 || age <= 4 * lateness ||
+      last != past.recent.value || !(knots.front() < knots.back()) ||
+      !std::ranges::is_sorted(knots)) {
     return;
   }
   Distribution expected{.knots = knots,

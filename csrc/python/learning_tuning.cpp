@@ -26,6 +26,8 @@ void bind_learning_tuning(py::module_& module) {
       .def_readwrite("chance_of_being_wrong", &Values::chance_of_being_wrong)
       .def_readwrite("first_lessons", &Values::first_lessons)
       .def_readwrite("action_share", &Values::action_share)
+      .def_readwrite("many_polls", &Values::many_polls)
+      .def_readwrite("kept_rounds", &Values::kept_rounds)
       .def_readwrite("tied_share", &Values::tied_share)
       .def_readwrite("calibration_memory", &Values::calibration_memory)
       .def_readwrite("each_age_caps", &Values::each_age_caps);

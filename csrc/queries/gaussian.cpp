@@ -1,6 +1,6 @@
 #include "queries/gaussian.hpp"
 
-#include <array>
+#include <algorithm>
 
 namespace edgecore {
 namespace {
@@ -116,18 +116,12 @@ void Gaussian::correlate(Rows<const float> noise, Matrix<float>& deviations) {
 // A large site's own errors share the rows of the noise, each with its samples in another order.
 void Gaussian::correlate_low_rank(Rows<const float> noise, Matrix<float>& deviations) const {
   for (int first = 0; first < std::min(size, kOwnDimensions); ++first) {
-    std::array<float, 2 * kTilePairs> twice{};
     const float* row = noise.data + (rank + first) * noise.stride;
-    for (int pair = 0; pair < kTilePairs; ++pair) {
-      twice[pair] = twice[kTilePairs + pair] = row[pair];
-    }
     for (int m = first; m < size; m += kOwnDimensions) {
-      const float* turned = &twice[m / kOwnDimensions * (2 * first + 1) % kTilePairs];
-      const float scale = own[m];
-      float* out = deviations[m];
-      for (int pair = 0; pair < kTilePairs; ++pair) {
-        out[pair] = scale * turned[pair];
-      }
+      const int turn = m / kOwnDimensions * (2 * first + 1) % kTilePairs;
+      const auto scaled = [scale = own[m]](float value) { return scale * value; };
+      std::transform(row, row + turn,
+                     std::transform(row + turn, row + kTilePairs, deviations[m], scaled), scaled);
     }
   }
   multiply<float>({.rows = size,

@@ -10,14 +10,19 @@ constexpr double kLargestGrowth = 3;
 constexpr int kMostProbed = 64;  // members of a custom query; it costs their square
 constexpr int kProbeKnots = 3;   // from the middle
 
+double stretched(double knot, double median, double growth, Range bounds, Conversion conversion) {
+  const double value =
+      std::min(std::max(median + growth * (knot - median), bounds.low), bounds.high);
+  return conversion.factor * value + conversion.offset;
+}
+
 // Only a linear query needs the moments, and a counter for how far it lags.
 void stretch(const Distribution& now, double growth, Range bounds, Conversion conversion,
              bool needs_moments, Distribution& out) {
   const double median = now.median();
   const auto [factor, offset] = conversion;
   for (int k = 0; k < kKnots; ++k) {
-    const double knot = median + growth * (now.knots[k] - median);
-    out.knots[k] = factor * std::min(std::max(knot, bounds.low), bounds.high) + offset;
+    out.knots[k] = stretched(now.knots[k], median, growth, bounds, conversion);
   }
   out.last = factor * now.last + offset;
   out.step = factor * now.step;
@@ -27,10 +32,11 @@ void stretch(const Distribution& now, double growth, Range bounds, Conversion co
   }
 }
 
-Knots extreme_knots(const Query& query, std::span<const Distribution> distributions) {
+Knots extreme_knots(const Query& query, std::span<const int> members,
+                    std::span<const Distribution> distributions) {
   const double sign = query.kind == QueryKind::kMax ? 1 : -1;
-  Knots found = distributions[query.members[0]].knots;
-  for (const int n : query.members) {
+  Knots found = distributions[members[0]].knots;
+  for (const int n : members) {
     for (int k = 0; k < kKnots; ++k) {
       found[k] = sign * std::max(sign * found[k], sign * distributions[n].knots[k]);
     }
@@ -38,28 +44,19 @@ Knots extreme_knots(const Query& query, std::span<const Distribution> distributi
   return found;
 }
 
-// Most members of a large site can never be its extreme.
-bool is_out_of_reach(const Query& query, const Knots& knots, const Knots& levels) {
-  return query.is_extreme() && (query.kind == QueryKind::kMax ? knots.back() <= levels.front()
-                                                              : knots.front() > levels.back());
-}
-
 // The normal distribution and its density, to within 1%, and with no call of the library.
 struct RoughNormal {
-  explicit RoughNormal(double score) {
-    if (std::abs(score) > 4) {
-      below = static_cast<double>(score > 0);
-      return;
-    }
-    const double root = 1 - square(score) / 128;
-    const double size = std::abs(score);
-    density = 0.3989 * square(square(square(square(square(square(root))))));
-    const double tail = density / (0.661 * size + 0.339 * std::sqrt(square(size) + 5.51));
+  explicit RoughNormal(float score) {
+    const float size = std::min(std::abs(score), 8.0F);
+    const auto fourth = [](float value) { return (value * value) * (value * value); };
+    const float power = fourth(fourth(fourth(1 - size * size / 128)));
+    density = size > 4 ? 0 : 0.3989F * power;
+    const float tail = density / (0.661F * size + 0.339F * std::sqrt(size * size + 5.51F));
     below = score > 0 ? 1 - tail : tail;
   }
 
-  double below = 0;
-  double density = 0;
+  float below = 0;
+  float density = 0;
 };
 
 }  // namespace
@@ -67,7 +64,11 @@ struct RoughNormal {
 PointSlopes::PointSlopes(int points)
     : catch_ups(points),
       distributions_(points),
-      scores_(points),
+      growths_(points),
+      ranges_(points),
+      contenders_(points),
+      crossings_(points),
+      cells_(points),
       values_(std::max(points, kMostProbed)),
       chances_(points) {}
 
@@ -78,10 +79,10 @@ void PointSlopes::compute(const Query& query, const Outlook& outlook, const Fact
   bias = 0;
   const bool is_ranked = query.is_extreme() || query.kind == QueryKind::kQuantile;
   const bool needs_moments = !is_ranked && query.kind != QueryKind::kCount;
-  for (const int n : query.members) {
-    const double growth = std::sqrt(then.variance(n)) / outlook.filter_deviation(n);
-    stretch(outlook[n], growth < kLargestGrowth ? growth : kLargestGrowth,
-            outlook.prospect(n).bounds, query.conversion(n), needs_moments, distributions_[n]);
+  find_contenders(query, outlook, then);
+  for (const int n : contenders()) {
+    stretch(outlook[n], growths_[n], outlook.prospect(n).bounds, query.conversion(n), needs_moments,
+            distributions_[n]);
   }
   if (query.kind == QueryKind::kCount) {
     count(query, out);
@@ -92,10 +93,44 @@ void PointSlopes::compute(const Query& query, const Outlook& outlook, const Fact
   } else {
     linear(query, out);
   }
-  for (const int n : query.members) {
+  for (const int n : contenders()) {
     catch_ups[n] *= 2 * bias - catch_ups[n];
   }
   out.narrow();
+}
+
+// Most members of a large site can never be its extreme, or cross the end of a count's range.
+void PointSlopes::find_contenders(const Query& query, const Outlook& outlook,
+                                  const FactorForecast& then) {
+  Range extreme{-kEndless,
+                kEndless};  // the maximum is above the first, the minimum below the second
+  for (const int n : query.members) {
+    const Distribution& now = outlook[n];
+    const double growth = std::sqrt(then.variance(n)) / outlook.filter_deviation(n);
+    growths_[n] = growth < kLargestGrowth ? growth : kLargestGrowth;
+    const auto end = [&](double knot) {
+      return stretched(knot, now.median(), growths_[n], outlook.prospect(n).bounds,
+                       query.conversion(n));
+    };
+    ranges_[n] = {end(now.knots.front()), end(now.knots.back())};
+    extreme = {std::max(extreme.low, ranges_[n].low), std::min(extreme.high, ranges_[n].high)};
+  }
+  contender_count_ = 0;
+  for (const int n : query.members) {
+    const auto [low, high] = ranges_[n];
+    bool contends = true;
+    if (query.is_extreme()) {
+      contends = !(query.kind == QueryKind::kMax ? high < extreme.low : low > extreme.high);
+    } else if (query.kind == QueryKind::kCount && !query.is_chance) {
+      const double step = query.conversion(n).factor * outlook[n].step;
+      const auto is_near = [&, low = low, high = high](double end) {
+        return std::max(low - end, end - high) <= step;
+      };
+      contends = is_near(query.low) || is_near(query.high);
+    }
+    contenders_[contender_count_] = n;
+    contender_count_ += static_cast<int>(contends);
+  }
 }
 
 // `variance` is the query's, from this point.
@@ -132,43 +167,45 @@ void PointSlopes::linear(const Query& query, Slopes& out) {
 
 void PointSlopes::count(const Query& query, Slopes& out) {
   out.power = 3;
-  const int size = size_of(query.members);
+  const int size = contender_count_;
   for (int m = 0; m < size; ++m) {
-    const int n = query.members[m];
-    const auto [low, high] = distributions_[n].scores_within({query.low, query.high});
-    const RoughNormal lower(low);
-    const RoughNormal upper(std::max(low, high));
-    chances_[m] = static_cast<float>(upper.below - lower.below);
-    scores_[n] = {lower.density - upper.density, chances_[m] * (1 - chances_[m])};
+    const auto [low, high] = distributions_[contenders_[m]].scores_within({query.low, query.high});
+    const RoughNormal lower(static_cast<float>(low));
+    const RoughNormal upper(static_cast<float>(std::max(low, high)));
+    chances_[m] = upper.below - lower.below;
+    crossings_[m] = {lower.density - upper.density, chances_[m] * (1 - chances_[m])};
   }
   if (query.is_chance) {
     multiply_others(std::span(chances_.data(), size));
   }
   for (int m = 0; m < size; ++m) {
     const double weight = query.is_chance ? chances_[m] : 1;
-    const double move = scores_[query.members[m]][0];
-    const double variance = scores_[query.members[m]][1];
-    out.write(query.members[m], weight * move,
+    const auto [move, variance] = crossings_[m];
+    out.write(contenders_[m], weight * move,
               square(weight) * std::max(variance - square(move), 0.0));
   }
 }
 
-void PointSlopes::write_scores(const Query& query, const Knots& levels) {
-  for (const int n : query.members) {
+void PointSlopes::write_cells(const Knots& levels) {
+  for (const int n : contenders()) {
     const Knots& knots = distributions_[n].knots;
-    if (is_out_of_reach(query, knots, levels)) {
-      continue;
-    }
-    for (int cell = 0, knot = 0; cell < kCells; ++cell) {
+    ByCell<float> scores{};
+    for (int cell = 0; cell < kCells; ++cell) {
       const double middle = (levels[cell] + levels[cell + 1]) / 2;
-      while (knot < kKnots && knots[knot] <= middle) {
-        ++knot;
+      int knot = 0;
+      for (const double value : knots) {
+        knot += static_cast<int>(value <= middle);
       }
-      scores_[n][cell] = knot == 0 ? -Distribution::kNever
-                         : knot == kKnots
-                             ? Distribution::kNever
-                             : knot_score(knot) - kKnotSpacing * (knots[knot] - middle) /
-                                                      (knots[knot] - knots[knot - 1]);
+      const int above = std::clamp(knot, 1, kKnots - 1);
+      const double score = knot_score(above) - kKnotSpacing * (knots[above] - middle) /
+                                                   (knots[above] - knots[above - 1] + 1e-300);
+      scores[cell] =
+          static_cast<float>(knot == above ? score : (knot - above) * Distribution::kNever);
+    }
+    for (int cell = 0; cell < kCells; ++cell) {
+      const RoughNormal normal(scores[cell]);
+      cells_[n].belows[cell] = normal.below;
+      cells_[n].densities[cell] = normal.density;
     }
   }
 }
@@ -180,56 +217,46 @@ void PointSlopes::ranked(const Query& query, Slopes& out) {
   const int size = size_of(query.members);
   Knots levels{};
   if (query.is_extreme()) {
-    levels = extreme_knots(query, distributions_);
+    levels = extreme_knots(query, contenders(), distributions_);
   }
   for (int k = 0; !query.is_extreme() && k < kKnots; ++k) {
     std::ranges::transform(query.members, values_.begin(),
                            [&](int n) { return distributions_[n].knots[k]; });
     evaluate_converted(query, values_.data(), 1, &levels[k]);
   }
-  write_scores(query, levels);
+  write_cells(levels);
   constexpr double kLeast = 1e-9;
   const auto clear_of = [&](double below) {
     return std::max(query.kind == QueryKind::kMin ? 1 - below : below, kLeast);
   };
-  ByCell all_clear{};
-  ByCell above{};
-  ByCell doubts{};
+  ByCell<double> all_clear{};
+  ByCell<double> above{};
+  ByCell<double> doubts{};
   all_clear.fill(1);
-  for (const int n : query.members) {
-    if (is_out_of_reach(query, distributions_[n].knots, levels)) {
-      continue;
-    }
+  for (const int n : contenders()) {
     for (int cell = 0; cell < kCells; ++cell) {
-      const double below = RoughNormal(scores_[n][cell]).below;
+      const double below = cells_[n].belows[cell];
       all_clear[cell] *= clear_of(below);
       above[cell] += 1 - below;
       doubts[cell] += below * (1 - below);
     }
   }
-  for (const int n : query.members) {
-    if (is_out_of_reach(query, distributions_[n].knots, levels)) {
-      continue;
-    }
+  for (const int n : contenders()) {
     double move = 0;
     double variance = 0;
     double passed = 0;
     for (int cell = 0; cell < kCells; ++cell) {
-      const RoughNormal own(scores_[n][cell]);
-      if (own.density == 0 && own.below > 0) {
-        break;
-      }
-      double decides = all_clear[cell] / clear_of(own.below);
+      const double below = cells_[n].belows[cell];
+      double decides = all_clear[cell] / clear_of(below);
       if (!query.is_extreme()) {
-        const double spread =
-            std::sqrt(std::max(doubts[cell] - own.below * (1 - own.below), 0.0) + 0.16);
-        const double excess = above[cell] - (1 - own.below) - (1 - query.level) * (size - 1);
-        decides = RoughNormal(excess / spread).density / spread;
+        const double spread = std::sqrt(std::max(doubts[cell] - below * (1 - below), 0.0) + 0.16);
+        const double excess = above[cell] - (1 - below) - (1 - query.level) * (size - 1);
+        decides = RoughNormal(static_cast<float>(excess / spread)).density / spread;
       }
       const double rise = decides * (levels[cell + 1] - levels[cell]);
-      move += rise * own.density;
-      variance += rise * (1 - own.below) * (2 * passed + rise * own.below);
-      passed += rise * own.below;
+      move += rise * cells_[n].densities[cell];
+      variance += rise * (1 - below) * (2 * passed + rise * below);
+      passed += rise * below;
     }
     write(n, move, variance, out);
   }

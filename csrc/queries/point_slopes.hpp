@@ -23,17 +23,37 @@ class PointSlopes {
 
  private:
   static constexpr int kCells = kKnots - 1;
-  using ByCell = std::array<double, kCells>;
+  template <class T>
+  using ByCell = std::array<T, kCells>;
+  // A point's chance to be below the middle of each cell, and its score's density there.
+  struct Cells {
+    ByCell<float> belows;
+    ByCell<float> densities;
+  };
+  // Of a count, with one member's score.
+  struct Crossing {
+    double move;
+    double variance;
+  };
 
+  void find_contenders(const Query& query, const Outlook& outlook, const FactorForecast& then);
+  [[nodiscard]] std::span<const int> contenders() const {
+    return std::span(contenders_).first(contender_count_);
+  }
   void linear(const Query& query, Slopes& out);
   void count(const Query& query, Slopes& out);
   void ranked(const Query& query, Slopes& out);
-  void write_scores(const Query& query, const Knots& levels);
+  void write_cells(const Knots& levels);
   void custom(const Query& query, Slopes& out);
   void write(int point, double move, double variance, Slopes& out);
 
   std::vector<Distribution> distributions_;  // by point, in the query's unit
-  std::vector<ByCell> scores_;               // by point: at the middle of each cell
+  std::vector<double> growths_;              // by point, as is the next
+  std::vector<Range> ranges_;                // of the stretched knots
+  std::vector<int> contenders_;              // the members that can move the answer
+  int contender_count_ = 0;
+  std::vector<Crossing> crossings_;  // by contender
+  std::vector<Cells> cells_;         // by point
   std::vector<double> values_;
   Array<float> chances_;
 };

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "math/normal.hpp"
+#include "math/sort_first.hpp"
 #include "queries/chance.hpp"
 #include "queries/factor_chance_value.hpp"
 #include "queries/point_slopes.hpp"
@@ -23,8 +24,7 @@ double deviation_of(const Model& model, const FactorForecast& forecast, int sens
 void rank_late_devices(const Occasion& occasion, std::span<const double> worths,
                        std::span<int> devices) {
   std::iota(devices.begin(), devices.end(), 0);
-  const auto last = devices.begin() + std::min(occasion.late_polls + 1, size_of(devices));
-  std::partial_sort(devices.begin(), last, devices.end(), [&](int a, int b) {
+  sort_first(devices, std::min(occasion.late_polls + 1, size_of(devices)), [&](int a, int b) {
     return worths[a] > worths[b] || (worths[a] == worths[b] && a < b);
   });
 }

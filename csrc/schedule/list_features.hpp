@@ -1,7 +1,7 @@
 // The inputs of the network that serves any site: a row for each device on the short list.
 //
 // Each lies between -1 and 1, and depends on no unit and on no number of devices or clients.
-// docs/training.md lists them. Those of a released version must stay as they are.
+// Those of a released version must stay as they are.
 #pragma once
 
 #include "schedule/planner.hpp"

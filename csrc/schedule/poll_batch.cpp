@@ -2,6 +2,9 @@
 
 #include <utility>
 
+#include "math/sort_first.hpp"
+#include "model/learning_tuning.hpp"
+
 namespace edgecore {
 namespace {
 
@@ -65,6 +68,34 @@ PollValues& PollBatch::poll_values(const Situation& now) {
   return values;
 }
 
+bool PollBatch::has_many_polls(const Situation& now) {
+  return now.schedule.allowance.slot_spending() >= learning_tuning().many_polls;
+}
+
+// `each` puts no value on what a poll tells of other points.
+bool PollBatch::can_choose_at_once(const Situation& now) {
+  const auto is_each = [](const Client& client) { return client.query.is_each; };
+  return now.conditions.points != nullptr &&
+         (has_many_polls(now) || std::ranges::all_of(now.setup.clients, is_each));
+}
+
+PollValues& PollBatch::own_values(const Situation& now) {
+  Conditions conditions = now.conditions;
+  conditions.knows_shared_errors = true;
+  PollValues& values = *now.estimator.poll_values;
+  values.begin(now.model, now.belief, conditions, now.effort != Effort::kFull);
+  return values;
+}
+
+int PollBatch::rank_all(const Situation& now, std::span<const double> scores) {
+  const int eligible = list_eligible(now, ranking_);
+  ranked_ = static_cast<int>(
+      std::clamp<double>(std::ceil(now.schedule.allowance.slot_spending()), 1, eligible));
+  sort_first(std::span(ranking_).first(eligible), ranked_, by_score(now.schedule, scores));
+  taken_ = 1;
+  return ranking_[0];
+}
+
 // Under a factor model the same scores serve for more polls, the more the slot has had so far.
 // The first few are what finds out the factors, and after them the polls hardly overlap.
 int PollBatch::rank(const Situation& now, std::span<const double> scores) {
@@ -75,8 +106,7 @@ int PollBatch::rank(const Situation& now, std::span<const double> scores) {
   ranked_ = std::clamp(wanted, 1, eligible);
   const bool is_varied = ranked_ > 1 && ranked_ <= kMostVaried;
   const int listed = is_varied ? std::min(std::max(4 * ranked_, kVariedList), eligible) : ranked_;
-  std::partial_sort(ranking_.begin(), ranking_.begin() + listed, ranking_.begin() + eligible,
-                    by_score(schedule, scores));
+  sort_first(std::span(ranking_).first(eligible), listed, by_score(schedule, scores));
   if (is_varied) {
     vary(now, scores, listed);
   }

@@ -22,6 +22,13 @@ class PollBatch {
   // The values of further polls, under that belief.
   PollValues& poll_values(const Situation& now);
 
+  // Whether one scoring can choose all of the slot's polls. The last two are then used in place of
+  // `poll_values` and `rank`, and count each poll for what it tells of its own device.
+  static bool can_choose_at_once(const Situation& now);
+  static bool has_many_polls(const Situation& now);
+  static PollValues& own_values(const Situation& now);
+  int rank_all(const Situation& now, std::span<const double> scores);
+
   // Returns the best device. Among equal scores that is the one which was polled longest ago.
   int rank(const Situation& now, std::span<const double> scores);
   // Whether those scores chose more, which `next` then gives.

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "model/learning_tuning.hpp"
 #include "schedule/features.hpp"
 #include "schedule/list_features.hpp"
 
@@ -9,6 +10,8 @@ namespace edgecore {
 namespace {
 
 constexpr int kListedPolls = 4;  // of a slot; the planner chooses the rest, many at a time
+
+bool follows_planner(Rule rule) { return rule == Rule::kLookahead || rule == Rule::kPointNetwork; }
 
 // Ties go to the lowest index. `score` may return any ordered type.
 template <class Score>
@@ -140,6 +143,28 @@ void Rules::note_unplanned_poll(const Setup& setup, const Model& model, Schedule
   }
 }
 
+// Far from a query, the next few polls of a round hardly depend on the readings before them. No
+// point's distribution is then needed in their slots.
+void Rules::keep_scores(const Situation& now) const {
+  Schedule& schedule = now.schedule;
+  auto slots =
+      static_cast<std::int64_t>(learning_tuning().kept_rounds * schedule.health.round_slots());
+  for (const ClientValues& client : planner_.clients()) {
+    slots = client.looks[0].weight > 0 ? std::min<std::int64_t>(slots, client.looks[0].wait - 1)
+                                       : slots;
+  }
+  schedule.scored_slot = now.belief.slot;
+  schedule.kept_until = now.belief.slot + (PollBatch::has_many_polls(now) ? slots : 0);
+}
+
+bool Rules::has_kept_scores(const Setup& setup, const Schedule& schedule, std::int64_t slot) const {
+  const auto watches_errors = [](const Client& each) {
+    return each.has_tolerance() || each.is_bounded();
+  };
+  return follows_planner(rule_) && schedule.scored_slot < slot && slot <= schedule.kept_until &&
+         std::ranges::none_of(setup.clients, watches_errors);
+}
+
 int Rules::follow_model(const Situation& now, PollBatch& batch) {
   Schedule& schedule = now.schedule;
   if (now.effort == Effort::kCheapPolicy) {
@@ -162,6 +187,18 @@ int Rules::follow_model(const Situation& now, PollBatch& batch) {
     std::ranges::fill(schedule.top_clients, kByPolicy);
     write_raw_features(batch.belief(now), schedule, features_.data());
     return kNeedsScores;
+  }
+  if (has_kept_scores(now.setup, schedule, now.belief.slot)) {
+    for (int d = 0; d < size_of(schedule.scores); ++d) {
+      schedule.scores[d] *=
+          static_cast<double>(schedule.health.device(d).last_poll < schedule.scored_slot);
+    }
+    return batch.rank_all(now, schedule.scores);
+  }
+  if (follows_planner(rule_) && PollBatch::can_choose_at_once(now)) {
+    planner_.score(now, PollBatch::own_values(now), false);
+    keep_scores(now);
+    return batch.rank_all(now, schedule.scores);
   }
   PollValues& poll_values = batch.poll_values(now);
   planner_.score(now, poll_values, rule_ == Rule::kDeviceNetwork);

@@ -48,8 +48,12 @@ class Rules {
   std::span<const double> values_now(const Situation& now, PollBatch& batch, const Query& query,
                                      const NoiseTable* noise, int passes,
                                      std::span<const double> withins = {});
+  // Whether an earlier slot's scores choose this one's polls. `choose` then needs no outlook.
+  [[nodiscard]] bool has_kept_scores(const Setup& setup, const Schedule& schedule,
+                                     std::int64_t slot) const;
 
  private:
+  void keep_scores(const Situation& now) const;
   [[nodiscard]] int follow_rule(const Situation& now) const;
   int follow_model(const Situation& now, PollBatch& batch);
 

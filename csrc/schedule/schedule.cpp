@@ -75,6 +75,17 @@ void Schedule::archive(const Archive& archive, const Setup& setup) {
   require(std::ranges::all_of(
               listed, [&](const Poll& poll) { return is_index(poll.device, size_of(turns)); }),
           "the state's plan is damaged");
+  slot.number("scored_slot", scored_slot);
+  slot.number("kept_until", kept_until);
+  if (kept_until > scored_slot) {
+    slot.numbers("scores", scores);
+    slot.numbers("top_clients", top_clients);
+    require(std::ranges::all_of(top_clients,
+                                [&](int client) {
+                                  return client == kByPolicy || is_index(client, size_of(timings));
+                                }),
+            "the state's plan is damaged");
+  }
 }
 
 }  // namespace edgecore

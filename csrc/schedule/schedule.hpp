@@ -81,9 +81,13 @@ struct Schedule {
   int planned = 0;
   int reason = kByPolicy;  // of the last choice
 
+  std::vector<double> scores;    // the planner's, which also settle a network's ties
+  std::vector<int> top_clients;  // the client that gains most from each device
+  // Those two were made in the first of these slots, and may choose the polls until the second.
+  std::int64_t scored_slot = -1;
+  std::int64_t kept_until = -1;
+
   // These last only while a plan waits for a network's scores.
-  std::vector<double> scores;          // the planner's, which settle a network's ties
-  std::vector<int> top_clients;        // the client that gains most from each device
   std::vector<std::uint8_t> can_wait;  // by device: the poll is for another's `within`
   ShortList short_list;
   int first_open = 0;  // the polls from this one on have had no reply

@@ -187,6 +187,32 @@ TEST_CASE("row_dots") {
   });
 }
 
+TEST_CASE("weigh_blocks") {
+  check_every_size(kRounding<float>, [](const Kernels& set, Trial& trial, int size) {
+    const std::array weights{0.5F, 0.0F, -2.0F};
+    Matrix<float> source = trial.matrix<float>(3 * 6, size);
+    source[6][0] = std::nanf("");
+    Matrix<float> out = trial.matrix<float>(5, size);
+    set.weigh_blocks({weights.data(), 3, 6}, source.read(), out.view(), 5, size);
+    trial.keep(out);
+  });
+}
+
+TEST_CASE("reflect clears the column, and keeps every column's length") {
+  check_every_size(kRounding<float>, [](const Kernels& set, Trial& trial, int size) {
+    Matrix<float> matrix = trial.matrix<float>(9, size);
+    Array<float> before(size);
+    Array<float> after(size);
+    Array<float> normal(9);
+    set.column_dots(matrix.read(), matrix.read(), 9, size, before.data());
+    set.reflect(matrix.view(), {1, 3, 9, size / 2, size}, normal.data(), after.data());
+    set.column_dots(matrix.read(), matrix.read(), 9, size, after.data());
+    CHECK(std::abs(matrix[5][size / 2]) < 1e-6);
+    CHECK(after[size - 1] == doctest::Approx(before[size - 1]).epsilon(1e-5));
+    trial.keep(matrix);
+  });
+}
+
 TEST_CASE("cholesky and solve_lower, with and without a dependent variable") {
   check_every_size(kRounding<float>, [](const Kernels& set, Trial& trial, int size) {
     for (const int copy : {-1, (size + 1) / 2}) {
