@@ -8,10 +8,10 @@ from functools import partial
 from importlib.metadata import version
 
 import msgspec
-from msgspec.structs import replace
 
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.serving.entity_classes import classes_by_quantity, classes_of_point, is_total
+from edgecore.gateway.serving.guesses import without_guesses
 from edgecore.gateway.serving.topics import Topics, identifier
 from edgecore.gateway.view import LiveAnswer, LivePoint, SlotReport
 from edgecore.links.mqtt.connection import Message, MqttConnection
@@ -76,6 +76,7 @@ class HomeAssistant:
         self._site = dispatcher.gateway.site
         self._checked: set[str] = set()  # the entities whose classes are those of this site
         self._next_update: dict[str, float] = {}  # empty until the first slot has finished
+        self._resting_until: dict[str, float] = {}  # for the known entities beside unknown ones
         self._unknown: set[str] = set()  # the entities whose last state said so
         self._pending: set[str] = set()
         self._wake = asyncio.Event()
@@ -113,6 +114,7 @@ class HomeAssistant:
         self._announced.clear()
         self._checked.clear()
         self._unknown.clear()
+        self._resting_until.clear()
         self._pending.update(self._declared)
         self._point_states.clear()
         self._points_pending = self._shows_points
@@ -149,7 +151,10 @@ class HomeAssistant:
         has_state = client in self._next_update
         answer = await self._complete_answer(client)
         values = answer.value if isinstance(answer.value, list) else [answer.value]
+        is_early = time.monotonic() < self._resting_until.get(client, 0.0)
         if has_state and None in values:
+            if not is_early:
+                self._resting_until[client] = time.monotonic() + UPDATE_SECONDS
             self._next_update[client] = time.monotonic() + UNKNOWN_SECONDS
         entities = {entity.id: entity for entity in _entities(client, answer)}
         await self._announce_changes(client, answer, entities)
@@ -159,7 +164,7 @@ class HomeAssistant:
         self._shown[client] = set(entities)
         for entity_id, state in states.items() if has_state else ():
             is_unknown = state["value"] is None
-            if not (is_unknown and entity_id in self._unknown):
+            if not (is_unknown if entity_id in self._unknown else is_early):
                 (self._unknown.add if is_unknown else self._unknown.discard)(entity_id)
                 topic, payload = self._topics.entity(entity_id), msgspec.json.encode(state)
                 await self._dispatcher.turns.take("entity", partial(self._retain, topic, payload))
@@ -218,20 +223,11 @@ class HomeAssistant:
             self._point_states[entity_id] = state
 
     async def _complete_answer(self, client: str) -> LiveAnswer:
-        """The minimum of the first few sensors to be read would stay in the statistics for good."""
         answer = await self._dispatcher.peek(client)
-        if not answer.stale_sensors or answer.quantities is not None or answer.value is None:
+        if not answer.stale_sensors or answer.value is None:
             return answer
         sensors = (await self._dispatcher.status()).sensors
-        answer = await self._dispatcher.peek(client)  # so that it is no older than the status
-        soon_read = {
-            each.name
-            for each in sensors
-            if each.health == "waiting" and not (each.push_only or each.link_down or each.problem)
-        }
-        if soon_read.isdisjoint(answer.stale_sensors):
-            return answer
-        return replace(answer, value=None, low=None, high=None, likeliest=None)
+        return without_guesses(await self._dispatcher.peek(client), sensors)  # no older than those
 
     async def _announce_changes(
         self, client: str, answer: LiveAnswer, entities: Mapping[str, _Entity]

@@ -49,7 +49,7 @@ def test_state_gives_an_entity_for_each_sensor_whatever_its_name(served, broker)
     assert len({entity["unique_id"] for entity in entities.values()}) == len(AWKWARD_NAMES)
     for index, name in enumerate(AWKWARD_NAMES):
         state = messages[entities[f"all {name}"]["state_topic"]]
-        assert (state["value"], state["stale"]) == (20 + index, index == 0)
+        assert (state["value"], state["stale"]) == ((20 + index, False) if index else (None, True))
 
 
 @pytest.mark.parametrize(
