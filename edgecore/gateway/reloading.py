@@ -8,7 +8,7 @@ from msgspec.structs import fields, replace
 from edgecore import InputError, Scenario
 from edgecore.common.units import conversion
 from edgecore.gateway.loop import Gateway
-from edgecore.gateway.site_checks import runnable_scenario
+from edgecore.gateway.site_checks import runnable_scenario, with_http
 from edgecore.links.threads import in_daemon_thread
 from edgecore.queries.units import UNCHANGED, over_some
 from edgecore.site import Site, load_site
@@ -16,10 +16,10 @@ from edgecore.site import Site, load_site
 log = logging.getLogger(__name__)
 
 
-async def reload_site(gateway: Gateway) -> None:
+async def reload_site(gateway: Gateway, http: str | None = None) -> None:
     """Reads the site file again. The slots go on meanwhile, and afterwards whatever it holds."""
     try:
-        written, site, scenario = await in_daemon_thread(lambda: _prepare(gateway.site))
+        written, site, scenario = await in_daemon_thread(lambda: _prepare(gateway.site, http))
         engine = await in_daemon_thread(lambda: scenario.engine(site.policy))
         units = _client_units(gateway.scenario)
         await gateway.adopt(site, scenario, engine)
@@ -56,8 +56,8 @@ def _unit_warning(site: Site, before: Mapping[str, str], after: Mapping[str, str
     return "; ".join(changes) or None
 
 
-def _prepare(current: Site) -> tuple[Site, Site, Scenario]:
-    written = load_site(current.path)
+def _prepare(current: Site, http: str | None) -> tuple[Site, Site, Scenario]:
+    written = with_http(load_site(current.path), http)
     site = _with_reloadable_keys(current, written)
     scenario = runnable_scenario(site)
     _ = site.parts  # worked out here, and not between two slots

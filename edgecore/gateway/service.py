@@ -112,32 +112,40 @@ async def run_site(
     path: Path,
     slots: int | None = None,
     beside: Callable[[Gateway], AbstractAsyncContextManager[object]] = nullcontext,
+    http: str | None = None,
 ) -> None:
-    """Runs the site's gateway as this process's one job, until `slots` have passed or a signal."""
+    """Runs the site's gateway as this process's one job, until `slots` have passed or a signal.
+
+    `http` takes the place of the file's `gateway.http`.
+    """
     hangup, stop = asyncio.Event(), asyncio.Event()
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGHUP, hangup.set)
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
     notifier = Notifier()
-    gateway = Gateway(*load_runnable(path), heartbeat=notifier.feed_watchdog)
+    gateway = Gateway(*load_runnable(path, http=http), heartbeat=notifier.feed_watchdog)
     async with running(gateway) as url, beside(gateway):
         _reduce_jitter(gateway)
         summary = _describe(gateway, url)
         log.info("%s", summary)
         notifier.send("READY=1", f"STATUS={summary}")
-        await _run_until_stopped(gateway, slots, stop, hangup)
+        await _run_until_stopped(gateway, slots, stop, hangup, http)
         notifier.send("STOPPING=1")
     times = gateway.status().slots
     log.info("stopped: %d slots, %d missed, %d overruns", times.run, times.missed, times.overruns)
 
 
 async def _run_until_stopped(
-    gateway: Gateway, slots: int | None, stop: asyncio.Event, hangup: asyncio.Event
+    gateway: Gateway,
+    slots: int | None,
+    stop: asyncio.Event,
+    hangup: asyncio.Event,
+    http: str | None,
 ) -> None:
     tasks = [
         asyncio.create_task(job)
-        for job in (gateway.run(slots), stop.wait(), _reload_on(hangup, gateway))
+        for job in (gateway.run(slots), stop.wait(), _reload_on(hangup, gateway, http))
     ]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -149,10 +157,10 @@ async def _run_until_stopped(
         task.result()
 
 
-async def _reload_on(hangup: asyncio.Event, gateway: Gateway) -> None:
+async def _reload_on(hangup: asyncio.Event, gateway: Gateway, http: str | None) -> None:
     while await hangup.wait():
         hangup.clear()
-        await reload_site(gateway)
+        await reload_site(gateway, http)
 
 
 def _reduce_jitter(gateway: Gateway) -> None:

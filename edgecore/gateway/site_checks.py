@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from edgecore import InputError, Scenario
 from edgecore.common.tables import Problem, is_reported
 from edgecore.errors import NoRuntime
@@ -19,7 +21,7 @@ from edgecore.site.scenario import build_scenario
 
 
 def load_runnable(
-    path: Path, *, policy_file: bool = False, units: bool = False
+    path: Path, *, policy_file: bool = False, units: bool = False, http: str | None = None
 ) -> tuple[Site, Scenario]:
     """The site and its scenario, or one `InputError` with every error.
 
@@ -29,6 +31,7 @@ def load_runnable(
     site, problems = read_site(path)
     if site.stated_scenario:
         raise InputError(f"{path}: a scenario has no addresses: give a site file")
+    site = with_http(site, http)
     scenario = build_scenario(site, problems)
     found = [*_address_problems(site, problems), *_connection_problems(site, problems)]
     if scenario is not None:
@@ -39,6 +42,11 @@ def load_runnable(
     refuse(site, problems + found)
     assert scenario is not None
     return site, scenario
+
+
+def with_http(site: Site, http: str | None) -> Site:
+    """The site, served on `http` if that is given."""
+    return site if http is None else replace(site, gateway=replace(site.gateway, http=http))
 
 
 def runnable_scenario(site: Site) -> Scenario:

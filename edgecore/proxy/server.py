@@ -56,7 +56,7 @@ class Server:
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
             raise InputError(
-                f"cannot listen on {shown}:{self.port}: {reason}: "
+                f"`listen`: cannot listen on {shown}:{self.port}: {reason}: "
                 "choose an address of this machine, and a free port above 1023"
             ) from None
         self.port = self._listener.sockets[0].getsockname()[1]

@@ -101,7 +101,7 @@ async def test_a_proxy_may_have_a_bus_of_its_own_and_a_taken_port_names_it(tmp_p
         async with live(path), Client(port) as client:
             assert [await client.read(7), await client.write(7, 1)] == [[0], 1]
             other = write_site(tmp_path / "other", names=["a"], tables=tables)
-            with pytest.raises(InputError, match=r"proxies\.dongle: cannot listen on"):
+            with pytest.raises(InputError, match=r"proxies\.dongle: `listen`: cannot listen on"):
                 await live(other).__aenter__()
     assert len(device.seen) == 1
 
@@ -135,3 +135,14 @@ def test_a_bad_table_is_refused_with_its_place(tmp_path, keys, message):
 def test_a_site_of_proxies_alone_is_pointed_to_the_command(tmp_path):
     with pytest.raises(InputError, match="run `edgecore proxy`"):
         load_runnable(write_site(tmp_path, names=[], tables={"proxies.dongle": {"url": URL}}))
+
+
+@in_event_loop
+async def test_the_proxys_requests_do_not_count_against_a_quota(tmp_path):
+    port, tables = free_port(), {"quotas.few": {"requests": 3, "per": "1d"}}
+    async with (device := Device()).at("tcp") as url:
+        site = site_with(tmp_path, url, {"quota": "few"}, tables, listen=str(port))
+        async with live(site) as gateway, Client(port) as client:
+            assert [await client.read(first) for first in range(100, 110)] == [[0]] * 10
+            await until(lambda: polls_of(device))
+            assert gateway.status().quotas[0].spent <= 3
