@@ -10,7 +10,8 @@ from pathlib import Path
 
 import cyclopts
 
-from edgecore.cli.demo_meters import MAX_AGE, METERS, race
+from edgecore.cli.demo_meters import MAX_AGE, race
+from edgecore.firmware_sim.made_up import METERS
 from edgecore.logs import read_log
 
 WARM_UP = 120.0  # seconds

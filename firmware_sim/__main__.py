@@ -4,11 +4,12 @@ import re
 import signal
 import sys
 import time
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from cyclopts import App, Parameter
 
@@ -17,6 +18,7 @@ from edgecore.errors import InputError
 
 from .device import PERFECT, Behaviour
 from .fleet import Fleet, Protocol
+from .serial_link import serial_link
 from .sources import MARK, Source, load_source
 from .timed_bus import TimedBus
 from .wires import Dongle, SerialLine
@@ -33,7 +35,7 @@ app = App(
 def run_fleet(
     source: str,
     *,
-    out: Path,
+    out: Path | None = None,
     devices: bool = False,
     protocol: Protocol = "modbus-tcp",
     broker: str | None = None,
@@ -51,9 +53,9 @@ def run_fleet(
     Parameters
     ----------
     source
-        A scenario's name or .toml file, or a sensor log.
+        `rooms` or `meters`, which are made up, a scenario's name or .toml file, or a sensor log.
     out
-        The folder for site.toml, which `edgecore run` takes as it is.
+        A folder to write site.toml into, which `edgecore run` takes as it is.
     devices
         Sensors are named DEVICE.QUANTITY, and a poll returns all of a device's.
     protocol
@@ -98,10 +100,11 @@ class Playing:
     Parameters
     ----------
     out
-        The folder for site.toml, which `edgecore run` takes as it is.
+        A folder to write site.toml into, which `edgecore run` takes as it is.
     register
         QUANTITY=REGISTER, or QUANTITY=REGISTER:TYPE if it is no float32. Repeatable. Only these
-        are served. Left out: all, side by side from 0.
+        are served. Left out: all, side by side from 0; or for `meters`, voltage=0, power=0x34
+        and energy=0x156.
     holding
         They are holding registers, and not input registers.
     slot
@@ -112,7 +115,7 @@ class Playing:
         The time between the log's rows, if it has no time column.
     """
 
-    out: Path
+    out: Path | None = None
     register: list[str] | None = None
     holding: bool = False
     slot: str = "1s"
@@ -120,14 +123,18 @@ class Playing:
     step: str | None = None
 
 
+_AS_IT_IS = Playing()
+
+
 @app.command
 def bus(
     log: str,
     *,
-    playing: Playing,
+    playing: Playing = _AS_IT_IS,
     baud: int = 9600,
     turnaround: str = "25ms",
     most_registers: int = 125,
+    link: Path | None = None,
 ) -> None:
     """Play a log on a Modbus RTU bus with real wire time, until Ctrl-C.
 
@@ -136,20 +143,28 @@ def bus(
     Parameters
     ----------
     log
-        A sensor log. Each DEVICE of its names DEVICE.QUANTITY is a unit.
+        A sensor log, or `meters` for forty made-up ones. Each DEVICE of its names DEVICE.QUANTITY
+        is a unit.
     baud
         Bits a second.
     turnaround
         The time from the end of a request to the start of its reply.
     most_registers
         A longer read is refused.
+    link
+        A path at which the serial port also appears, so that a site file can name it beforehand.
     """
-    _play(log, playing, SerialLine(baud, parse_duration(turnaround), most_registers))
+    _play(log, playing, SerialLine(baud, parse_duration(turnaround), most_registers), link)
 
 
 @app.command
 def dongle(
-    log: str, *, playing: Playing, request_time: str = "1s", most_registers: int = 10, port: int = 0
+    log: str,
+    *,
+    playing: Playing = _AS_IT_IS,
+    request_time: str = "1s",
+    most_registers: int = 10,
+    port: int = 0,
 ) -> None:
     """Play a log behind a slow Modbus TCP dongle that takes one client, until Ctrl-C.
 
@@ -158,7 +173,8 @@ def dongle(
     Parameters
     ----------
     log
-        A sensor log. Each DEVICE of its names DEVICE.QUANTITY is a unit.
+        A sensor log, or `meters` for forty made-up ones. Each DEVICE of its names DEVICE.QUANTITY
+        is a unit.
     request_time
         How long each request takes.
     most_registers
@@ -169,16 +185,20 @@ def dongle(
     _play(log, playing, Dongle(parse_duration(request_time), most_registers, port))
 
 
-def _play(log: str, playing: Playing, wire: SerialLine | Dongle) -> None:
+def _play(log: str, playing: Playing, wire: SerialLine | Dongle, link: Path | None = None) -> None:
     driver = _load(log, playing.out, playing.columns, playing.step, seed=0)
-    driver = Source(driver.names, driver.readings)  # a scenario's model has other names
+    driver = replace(driver, scenario=None)  # its model has other names
     slot, table = parse_duration(playing.slot), "holding" if playing.holding else "input"
     quantities = dict.fromkeys(name.rpartition(".")[2] for name in driver.names)
-    given = playing.register or [f"{name}={2 * n}" for n, name in enumerate(quantities)]
+    side_by_side = [f"{name}={2 * n}" for n, name in enumerate(quantities)]
+    given = playing.register or driver.registers or side_by_side
     registers = dict(_register(each, f"{table}_register") for each in given)
-    with TimedBus(driver.readings, driver.names, wire, registers=registers, step=slot) as played:
+    played = TimedBus(driver.readings, driver.names, wire, registers=registers, step=slot)
+    with played, serial_link(link, Path(urlsplit(played.url).path)) if link else nullcontext():
+        url = f"rtu://{link.absolute()}" if link else played.url
         began = datetime.fromtimestamp(time.time() - time.monotonic() + played.started_at, UTC)
-        note = f" The first row began at {began.isoformat(timespec='milliseconds')}."
+        note = f" They are at {url}."
+        note += f" The first row began at {began.isoformat(timespec='milliseconds')}."
         _run_until_stopped(driver, playing.out, slot, played, note)
         usage = played.usage()
         print(
@@ -194,20 +214,25 @@ def _register(text: str, key: str) -> tuple[str, dict[str, Any]]:
     return match[1], {key: place} | ({"type": match[4]} if match[4] else {})
 
 
-def _load(source: str, out: Path, columns: list[str] | None, step: str | None, seed: int) -> Source:
-    _protect(out / "site.toml", out / "model.json")
+def _load(
+    source: str, out: Path | None, columns: list[str] | None, step: str | None, seed: int
+) -> Source:
+    if out:
+        _protect(out / "site.toml", out / "model.json")
     return load_source(source, columns or [], None if step is None else parse_duration(step), seed)
 
 
 def _run_until_stopped(
-    driver: Source, out: Path, slot: float, devices: Fleet | TimedBus, note: str = ""
+    driver: Source, out: Path | None, slot: float, devices: Fleet | TimedBus, note: str = ""
 ) -> None:
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.default_int_handler)
-    out.mkdir(parents=True, exist_ok=True)
-    driver.write_site(site := out / "site.toml", slot, devices.site_tables())
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        driver.write_site(site := out / "site.toml", slot, devices.site_tables())
+        note += f" Try: edgecore run {site}"
     with suppress(KeyboardInterrupt):
-        print(f"{len(devices.names)} devices are up.{note} Try: edgecore run {site}", flush=True)
+        print(f"{len(devices.names)} devices are up.{note}", flush=True)
         while True:
             signal.pause()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import multiprocessing
 import selectors
 import subprocess
@@ -13,6 +14,7 @@ from typing import Any
 from edgecore.errors import InputError
 
 STOP_SECONDS = 5.0
+_PORT_IN_USE = "the port is in use: choose another with --port, or 0 for a free one"
 _MAIN = "from edgecore.firmware_sim.process import main; main()"
 
 
@@ -35,7 +37,8 @@ class Worker(ABC):
             try:
                 self.orders.send(await self.open(stack))
             except (InputError, OSError, OverflowError) as error:
-                self.orders.send(InputError(str(error)))
+                is_taken = isinstance(error, OSError) and error.errno == errno.EADDRINUSE
+                self.orders.send(InputError(_PORT_IN_USE if is_taken else str(error)))
                 return
             self.loop.add_reader(self.orders.fileno(), self.take_orders)
             await self._dismissed.wait()

@@ -1,4 +1,4 @@
-"""What drives a fleet: readings drawn from a scenario's model, or a recorded log."""
+"""What drives a fleet: made-up readings, those of a scenario's model, or a recorded log."""
 
 import os
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ from edgecore.common.durations import format_duration
 from edgecore.scenarios import load_scenario
 from edgecore.scenarios.world import sample_episode
 
+from . import made_up
 from .addresses import toml_value
 
 MARK = "# Written by edgecore.firmware_sim, which overwrites it at each start.\n"
 DRAWN_READINGS = 2_000_000  # slots × sensors, before a scenario's readings repeat
+MADE_UP_ROWS = 3600
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Source:
     names: tuple[str, ...]
     readings: NDArray[np.float64]  # slots × sensors; NaN is a lost transmission
     scenario: Scenario | None = None
+    registers: tuple[str, ...] = ()  # where its quantities are on a bus, as --register gives them
 
     def write_site(self, path: Path, slot: float, sensor_tables: str) -> None:
         lines = [MARK, "[gateway]", f'slot = "{format_duration(slot)}"']
@@ -38,6 +41,12 @@ class Source:
 
 
 def load_source(name: str, columns: list[str], step: float | None, seed: int) -> Source:
+    if name == "rooms" and not os.path.isfile(name):
+        return Source(made_up.ROOM_NAMES, made_up.room_temperatures(MADE_UP_ROWS, seed))
+    if name == "meters" and not os.path.isfile(name):
+        readings = made_up.meter_readings(made_up.made_up_powers(MADE_UP_ROWS, seed))
+        registers = tuple(f"{each}={at}" for each, at in made_up.METER_REGISTERS.items())
+        return Source(made_up.METER_NAMES, readings, registers=registers)
     suffix = os.path.splitext(name)[1].lower()
     if suffix != ".toml" and (suffix or os.path.exists(name)):
         from edgecore.logs import ReadOptions, read_log

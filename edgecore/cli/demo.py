@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter, validators
 
+from edgecore.cli.http_flag import naming_http_flag
 from edgecore.cli.output import JsonFlag, print_json, print_table
 from edgecore.errors import InputError
 
@@ -84,7 +85,7 @@ def demo(
         seed=seed,
         state=(state or usual_state_folder()) if cold else None,
     )
-    with live_answers(sys.stderr if json else sys.stdout) as display:
+    with naming_http_flag(), live_answers(sys.stderr if json else sys.stdout) as display:
         report = asyncio.run(show.run(display))
     if json:
         import msgspec
@@ -100,11 +101,12 @@ def _demo_meters(seconds: float, http: str, seed: int, json: bool) -> None:
     import sys
 
     from edgecore.cli.demo_display import live_answers
-    from edgecore.cli.demo_meters import METERS, made_up_powers, race
+    from edgecore.cli.demo_meters import race
+    from edgecore.firmware_sim.made_up import METERS, made_up_powers
 
     length = "until Ctrl-C" if math.isinf(seconds) else f"for {seconds:.3g} s"
     intro = f"Reading {METERS} meters on one 9600-baud bus, from cold, {length}.\n"
-    with live_answers(sys.stderr if json else sys.stdout) as display:
+    with naming_http_flag(), live_answers(sys.stderr if json else sys.stdout) as display:
         running = race(
             made_up_powers(3600, seed),
             seconds,

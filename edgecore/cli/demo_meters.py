@@ -13,13 +13,13 @@ import numpy as np
 
 from edgecore.common.checks import Floats
 from edgecore.firmware_sim import SerialLine, TimedBus
+from edgecore.firmware_sim.made_up import METER_NAMES, METER_REGISTERS, METERS, meter_readings
 from edgecore.gateway.loop import Gateway
 from edgecore.gateway.service import running
 from edgecore.gateway.site_checks import load_runnable
 from edgecore.gateway.view import LiveAnswer
 from edgecore.site.toml_text import value as toml_value
 
-METERS = 40
 MAX_AGE = 60.0  # seconds, as in the site
 SITE = """\
 [gateway]
@@ -41,7 +41,6 @@ modbus = {{ url = "{url}", baud = 9600, unit = "{{n}}" }}
 [clients.total]
 query = "sum of *.power every 1"
 """
-REGISTERS = {"voltage": 0, "power": 0x34, "energy": 0x156}
 _WIRE = SerialLine(baud=9600, turnaround=0.025, most_registers=80)
 _MEAN_ASKING_GAP = 0.25  # seconds
 _FLOAT_BYTES = 4
@@ -61,27 +60,11 @@ class MetersReport:
     missed_slots: int
 
 
-def made_up_powers(rows: int, seed: int) -> Floats:
-    """Watts, a row a second. Most flats are quiet, and a few have large loads that switch."""
-    random = np.random.default_rng(seed)
-    sizes = random.lognormal(math.log(250), 1.2, METERS)
-    switches = random.random((rows, METERS)) < random.uniform(0.005, 0.1, METERS)
-    return np.asarray(
-        random.uniform(60, 200, METERS)
-        + sizes * (np.cumsum(switches, axis=0) % 2) * random.normal(1, 0.02, (rows, METERS))
-    )
-
-
 def meter_bus(powers: Floats, step: float = 1.0) -> TimedBus:
     """`powers` has a column for each meter, and a row for each `step` seconds."""
-    # The voltages tell nothing of the powers, or they would be a short cut to the total.
-    mains = 230 + 2 * np.sin(np.arange(len(powers))[:, None] * step / 90)
-    voltages = (mains + np.random.default_rng(0).normal(0, 0.2, powers.shape)).round(1)
-    energies = (1000 + np.cumsum(powers, axis=0) * step / 3.6e6).round(3)
-    readings = np.stack([voltages, powers, energies], axis=2).reshape(len(powers), -1)
-    names = [f"flat{n}.{quantity}" for n in range(1, METERS + 1) for quantity in REGISTERS]
-    registers = {name: {"input_register": at} for name, at in REGISTERS.items()}
-    return TimedBus(readings, names, _WIRE, registers=registers, step=step)
+    registers = {name: {"input_register": at} for name, at in METER_REGISTERS.items()}
+    readings = meter_readings(powers, step)
+    return TimedBus(readings, METER_NAMES, _WIRE, registers=registers, step=step)
 
 
 def poller_total(powers: Floats, step: float, elapsed: float) -> float:
@@ -153,7 +136,7 @@ def _busy(bus: TimedBus, start: float, end: float) -> float:
 def _oldest(bus: TimedBus, start: float, end: float) -> float:
     served = bus.served()
     began = served[0].measured_at if served else start
-    promised = REGISTERS["voltage"], REGISTERS["energy"]
+    promised = METER_REGISTERS["voltage"], METER_REGISTERS["energy"]
     last = {(unit, at): began for unit in range(1, METERS + 1) for at in promised}
     oldest = 0.0
     for each in served:

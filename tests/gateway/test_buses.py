@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from edgecore import InputError
-from edgecore.cli.demo_meters import SITE, made_up_powers, meter_bus
+from edgecore.cli.demo_meters import SITE, meter_bus
 from edgecore.evaluation.replay import replay
+from edgecore.firmware_sim.made_up import made_up_powers
 from edgecore.site import load_site
 
 from support.gateway import GatewayProcess, Rig, on_a_restart, on_sighup, toml, wait_for, write_site
