@@ -99,6 +99,8 @@ def _shown(value: float | None, low: float, high: float) -> list[str]:
         return ["unknown", "", ""]
     width = max(high - low, 1e-4 * abs(value)) or 1.0
     decimals = min(max(1 - math.floor(math.log10(width)), 0), 12)
+    while low == high and decimals and round(value, decimals - 1) == round(value, decimals):
+        decimals -= 1  # an exact reading is not padded with zeros
     return [f"{number:.{decimals}f}" for number in (value, low, high)]
 
 
