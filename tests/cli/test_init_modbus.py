@@ -287,3 +287,11 @@ async def test_a_bus_that_cannot_be_reached_ends_the_search(init, monkeypatch):
         closed.bind(("127.0.0.1", 0))
         done = await init(f"tcp://127.0.0.1:{closed.getsockname()[1]}?unit=1-247")
     assert (done.status, "connect" in done.err) == (2, True)
+
+
+@in_event_loop
+async def test_a_sunspec_chain_is_found_at_register_50000(init, readings):
+    moved = {HOLDING: {at + 10_000: word for at, word in float_meter()[HOLDING].items()}}
+    async with serve_tcp(bus_of({1: moved})) as url:
+        assert (await init(f"grid={url}?unit=1&{PATIENT}")).status == 0
+        assert (await readings())["grid.power"] == -75
