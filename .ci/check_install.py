@@ -8,12 +8,14 @@ import logging
 import math
 import subprocess
 import sys
+import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from cyclopts import App
+from follow_manual import PATHS, README, Reader, section
 
 from edgecore import Engine, _core
 from edgecore.cli.demo_display import live_answers
@@ -70,6 +72,18 @@ def demo() -> None:
     refused = edgecore("inspect", "log.csv")
     assert refused.returncode == 2, refused.stderr
     assert 'pip install ".[fit]"' in refused.stderr, refused.stderr
+
+
+@app.command
+def paths() -> None:
+    """The base install can follow each of the README's three paths."""
+    for heading in PATHS:
+        with tempfile.TemporaryDirectory() as folder, Reader(Path(folder)) as reader:
+            # As in the source folder, where `python -m` alone would import the unbuilt package.
+            Path(folder, "edgecore").mkdir()
+            Path(folder, "edgecore/__init__.py").touch()
+            last = reader.follow(section(README, heading))[-1]
+        print(f"{heading}: {last.strip().splitlines()[-1]}")
 
 
 @app.command

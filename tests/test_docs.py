@@ -53,7 +53,7 @@ def test_commands_that_need_hardware_or_time_at_least_parse():
     ]
     assert shown
     for line in shown:
-        arguments = shlex.split(re.split(r" [>|] ", line)[0], comments=True)
+        arguments = shlex.split(re.split(r" [>|] | &$", line)[0], comments=True)
         build_app().parse_args(arguments, exit_on_error=False)
 
 
