@@ -1,4 +1,4 @@
-"""Counts the ARM instructions in a `periodic` slot, under qemu-user. Run `make instructions`.
+"""Counts the ARM instructions in a slot of 20 points, under qemu-user. Run `make instructions`.
 
 The counts cover the C++ core alone: neither Python nor LiteRT's run of the network is in them.
 """
@@ -13,9 +13,10 @@ from pathlib import Path
 from edgecore.cli.output import print_table
 
 BUILD = Path(__file__).parents[1] / "build"
-WARM_SLOTS = 12
-SLOTS = 24  # whole periods of both clients
-STAGES = ("predict", "choose", "update", "answer")
+# The slots before the count, and in it. The latter are whole periods of both clients. The default
+# engine needs so long to fill its learner's window.
+SLOTS = {"default": (240, 112), "dqn": (12, 24), "lookahead": (12, 24)}
+STAGES = ("predict", "choose", "update", "answer", "learn")
 
 # What marks an instruction as NEON in qemu's disassembly. Scalar floating point is not counted.
 NEON = {
@@ -31,8 +32,8 @@ class Count:
     neon: int = 0
 
 
-def count_stages(trace: Iterable[str], neon: re.Pattern[str]) -> dict[str, Count]:
-    """The instructions of each stage, summed over the slots after the first WARM_SLOTS.
+def count_stages(trace: Iterable[str], neon: re.Pattern[str], warm: int) -> dict[str, Count]:
+    """The instructions of each stage, summed over the slots after the first `warm`.
 
     qemu lists a block's instructions once, just before it first runs, and logs each run as
     `Trace 0: ADDRESS [...] FUNCTION`.
@@ -52,7 +53,7 @@ def count_stages(trace: Iterable[str], neon: re.Pattern[str]) -> dict[str, Count
             if function.startswith("mark_"):
                 stage = function.removeprefix("mark_")
                 slots += stage == STAGES[0]
-            elif slots > WARM_SLOTS:
+            elif slots > warm:
                 stages[stage].total += blocks[address].total
                 stages[stage].neon += blocks[address].neon
     return stages
@@ -62,12 +63,12 @@ def measure(target: str, policy: str) -> dict[str, Count]:
     program = BUILD / target / "csrc" / "tests" / "play_slots"
     command = [EMULATORS[target], "-d", "in_asm,exec,nochain", str(program)]
     with subprocess.Popen(
-        [*command, policy, str(WARM_SLOTS + SLOTS)],
+        [*command, policy, str(sum(SLOTS[policy]))],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
     ) as emulator:
-        stages = count_stages(emulator.stderr or (), NEON[target])
+        stages = count_stages(emulator.stderr or (), NEON[target], SLOTS[policy][0])
         kernels, _ = emulator.communicate()
     if emulator.returncode or kernels.strip() != "neon":
         raise SystemExit(f"{program} did not run on the NEON kernels")
@@ -81,12 +82,12 @@ def row(target: str, policy: str) -> list[str]:
     counts = [stages[stage] for stage in STAGES]
     totals = [count.total for count in counts]
     sums = [*totals, sum(totals), sum(count.neon for count in counts)]
-    return [target, policy, *(f"{each / SLOTS:,.0f}" for each in sums)]
+    return [target, policy, *(f"{each / SLOTS[policy][1]:,.0f}" for each in sums)]
 
 
 if __name__ == "__main__":
     print_table(
-        ["target", "policy", *STAGES, "slot", "of which NEON"],
-        [row(target, policy) for target in EMULATORS for policy in ("dqn", "lookahead")],
-        title=f"Instructions a slot, over {SLOTS} slots of periodic, without Python and LiteRT",
+        ["target", "engine", *STAGES, "slot", "of which NEON"],
+        [row(target, policy) for target in EMULATORS for policy in SLOTS],
+        title="Instructions a slot, without Python and LiteRT. dqn and lookahead play periodic",
     )

@@ -1,5 +1,5 @@
-// Plays `periodic` slots for count_instructions.py, which traces this program under qemu-user.
-// Usage: play_slots dqn|lookahead SLOTS
+// Plays slots for count_instructions.py, which traces this program under qemu-user.
+// Usage: play_slots default|dqn|lookahead SLOTS
 #include <cstdio>
 #include <string>
 #include <vector>
@@ -17,12 +17,61 @@ volatile int stage;
 [[gnu::noinline]] void mark_update() { stage = 3; }
 [[gnu::noinline]] void mark_answer() { stage = 4; }
 [[gnu::noinline]] void mark_idle() { stage = 5; }
+[[gnu::noinline]] void mark_learn() { stage = 6; }
 }
 
 namespace edgecore {
 namespace {
 
-void play(Rule rule, int slots) {
+void answer_clients(const testing::Site& site, Engine& engine) {
+  mark_answer();
+  for (const Client& client : site.clients) {
+    if (client.timing.wait_from(engine.slot(), client.timing.first) == 0) {
+      engine.answer(client.query);
+    }
+  }
+  mark_idle();
+}
+
+// The network is not counted, so it writes its outputs only once.
+class IdleCorrector final : public Corrector {
+ public:
+  void run(std::span<const float> features, std::span<float> outputs) override {
+    if (fixed_.runs == 0) {
+      fixed_.run(features, outputs);
+    }
+  }
+
+ private:
+  testing::FixedCorrector fixed_{0.3F};
+};
+
+void play_default(int slots) {
+  constexpr int kPoints = 20;
+  const testing::Site site = testing::cold_site(kPoints);
+  Engine engine = site.engine();
+  engine.set_corrector(std::make_shared<IdleCorrector>());
+  const World world(testing::Site{.model = site.model}.setup(), nullptr, 0);
+  Episode episode = world.begin(0, slots);
+  for (int slot = 0; slot < slots; ++slot) {
+    world.advance(episode);
+    mark_predict();
+    engine.advance();
+    mark_choose();
+    engine.plan();
+    mark_idle();
+    const int sensor = engine.polls().front().device;
+    const double reading = world.reading(episode, sensor);
+    mark_update();
+    engine.observe(sensor, reading);
+    answer_clients(site, engine);
+    mark_learn();
+    engine.learn();
+    mark_idle();
+  }
+}
+
+void play_periodic(Rule rule, int slots) {
   testing::Site site = testing::periodic_site();
   site.rule = rule;
   Engine engine = site.engine();
@@ -47,13 +96,7 @@ void play(Rule rule, int slots) {
     const double reading = world.reading(episode, sensor);
     mark_update();
     engine.observe(sensor, reading);
-    mark_answer();
-    for (const Client& client : site.clients) {
-      if (client.timing.wait_from(slot, client.timing.first) == 0) {
-        engine.answer(client.query);
-      }
-    }
-    mark_idle();
+    answer_clients(site, engine);
   }
 }
 
@@ -62,11 +105,16 @@ void play(Rule rule, int slots) {
 
 int main(int count, char** arguments) {
   if (count != 3) {
-    std::fputs("usage: play_slots dqn|lookahead SLOTS\n", stderr);
+    std::fputs("usage: play_slots default|dqn|lookahead SLOTS\n", stderr);
     return 2;
   }
-  const bool network = std::string(arguments[1]) == "dqn";
-  edgecore::play(network ? edgecore::Rule::kDeviceNetwork : edgecore::Rule::kLookahead,
-                 std::stoi(arguments[2]));
+  const std::string engine = arguments[1];
+  const int slots = std::stoi(arguments[2]);
+  if (engine == "default") {
+    edgecore::play_default(slots);
+  } else {
+    edgecore::play_periodic(
+        engine == "dqn" ? edgecore::Rule::kDeviceNetwork : edgecore::Rule::kLookahead, slots);
+  }
   std::puts(edgecore::kernels().name);
 }

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from sites import CLIENT_COUNTS, LARGE_SIZES, PERIOD, SIZES, STRUCTURES
+from sites import CLIENT_COUNTS, DEFAULT_CLIENTS, LARGE_SIZES, SIZES, STRUCTURES
 from targets import Run, Target, factor_slot, targets
 
 from edgecore import _core
@@ -38,12 +38,28 @@ def _large_table(run: Run) -> str:
     rows = {
         "one poll": [factor_slot(run, size) for size in LARGE_SIZES],
         "50 polls": [factor_slot(run, size, 50) for size in LARGE_SIZES],
-        "learning, one in 20 polled": [
-            run.median(f"test_learning_period[{size}]") / PERIOD for size in LARGE_SIZES
-        ],
     }
     ran = [[name, *times] for name, times in rows.items() if any(map(math.isfinite, times))]
     return _table("A factor engine's slot, with its answers, in µs", ["sensors", *LARGE_SIZES], ran)
+
+
+def _default_table(run: Run) -> str:
+    def cell(benchmark: str, key: str) -> str:
+        times = run.extra(benchmark)
+        slot, step = (times.get(each, math.nan) for each in (key, "filterpy"))
+        return f"{_number(slot)} µs, {_number(slot / step)} steps" if times else ""
+
+    rows = [
+        [
+            asked,
+            *(cell(f"test_default_small[{asked}-{age}]", "slot") for age in ("young", "settled")),
+            *(cell(f"test_default_large[{asked}]", points) for points in ("1000", "10000")),
+        ]
+        for asked in DEFAULT_CLIENTS
+    ]
+    headings = ["clients", "20 points, young", "20, settled", "1,000", "10,000"]
+    ran = [row for row in rows if any(row[1:])]
+    return _table("The default engine's mean slot, and the same in FilterPy steps", headings, ran)
 
 
 def _predict_times(run: Run) -> dict[str, list[float]]:
@@ -145,7 +161,8 @@ def write(run: Run, earlier: Run | None, folder: Path) -> str:
     processor = run.machine["cpu"].get("brand_raw", run.machine["machine"])
     sections = [
         f"# Benchmarks\n\n{processor}, {_core.simd()} kernels, Python "
-        f"{run.machine['python_version']}. Times are medians, on one thread."
+        f"{run.machine['python_version']}. Times are on one thread. Those of the default "
+        "engine are means, and the others medians."
     ]
     if listed := targets(run):
         headings = ["work", "µs", "against", "µs", "ratio", "floor", "aim"]
@@ -156,6 +173,7 @@ def write(run: Run, earlier: Run | None, folder: Path) -> str:
         sections += scale
         _plot_scale(run, folder / "scale.png")
     sections += [
+        _default_table(run),
         _large_table(run),
         _peak_table(run),
         _details_table(run),

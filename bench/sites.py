@@ -18,6 +18,11 @@ SIZES = (20, 50, 200, 500)
 CLIENT_COUNTS = (2, 8, 32)
 LARGE_SIZES = (200, 1000, 5000, 10_000)
 PERIOD = 6
+POINTS_A_POLL = 20
+DEFAULT_CLIENTS = {
+    "summaries": ("max every 7", "count 22.. every 7 from 3"),
+    "each": ("each every 1",),
+}
 
 
 def _transition(size: int, structure: str, random: np.random.Generator) -> Floats:

@@ -61,6 +61,20 @@ def _policy_targets(run: Run, name: str, small: str, large: str) -> list[Target]
     ]
 
 
+def _default_targets(run: Run) -> list[Target]:
+    small = run.extra("test_default_small[summaries-settled]")
+    large = run.extra("test_default_large[summaries]")
+    slot, step = (small.get(each, math.nan) for each in ("slot", "filterpy"))
+    thousand, more, other_step = (
+        large.get(each, math.nan) for each in ("1000", "10000", "filterpy")
+    )
+    return [
+        Target("The default slot at 20 points", "a FilterPy step", slot, step, 2.5, 1),
+        Target("The default slot at 1,000", "a FilterPy step", thousand, other_step, 60, 25),
+        Target("The default slot at 10,000", "one at 1,000", more, thousand, 12, 10),
+    ]
+
+
 def targets(run: Run) -> list[Target]:
     """Those whose benchmarks ran."""
     turns, paced = run.extra("test_steps_and_slots"), run.extra("test_paced_slot")
@@ -78,6 +92,7 @@ def targets(run: Run) -> list[Target]:
         return run.median(f"{name}[{ours}]"), run.median(f"{name}[numpy]")
 
     listed = [
+        *_default_targets(run),
         Target("Predict and update", "OpenCV", step, opencv, 1 / 5, 1 / 10),
         Target("Predict and update", "FilterPy", step, filterpy, 1 / 10),
         Target("Maximum, 1,024 samples", "NumPy", maximum, numpy, 1 / 5),

@@ -1,4 +1,4 @@
-"""The factor engine: a slot's time as the sensors grow, with a fixed model and while it learns."""
+"""The factor engine: a slot's time as the sensors grow, with a fixed model."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,6 @@ from sites import LARGE_SIZES, PERIOD, large_site
 from turns import in_turns
 
 from edgecore import Engine, Scenario
-from edgecore.model.membership import knowing_nothing
 from edgecore.scenarios.world import sample_episode
 
 ROWS = 600
@@ -44,12 +43,3 @@ def test_growth(benchmark: BenchmarkFixture) -> None:
         for size in (1000, 5000)
     }
     in_turns(benchmark, periods, calls=3)
-
-
-@pytest.mark.parametrize("size", LARGE_SIZES)
-def test_learning_period(benchmark: BenchmarkFixture, size: int) -> None:
-    site = large_site(size, size // 20)
-    engine = site.replace(model=knowing_nothing(site.model)).engine()
-    benchmark.pedantic(period_runner(site, engine), rounds=40, warmup_rounds=30)
-    assert engine.learning
-    assert engine.learning.known_sensors == size

@@ -9,9 +9,13 @@ from pytest_benchmark.fixture import BenchmarkFixture
 
 
 def in_turns(
-    benchmark: BenchmarkFixture, contenders: Mapping[str, Callable[[], object]], calls: int
+    benchmark: BenchmarkFixture,
+    contenders: Mapping[str, Callable[[], object]],
+    calls: int,
+    rounds: int = 200,
+    average: Callable[[list[float]], float] = median,
 ) -> None:
-    """Notes each one's median microseconds a call, over runs of so many calls."""
+    """Notes each one's average microseconds a call, over runs of so many calls."""
     timers = {name: timeit.Timer(work) for name, work in contenders.items()}
     times: dict[str, list[float]] = {name: [] for name in contenders}
 
@@ -19,5 +23,5 @@ def in_turns(
         for name, timer in timers.items():
             times[name].append(1e6 * timer.timeit(calls) / calls)
 
-    benchmark.pedantic(one_turn_each, rounds=200)
-    benchmark.extra_info.update({name: median(each) for name, each in times.items()})
+    benchmark.pedantic(one_turn_each, rounds=rounds)
+    benchmark.extra_info.update({name: average(each) for name, each in times.items()})

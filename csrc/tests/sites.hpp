@@ -160,6 +160,25 @@ struct Site {
   }
 };
 
+// As Engine.cold builds it, with one point in 20 polled, and a maximum and a count every 7 slots.
+inline Site cold_site(int points) {
+  Site site{.model = factor_model(points),
+            .clients = {{query_of(QueryKind::kMax, points), every(7)},
+                        {query_of(QueryKind::kCount, points), every(7, 3)}},
+            .rule = Rule::kPointNetwork,
+            .unknown = std::vector<int>(points),
+            .learning = LearningOptions{.tuning = {.age_cap = 46,
+                                                   .age_grace = 20,
+                                                   .decay = 0.7,
+                                                   .state_weight = 0.3,
+                                                   .outlier_gate = 60}}};
+  std::iota(site.unknown.begin(), site.unknown.end(), 0);
+  site.options.polls_per_slot = points / 20.0;
+  site.options.round_slots = 20;
+  site.options.deployed = site.options.balances_clients = true;
+  return site;
+}
+
 inline Site periodic_site(int sensors = 20) {
   return {.model = published_model(sensors),
           .clients = {{query_of(QueryKind::kMax, sensors), every(6)},

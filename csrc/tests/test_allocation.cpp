@@ -291,6 +291,15 @@ TEST_CASE("learning from nothing, and beside a dense model") {
   }
 }
 
+TEST_CASE("many polls a slot, whose scores are kept between the queries") {
+  constexpr int kPoints = 100;
+  Site site = cold_site(kPoints);
+  site.options.polls_per_slot = 6;
+  Player player(site);
+  player.check_no_allocation([](int) {}, 40);
+  CHECK(player.engine.state().schedule.kept_until > 30);
+}
+
 TEST_CASE("promises: ages that fit and ages that do not, and a within under each kind of model") {
   for (const int form : {0, 1, 2}) {
     Site site = small_site();

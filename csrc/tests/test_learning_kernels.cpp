@@ -68,5 +68,7 @@ TEST_CASE("pair_covariances and add_by_member") {
   });
 }
 
+TEST_SUITE_END();
+
 }  // namespace
 }  // namespace edgecore::testing
