@@ -50,7 +50,7 @@ def filterpy_step() -> Callable[[], object]:
 @pytest.mark.parametrize(("age", "rounds"), [(500, 10), (20_000, 100)], ids=["young", "settled"])
 @pytest.mark.parametrize("asked", DEFAULT_CLIENTS)
 def test_default_small(benchmark: BenchmarkFixture, asked: str, age: int, rounds: int) -> None:
-    """A small site learns more while it is young. A large one takes a step in every slot."""
+    """A small site learns more while it is young. A large one takes all the steps it may."""
     calls = 16 * PERIOD
     contenders = {
         "slot": slot_runner(20, asked, age, age + rounds * calls),

@@ -11,6 +11,7 @@
 namespace edgecore {
 namespace {
 
+constexpr int kLearningSlots = 2;  // from one step to the next, at the least
 constexpr int kPublishingSlots = 16;
 
 // In a sensor's unit. Single precision could not square much more, and NaN fails the test too.
@@ -65,8 +66,8 @@ void Engine::finish_learning() {
   learn();
   Learning& learning = *state_.learning;
   double& credit = learning.knowledge.credit;
-  learning.steps_due = static_cast<int>(std::clamp<double>(credit, 0, Learning::kMostSteps));
-  credit = std::min<double>(credit - learning.steps_due, Learning::kMostSteps);
+  learning.steps_due = static_cast<int>(credit >= 1 && slot() % kLearningSlots == 0);
+  credit = std::min<double>(credit - learning.steps_due, kLearningSlots);
   const Belief& belief = learning.estimate.belief;
   learning.settled = {belief.slot - kLongestDelay, belief.time - kLongestDelay * model().step};
   if (belief.slot % kPublishingSlots == 0) {

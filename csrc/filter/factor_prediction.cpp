@@ -15,7 +15,7 @@ constexpr int kStrip = 64;    // sensors whose workspace stays in the cache
 
 FactorPrediction::FactorPrediction(const Factors& factors)
     : own_column_(padded<float>(factors.rank())),
-      errors_(factors.shared() + factors.rank(), own_column_ + factors.rank()),
+      errors_(factors.shared() + factors.rank() + 1, own_column_ + factors.rank()),
       normal_(errors_.rows()),
       overlap_(errors_.columns()),
       square_(factors.rank(), factors.rank()),
@@ -29,14 +29,16 @@ FactorPrediction::FactorPrediction(const Factors& factors)
       seen_transposed_(kStrip, factors.rank()),
       blocks_(triangle_size(factors.own()), kStrip),
       noises_(factors.own(), kStrip),
+      means_(noises_),
       column_(kStrip) {}
 
 void FactorPrediction::apply(const Factors& factors, const Passage& passage, double noise_scale,
                              FactorBelief& belief) {
-  move_means(factors, passage, belief);
+  move_shared_means(factors, passage, belief);
   separate_factors(factors, passage, noise_scale, belief);
   weigh_own_errors(factors, belief);
   bring_largest_first(factors);
+  std::copy_n(belief.shift.data(), factors.rank(), errors_[errors_.rows() - 1] + own_column_);
   write_own_noise_scales(factors, belief, noise_scales_.data());
   for (double& scale : noise_scales_) {
     scale *= noise_scale;
@@ -49,10 +51,9 @@ void FactorPrediction::apply(const Factors& factors, const Passage& passage, dou
   belief.is_turned = false;
 }
 
-void FactorPrediction::move_means(const Factors& factors, const Passage& passage,
-                                  FactorBelief& belief) {
+void FactorPrediction::move_shared_means(const Factors& factors, const Passage& passage,
+                                         FactorBelief& belief) {
   const int rank = factors.rank();
-  const int own = factors.own();
   weigh_rows(belief.shift.data(), belief.shared_root.read(), rank, factors.shared(),
              overlap_.data());
   for (int k = 0; k < factors.shared(); ++k) {
@@ -61,23 +62,6 @@ void FactorPrediction::move_means(const Factors& factors, const Passage& passage
   for (int k = 0; k < factors.shared(); ++k) {
     const double* row = passage.transition[k];
     belief.shared_mean[k] = std::inner_product(shared_.begin(), shared_.end(), row, 0.0);
-  }
-  for (int first = 0; first < factors.sensors(); first += kStrip) {
-    const int width = std::min(kStrip, factors.sensors() - first);
-    for (int j = 0; j < own; ++j) {
-      weigh_rows(belief.shift.data(), belief.own_roots.read(j * rank, first), rank, width,
-                 column_.data());
-      const double* means = belief.own_means[j] + first;
-      for (int n = 0; n < width; ++n) {
-        noises_[j][n] = means[n] + column_[n];
-      }
-    }
-    multiply<double>({.rows = own,
-                      .depth = own,
-                      .columns = width,
-                      .left = passage.own_transition.read(),
-                      .right = noises_.read(),
-                      .out = belief.own_means.view(0, first)});
   }
 }
 
@@ -119,7 +103,7 @@ void FactorPrediction::separate_factors(const Factors& factors, const Passage& p
 
 // Reflects row `pivot` and the rows from `begin` on, so that only the pivot has any of `column`.
 void FactorPrediction::reflect(int pivot, int begin, int column) {
-  kernels().reflect(errors_.view(), {pivot, begin, errors_.rows(), column, errors_.columns()},
+  kernels().reflect(errors_.view(), {pivot, begin, errors_.rows() - 1, column, errors_.columns()},
                     normal_.data(), overlap_.data());
 }
 
@@ -194,7 +178,7 @@ void FactorPrediction::bring_largest_first(const Factors& factors) {
                           errors_.view(factors.shared(), 0), rank, rank);
   for (int row = factors.shared(); row < rank; ++row) {
     const Rows<const float> rest = errors_.read(row, 0);
-    kernels().column_dots(rest, rest, errors_.rows() - row, rank, overlap_.data());
+    kernels().column_dots(rest, rest, errors_.rows() - 1 - row, rank, overlap_.data());
     // The bits of numbers that are not negative are in the same order, and need no branch.
     std::int64_t best = 0;
     for (int column = 0; column < rank; ++column) {
@@ -203,6 +187,24 @@ void FactorPrediction::bring_largest_first(const Factors& factors) {
     }
     reflect(row, row + 1, rank - 1 - static_cast<int>(best % 0x10000));
   }
+}
+
+void FactorPrediction::move_own_means(const Passage& passage, int first, int width,
+                                      FactorBelief& belief) {
+  const int own = means_.rows();
+  for (int j = 0; j < own; ++j) {
+    const double* means = belief.own_means[j] + first;
+    const float* shifts = moved_[(j + 1) * errors_.rows() - 1];
+    for (int n = 0; n < width; ++n) {
+      means_[j][n] = means[n] + shifts[n];
+    }
+  }
+  multiply<double>({.rows = own,
+                    .depth = own,
+                    .columns = width,
+                    .left = passage.own_transition.read(),
+                    .right = means_.read(),
+                    .out = belief.own_means.view(0, first)});
 }
 
 void FactorPrediction::move_own_errors(const Factors& factors, const Passage& passage, int first,
@@ -229,7 +231,7 @@ void FactorPrediction::move_own_errors(const Factors& factors, const Passage& pa
         continue;
       }
       kernels().column_dots(moved_.read(j * errors + rank, 0), moved_.read(k * errors + rank, 0),
-                            errors - rank, width, column_.data());
+                            errors - 1 - rank, width, column_.data());
       const double* before = belief.own_blocks[triangle_index(j, k)] + first;
       double* after = blocks_[triangle_index(j, k)];
       const double rounding = j == k ? 1 + 1e-6 : 1;
@@ -238,6 +240,7 @@ void FactorPrediction::move_own_errors(const Factors& factors, const Passage& pa
       }
     }
   }
+  move_own_means(passage, first, width, belief);
   for (int j = 0; j < own; ++j) {
     kernels().weigh_blocks({passage.root_transition[j], own, errors}, moved_.read(),
                            belief.own_roots.view(j * rank, first), rank, width);

@@ -21,7 +21,8 @@ class FactorPrediction {
              FactorBelief& belief);
 
  private:
-  void move_means(const Factors& factors, const Passage& passage, FactorBelief& belief);
+  void move_own_means(const Passage& passage, int first, int width, FactorBelief& belief);
+  void move_shared_means(const Factors& factors, const Passage& passage, FactorBelief& belief);
   void separate_factors(const Factors& factors, const Passage& passage, double noise_scale,
                         FactorBelief& belief);
   void weigh_own_errors(const Factors& factors, const FactorBelief& belief);
@@ -31,7 +32,8 @@ class FactorPrediction {
   void reflect(int pivot, int begin, int column);
 
   // A row for each of the K + rank errors. The columns from `own_column_` on hold how z depends on
-  // it. Those before hold how the factors do, and later the Gram matrix.
+  // it. Those before hold how the factors do, and later the Gram matrix. A last row holds the
+  // belief's shift, so that one pass over the own roots moves the means too.
   int own_column_;
   Matrix<float> errors_;
   Array<float> normal_;   // of a reflection
@@ -44,11 +46,12 @@ class FactorPrediction {
   Array<double> noise_scales_;
 
   // For one strip of sensors.
-  Matrix<float> moved_;  // J · (K + rank) rows
+  Matrix<float> moved_;  // J · (K + rank + 1) rows
   Matrix<float> seen_;
   Matrix<float> seen_transposed_;
   Matrix<double> blocks_;
   Matrix<double> noises_;
+  Matrix<double> means_;
   Array<float> column_;
 };
 

@@ -14,9 +14,9 @@ struct Climbing {
 };
 
 struct LearningTuning {
-  // The learner takes a step on one window for every so many readings, and one a slot at the most.
-  // While a site has had few, it takes up to `young_boost` times as many more. Half of that is left
-  // after `young_readings` readings of each point.
+  // The learner takes a step on one window for every so many readings, and one in two slots at the
+  // most. While a site has had few, it takes up to `young_boost` times as many more. Half of that
+  // is left after `young_readings` readings of each point.
   double steps_per_reading = 0.01;
   double young_boost = 40;
   double young_readings = 40;

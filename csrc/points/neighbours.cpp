@@ -63,6 +63,8 @@ Neighbours::Neighbours(int points)
   const int end = std::min(first + block_, size_of(pasts));
   // On a large site these are far apart, and have left the cache since they were last used.
   for (int other = first; other < end; ++other) {
+    __builtin_prefetch(&pasts[other].recent.value);
+    __builtin_prefetch(&pasts[other].recent.hints.level);
     for (const Pair* each : {&pair(point, other), &pair(other, point)}) {
       for (const void* part : std::initializer_list<const void*>{
                &each->changes, &each->levels, &each->speeds, &each->seen_change}) {
