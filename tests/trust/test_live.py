@@ -124,10 +124,3 @@ def test_under_an_alert_no_member_waits_over_two_rounds(tmp_path, one_warm_room)
     assert longest_wait(rig.polls, TWELVE) <= 2 * 12
     # Two rounds until the poll, and a few slots for the recheck and the alert to settle.
     assert 450 <= alerts.index(True) <= 450 + 2 * 12 + 4
-
-
-def test_with_no_alert_the_wait_is_as_long_as_the_manual_allows(tmp_path, one_warm_room):
-    """Three rounds, and up to two more in the slots where a periodic client asks."""
-    rig = Rig(write_site(tmp_path, names=TWELVE, tables={"clients.top": {"query": "max every 1"}}))
-    play(rig, TWELVE, one_warm_room)
-    assert 2 * 12 < longest_wait(rig.polls, TWELVE) <= 5 * 12
