@@ -270,27 +270,41 @@ std::span<const double> Engine::value_of_information(const Query& query, bool ac
                                accurate ? &now.estimator.noise : nullptr, kAccuratePasses);
 }
 
-Fields Engine::save() {
+void Engine::save(FieldStream& fields) {
   for_each_member([&](Member member) { up_to_date(member); });
-  Fields fields;
   state_.archive(Archive::saving_to(fields), setup_);
-  return fields;
 }
 
-void Engine::load(const Fields& fields, std::span<const ClientHistory> clients) {
+void Engine::load(FieldStream& fields, std::span<const ClientHistory> clients, bool keeps_state) {
   require(clients.size() == setup_.clients.size(), "each client needs its history");
-  State loaded(setup_, true);
-  loaded.schedule.health.keep_settings_of(setup_, state_.schedule.health);
-  loaded.archive(Archive::loading_from(fields), setup_);
-  loaded.schedule.health.follow_loss_stack(setup_, loaded.given.belief.slot);
-  estimator_.filter->bound(loaded.given.belief);
-  if (loaded.learning) {
-    learners_.at(0).estimator.filter->bound(loaded.learning->estimate.belief);
+  const Health settings = state_.schedule.health;
+  const auto new_state = [&] {
+    State made(setup_, true);
+    made.schedule.health.keep_settings_of(setup_, settings);
+    return made;
+  };
+  if (!keeps_state) {
+    const State dropped = std::move(state_);
   }
-  for (int c = 0; c < size_of(clients); ++c) {
-    loaded.schedule.timings[c].restore(setup_.clients[c].timing, clients[c]);
+  try {
+    State loaded = new_state();
+    loaded.archive(Archive::loading_from(fields), setup_);
+    loaded.schedule.health.follow_loss_stack(setup_, loaded.given.belief.slot);
+    estimator_.filter->bound(loaded.given.belief);
+    if (loaded.learning) {
+      learners_.at(0).estimator.filter->bound(loaded.learning->estimate.belief);
+    }
+    for (int c = 0; c < size_of(clients); ++c) {
+      loaded.schedule.timings[c].restore(setup_.clients[c].timing, clients[c]);
+    }
+    swap_state(loaded);
+  } catch (...) {
+    if (!keeps_state) {
+      state_ = new_state();
+      take_new_state();
+    }
+    throw;
   }
-  swap_state(loaded);
 }
 
 void Engine::copy_state_from(const Engine& other) {

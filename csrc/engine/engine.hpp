@@ -164,9 +164,10 @@ class Engine {
   // As a fit would give it. The engine must learn.
   [[nodiscard]] Model learned_model() const;
 
-  [[nodiscard]] Fields save();
-  // If the fields are refused, the state stays as it was.
-  void load(const Fields& fields, std::span<const ClientHistory> clients);
+  void save(FieldStream& fields);
+  // If the fields are refused, the state stays as it was. That takes the memory of two states, so
+  // without `keeps_state` the old one goes first, and a refusal leaves a new engine's.
+  void load(FieldStream& fields, std::span<const ClientHistory> clients, bool keeps_state);
   void copy_state_from(const Engine& other);
   void swap_state(State& other);
 

@@ -17,24 +17,32 @@ void Archive::symmetric(const char* name, Matrix<double>& matrix) const {
   }
 }
 
-std::span<const double> Archive::find(const char* name, std::size_t count) const {
-  const auto found = in_->find(prefix_ + name);
-  if (found == in_->end()) {
-    return {};
-  }
-  const auto& [full_name, stored] = *found;
-  if (stored.size() != count) {
-    throw InputError("the state's " + full_name + " has " + std::to_string(stored.size()) +
-                     " numbers; this engine needs " + std::to_string(count));
-  }
-  if (!std::ranges::all_of(stored, [](double value) { return std::isfinite(value); })) {
-    throw InputError("the state's " + full_name + " holds NaN or infinity");
-  }
-  return stored;
+bool Archive::has(const char* name) const {
+  return !is_loading() || fields_->find(prefix_ + name).has_value();
 }
 
-std::span<double> Archive::add(const char* name, std::size_t count) const {
-  return (*out_)[prefix_ + name] = std::vector<double>(count);
+void Archive::add(const char* name, std::size_t count, bool is_single) const {
+  fields_->add(prefix_ + name, count, is_single);
+}
+
+bool Archive::find(const char* name, std::size_t count) const {
+  const std::optional<std::size_t> stored = fields_->find(prefix_ + name);
+  if (stored && *stored != count) {
+    throw InputError("the state's " + prefix_ + name + " has " + std::to_string(*stored) +
+                     " numbers; this engine needs " + std::to_string(count));
+  }
+  return stored.has_value();
+}
+
+std::span<double> Archive::next(const char* name, std::size_t left) const {
+  const std::span<double> piece = fields_->next();
+  if (piece.size() > left || (is_loading() && piece.empty())) {
+    throw InputError("the state's " + prefix_ + name + " is not as long as it says");
+  }
+  if (is_loading() && !std::ranges::all_of(piece, [](double x) { return std::isfinite(x); })) {
+    throw InputError("the state's " + prefix_ + name + " holds NaN or infinity");
+  }
+  return piece;
 }
 
 }  // namespace edgecore

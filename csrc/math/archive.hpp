@@ -9,7 +9,7 @@
 #include <cmath>
 #include <functional>
 #include <limits>
-#include <map>
+#include <optional>
 #include <span>
 #include <string>
 #include <utility>
@@ -20,21 +20,38 @@
 
 namespace edgecore {
 
-using Fields = std::map<std::string, std::vector<double>>;
+// Where fields go to or come from. They pass a piece at a time, since a large site has no memory
+// for a second copy of its state.
+class FieldStream {
+ public:
+  FieldStream() = default;
+  FieldStream(const FieldStream&) = delete;
+  FieldStream(FieldStream&&) = delete;
+  FieldStream& operator=(const FieldStream&) = delete;
+  FieldStream& operator=(FieldStream&&) = delete;
+  virtual ~FieldStream() = default;
+
+  // Begins to save a field. `is_single` says that a float holds each of its numbers.
+  virtual void add(const std::string& name, std::size_t count, bool is_single) = 0;
+  // Begins to load a field, and returns its count, or nothing if it is missing.
+  virtual std::optional<std::size_t> find(const std::string& name) = 0;
+  // The field's next piece, to fill or to read. It is empty once no more is wanted, or there.
+  virtual std::span<double> next() = 0;
+};
 
 inline constexpr double kEndless = 1e100;  // stands for infinity, which files do not hold
 
 class Archive {
  public:
-  static Archive saving_to(Fields& fields) { return {&fields, nullptr, ""}; }
-  static Archive loading_from(const Fields& fields) { return {nullptr, &fields, ""}; }
+  static Archive saving_to(FieldStream& fields) { return {&fields, false, ""}; }
+  static Archive loading_from(FieldStream& fields) { return {&fields, true, ""}; }
 
   // The same archive, with "name." before each field's name.
-  [[nodiscard]] Archive part(const char* name) const { return {out_, in_, prefix_ + name + '.'}; }
-  [[nodiscard]] bool is_loading() const { return in_ != nullptr; }
-  [[nodiscard]] bool has(const char* name) const {
-    return !is_loading() || in_->contains(prefix_ + name);
+  [[nodiscard]] Archive part(const char* name) const {
+    return {fields_, is_loading_, prefix_ + name + '.'};
   }
+  [[nodiscard]] bool is_loading() const { return is_loading_; }
+  [[nodiscard]] bool has(const char* name) const;
 
   template <class T>
   void number(const char* name, T& value) const {
@@ -59,54 +76,81 @@ class Archive {
     using Row = std::array<double, sizeof(Part) / sizeof(double)>;
     constexpr std::size_t kWidth = std::tuple_size_v<Row>;
     Row row{};
+    const auto stage = [&](std::size_t i) -> double& {
+      if (!is_loading() && i % kWidth == 0) {
+        row = std::bit_cast<Row>(std::invoke(part_of, records[i / kWidth]));
+      }
+      return row[i % kWidth];
+    };
     if (!is_loading()) {
-      exchange(name, records.size() * kWidth, [&](std::size_t i) -> double& {
-        if (i % kWidth == 0) {
-          row = std::bit_cast<Row>(std::invoke(part_of, records[i / kWidth]));
-        }
-        return row[i % kWidth];
-      });
+      save(name, records.size() * kWidth, stage);
       return;
     }
-    const std::span<const double> stored = find(name, records.size() * kWidth);
-    for (std::size_t i = 0; i < stored.size() / kWidth; ++i) {
-      std::ranges::transform(stored.subspan(i * kWidth, kWidth), row.begin(),
-                             [](double number) { return std::clamp(number, -kEndless, kEndless); });
-      std::invoke(part_of, records[i]) = std::bit_cast<Part>(row);
-    }
+    load(name, records.size() * kWidth, [&](std::size_t i, double stored) {
+      stage(i) = std::clamp(stored, -kEndless, kEndless);
+      if (i % kWidth == kWidth - 1) {
+        std::invoke(part_of, records[i / kWidth]) = std::bit_cast<Part>(row);
+      }
+    });
   }
 
   // Column by column, so that what belongs to one sensor stays together.
   template <class T>
   void columns(const char* name, Matrix<T>& matrix) const {
-    const auto rows = static_cast<std::size_t>(matrix.rows());
-    exchange(name, rows * matrix.columns(),
-             [&](std::size_t i) -> T& { return matrix[static_cast<int>(i % rows)][i / rows]; });
+    int row = -1;
+    int column = 0;
+    exchange(name, static_cast<std::size_t>(matrix.rows()) * matrix.columns(),
+             [&](std::size_t) -> T& {
+               if (++row == matrix.rows()) {
+                 row = 0;
+                 ++column;
+               }
+               return matrix[row][column];
+             });
   }
 
   // The upper triangle, row by row.
   void symmetric(const char* name, Matrix<double>& matrix) const;
 
  private:
-  Archive(Fields* out, const Fields* in, std::string prefix)
-      : out_(out), in_(in), prefix_(std::move(prefix)) {}
+  Archive(FieldStream* fields, bool is_loading, std::string prefix)
+      : fields_(fields), is_loading_(is_loading), prefix_(std::move(prefix)) {}
 
-  // The field's numbers, or none if it is missing. Throws unless there are `count` of them.
-  [[nodiscard]] std::span<const double> find(const char* name, std::size_t count) const;
-  [[nodiscard]] std::span<double> add(const char* name, std::size_t count) const;
+  void add(const char* name, std::size_t count, bool is_single) const;
+  // Whether the field is there. Throws unless it has `count` numbers.
+  [[nodiscard]] bool find(const char* name, std::size_t count) const;
+  // Its next piece, of at most `left` numbers. Throws if one that is loaded is not finite.
+  [[nodiscard]] std::span<double> next(const char* name, std::size_t left) const;
 
+  // `element` is called with each index in order.
   template <class Element>
   void exchange(const char* name, std::size_t count, Element element) const {
     using T = std::remove_reference_t<decltype(element(0))>;
+    if (is_loading()) {
+      load(name, count, [&](std::size_t i, double stored) { element(i) = bounded<T>(stored); });
+    } else {
+      save(name, count, element);
+    }
+  }
+
+  template <class Element>
+  void save(const char* name, std::size_t count, Element element) const {
+    using T = std::remove_reference_t<decltype(element(0))>;
+    add(name, count, std::is_same_v<T, float> || sizeof(T) == 1);
     std::size_t i = 0;
-    if (!is_loading()) {
-      for (double& stored : add(name, count)) {
+    for (auto piece = next(name, count); !piece.empty(); piece = next(name, count - i)) {
+      for (double& stored : piece) {
         stored = std::clamp(static_cast<double>(element(i++)), -kEndless, kEndless);
       }
-      return;
     }
-    for (const double stored : find(name, count)) {
-      element(i++) = bounded<T>(stored);
+  }
+
+  template <class Put>
+  void load(const char* name, std::size_t count, Put put) const {
+    for (std::size_t i = find(name, count) ? 0 : count; i < count;) {
+      for (const double stored : next(name, count - i)) {
+        put(i++, stored);
+      }
     }
   }
 
@@ -125,8 +169,8 @@ class Archive {
     }
   }
 
-  Fields* out_;
-  const Fields* in_;
+  FieldStream* fields_;
+  bool is_loading_;
   std::string prefix_;
 };
 

@@ -1,4 +1,4 @@
-// The engine's methods for its counters.
+// The engine's methods for its counters, and for its tables of every sensor.
 #include "python/arrays.hpp"
 #include "python/engine.hpp"
 
@@ -17,6 +17,20 @@ py::array_t<double> increases(const Engine& engine, std::int64_t index) {
   for (int n = 0; n < engine.model().sensors(); ++n) {
     const Answer rise = tally_of(engine, index).answer(n).value_or(Answer{kNaN, kNaN, kNaN, kNaN});
     std::ranges::copy(std::array{rise.value, rise.mse, rise.low, rise.high}, rows.mutable_data(n));
+  }
+  return rows;
+}
+
+// For each sensor: its last value or NaN, its loss rate, and whether a recheck is owed.
+py::array_t<double> sensor_figures(const Engine& engine) {
+  const State& state = engine.state();
+  py::array_t<double> rows({engine.model().sensors(), 3});
+  for (int n = 0; n < engine.model().sensors(); ++n) {
+    double* row = rows.mutable_data(n);
+    const LastValue& last = state.last_values[n];
+    row[0] = last.readings > 0 ? last.value : std::numeric_limits<double>::quiet_NaN();
+    row[1] = state.schedule.health.sensor(n).loss;
+    row[2] = static_cast<double>(state.screen.gate.wants_recheck(n));
   }
   return rows;
 }
@@ -45,6 +59,7 @@ void bind_engine_counters(const py::object& type) {
              return py::make_tuple(tally.closed_in(), tally.answer_start(), tally.answer_end());
            })
       .def("increases", &increases)
+      .def("sensor_figures", &sensor_figures)
       .def("natures", &natures);
 }
 

@@ -22,31 +22,6 @@ double reading_from(py::handle value) {
   }
 }
 
-py::dict save(Engine& engine) {
-  py::dict fields;
-  for (const auto& [name, values] : engine.save()) {
-    fields[name.c_str()] = copy_of(values);
-  }
-  return fields;
-}
-
-void load(Engine& engine, const py::dict& given, const py::list& clients) {
-  Fields fields;
-  for (const auto& [name, values] : given) {
-    const auto array = values.cast<Input<double>>();
-    fields[name.cast<std::string>()].assign(array.data(), array.data() + array.size());
-  }
-  std::vector<ClientHistory> histories;
-  histories.reserve(clients.size());
-  for (const py::handle client : clients) {
-    const auto parts = client.cast<py::tuple>();
-    histories.push_back({vector_from(Input<std::int64_t>(parts[0])),
-                         vector_from(Input<double>(parts[1])), vector_from(Input<double>(parts[2])),
-                         parts[3].cast<std::int64_t>()});
-  }
-  engine.load(fields, histories);
-}
-
 py::tuple client_history(const Engine& engine, std::int64_t client) {
   const ClientHistory history =
       engine.state().schedule.timings[client_index(engine, client)].history();
@@ -83,11 +58,7 @@ py::list receive(Engine& engine, std::int64_t given_device, const py::iterable& 
 }  // namespace
 
 void bind_engine_lists(const py::object& type) {
-  py::class_<Engine>(type)
-      .def("receive", &receive)
-      .def("client_history", &client_history)
-      .def("save", &save)
-      .def("load", &load);
+  py::class_<Engine>(type).def("receive", &receive).def("client_history", &client_history);
 }
 
 }  // namespace edgecore

@@ -2,16 +2,25 @@
 
 import glob
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import BufferedRandom
 from pathlib import Path
 
 
 def write_atomically(path: Path, content: bytes, previous: Path | None = None) -> None:
-    """The file that is replaced moves to `previous`, if that is given."""
+    with replacing(path, previous) as file:
+        file.write(content)
+
+
+@contextmanager
+def replacing(path: Path, previous: Path | None = None) -> Iterator[BufferedRandom]:
+    """A new file, which takes the place of `path` once it is whole. The file that is replaced
+    moves to `previous`, if that is given."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as file:
-            file.write(content)
+        with partial.open("w+b") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if previous and path.exists():

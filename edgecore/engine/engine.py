@@ -1,7 +1,7 @@
 """The engine: one site's filter, scheduler and answers."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import tzinfo
 from enum import IntEnum
 from typing import Any
@@ -22,12 +22,14 @@ from edgecore.engine.deployment import (
     checked_learn,
 )
 from edgecore.engine.factor_belief import Belief, belief_of, dense_covariance, dense_mean
+from edgecore.engine.fields import Fields
 from edgecore.engine.pools import PoolLoad
 from edgecore.engine.results import (
     AgeLoad,
     Answer,
     LearningStatus,
     Period,
+    SensorFigures,
     SensorFlags,
     SensorRecord,
     Suspect,
@@ -35,6 +37,7 @@ from edgecore.engine.results import (
     reason_text,
     suspect,
 )
+from edgecore.engine.spool import Spool, SpooledField
 from edgecore.engine.state import (
     ClientHistory,
     EngineState,
@@ -55,6 +58,7 @@ from edgecore.policies.corrector import set_corrector, set_shipped_corrector
 from edgecore.queries import Query
 from edgecore.queries.clients import DEFAULT_QUERY, Client, as_clients
 from edgecore.queries.timing import Every, MarkovTiming
+from edgecore.queries.units import conversions
 
 SAMPLES = 2048
 CONFIDENCE = 0.9
@@ -149,6 +153,8 @@ class Engine:
         self._widths = [len(sensors) for sensors in model.device_sensors.values()]
         self._queries: dict[str | Query, _core.Query | _Increase] = {}
         self._dynamics = None if isinstance(model, FactorModel) else native.dynamics(model)
+        self._conversions: dict[Query, Floats] = {}
+        self._suspects: tuple[list[tuple[int, int, int]], list[Suspect]] = [], []
         self._effort = Effort.FULL
         self._policy = Policy("lookahead", _core.Rule.LOOKAHEAD)
         self.set_policy(policy)
@@ -215,7 +221,9 @@ class Engine:
 
     def suspects(self) -> list[Suspect]:
         """The sensors that seem to lie now. Only an engine with a deployment looks for them."""
-        return [suspect(self.model, *flag) for flag in self._core.suspects()]
+        if (flags := self._core.suspects()) != self._suspects[0]:
+            self._suspects = flags, [suspect(self.model, *flag) for flag in flags]
+        return self._suspects[1].copy()
 
     def choose(self) -> int | None:
         """The best device to poll, or None if each is unavailable or already read in this slot."""
@@ -276,6 +284,13 @@ class Engine:
         compiled = self._queries.get(query) or self._compile(query)
         if isinstance(compiled, tuple):
             return self._increase(*compiled)
+        return tuple.__new__(Answer, self._core.answer(compiled))
+
+    def _estimate_over(self, query: Query, members: NDArray[np.intp]) -> Answer:
+        """That of `query` for only these of its members, still in the unit of them all."""
+        if query not in self._conversions:
+            self._conversions[query] = conversions(query, self.model)
+        compiled = native.query_over(query, self.model, members.tolist(), self._conversions[query])
         return tuple.__new__(Answer, self._core.answer(compiled))
 
     def answer(self, client: str | int) -> Answer:
@@ -391,10 +406,14 @@ class Engine:
     def sensor_flags(self) -> SensorFlags:
         return SensorFlags(*self._core.sensor_flags())
 
+    def sensor_figures(self) -> SensorFigures:
+        last_value, loss, rechecking = self._core.sensor_figures().T
+        return SensorFigures(last_value, loss, rechecking > 0)
+
     def natures(self) -> list[str | None]:
         """For each sensor, "level", "counter" or "state": as it was given, or as its readings have
         shown so far. Only a site that learns tells them apart."""
-        return [NATURES[code - 1] if code else None for code in self._core.natures()]
+        return list(map((None, *NATURES).__getitem__, self._core.natures()))
 
     def left_out(self) -> list[int]:
         """The quantities that answers leave out, as they are unknown and no poll will tell."""
@@ -491,30 +510,66 @@ class Engine:
             self._advance()
 
     def state(self) -> EngineState:
-        histories = {
-            name: ClientHistory(*self._core.client_history(index))
-            for name, index in self._client_indices.items()
-        }
-        return state_from_fields(self._core.save(), histories)
+        return self._state_of(self._saved_arrays())
 
     def restore(self, state: EngineState) -> None:
         """Carry on from `state`. Clients that it does not name start afresh.
 
         If `state` is refused, the engine stays as it was.
         """
-        histories = [
-            checked_history(name, state.clients.get(name, ClientHistory()))
-            for name in self._client_indices
-        ]
-        self._core.load(fields_of_state(state, self.model), histories)
+        self._load(state, keeps_state=True)
 
     def copy_state_from(self, other: "Engine") -> None:
         """A quick `restore(other.state())`, for an engine with the same model and clients."""
         self._core.copy_state_from(other._core)
 
+    # The next three are for `memory.py`, which moves a state with no second copy in memory.
+
+    def _spooled_state(self, spool: Spool, is_wanted: Callable[[str], bool]) -> EngineState:
+        fields = Fields()
+
+        def add(name: str, size: int, is_single: bool) -> Iterator[Floats]:
+            if not is_wanted(name):
+                return iter(())
+            field = fields.entries[name] = SpooledField(spool, is_single=is_single)
+            return field.rooms(size)
+
+        self._core.save(add)
+        return self._state_of(fields)
+
+    def _load(self, state: EngineState, *, keeps_state: bool) -> None:
+        histories = [
+            checked_history(name, state.clients.get(name, ClientHistory()))
+            for name in self._client_indices
+        ]
+        self._core.load(fields_of_state(state, self.model).find, histories, keeps_state)
+
+    def _release(self) -> Policy:
+        """Frees its memory now, whoever still refers to it. It is of no use after this."""
+        for name in ("_core", "_advance", "_observe", "_network"):
+            vars(self).pop(name, None)
+        return self._policy
+
+    def _saved_arrays(self) -> dict[str, Floats]:
+        arrays = {}
+
+        def add(name: str, size: int, _: bool) -> Iterator[Floats]:
+            arrays[name] = np.empty(size)
+            return iter([arrays[name]])
+
+        self._core.save(add)
+        return arrays
+
+    def _state_of(self, fields: Mapping[str, Floats]) -> EngineState:
+        histories = {
+            name: ClientHistory(*self._core.client_history(index))
+            for name, index in self._client_indices.items()
+        }
+        return state_from_fields(fields, histories)
+
     def _factor_belief(self) -> tuple[FactorModel, Belief]:
         assert isinstance(self.model, FactorModel)
-        fields = self._core.save()
+        fields = self._saved_arrays()
         is_replaced = len(fields["belief.sensors.own_means"]) != self.model.own_noise.size
         if (self.model.is_cold or is_replaced) and (learned := self.learned_model()):
             belief = belief_of(fields, "learning.", fields["learning.model.sensors.units"])

@@ -4,22 +4,26 @@ A field's name says what it has numbers for: each sensor, each device, each kind
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgecore.common.checks import Floats
 from edgecore.common.units import is_other_unit
 from edgecore.engine.engine import Engine
-from edgecore.engine.state import ClientHistory, state_from_fields, without_recent_past
+from edgecore.engine.fields import PIECE, Field, Fields, Piece
+from edgecore.engine.spool import Spool
+from edgecore.engine.state import ClientHistory, is_lasting, state_from_fields
 from edgecore.errors import InputError
 from edgecore.model.factors import FactorModel
 from edgecore.model.membership import earlier_names, origin
+from edgecore.policies import Policy
 
 EarlierNames = Mapping[str, Sequence[str]]
-Fields = Mapping[str, Floats]
 Places = Sequence[int | None]  # where each sensor, device or kind stood; None for a new one
 
 _NEEDED = (
@@ -27,6 +31,7 @@ _NEEDED = (
     *("sensors.last_reading", "sensors.last_value", "sensors.readings"),
 )
 _LAST_SLOT = 2**53
+_NEARBY = 8 * PIECE  # numbers
 _SLOT_FIELDS = (
     "belief.slot",
     "sensors.last_reading",
@@ -78,15 +83,16 @@ class Memory:
     """By sensor. One that is not named is taken to read as it did."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "fields", fields := Fields(self.fields))
         sizes = {"sensors": len(self.sensors), "devices": len(self.devices)}
-        for name in {*_NEEDED, *self.fields}:
-            values = self.fields.get(name, np.zeros(0))
-            size = sizes.get(name.partition(".")[0], len(values))
+        for name in {*_NEEDED, *fields}:
+            found = fields.entries.get(name)
             if (
-                len(values) != size
-                or (name in (*_NEEDED, "plan.cursor") and not size)
-                or not np.isfinite(values).all()
-                or (name in _SLOT_FIELDS and (np.abs(values) > _LAST_SLOT).any())
+                found is None
+                or found.size != sizes.get(name.partition(".")[0], found.size)
+                or (name in (*_NEEDED, "plan.cursor") and not found.size)
+                or not found.is_finite
+                or (name in _SLOT_FIELDS and max(map(abs, found.extremes())) > _LAST_SLOT)
             ):
                 raise InputError(f"{name} is missing or damaged")
 
@@ -99,11 +105,15 @@ class Memory:
         return float(self.fields["belief.time"][0])
 
 
-def remember(engine: Engine, scalings: Scalings | None = None) -> Memory:
+def remember(
+    engine: Engine, scalings: Scalings | None = None, *, folder: Path | None = None
+) -> Memory:
+    """The fields of a large site are kept in `folder`, for as long as the result lasts."""
     engine.learn()  # what is still due was meant for these sensors
-    state, model = engine.state(), engine.model
+    model = engine.model
+    state = engine._spooled_state(Spool(folder, len(model.sensors)), lambda _: True)
     return Memory(
-        fields=state.details,
+        fields=Fields(state.details),
         clients=state.clients,
         sensors=model.sensors,
         devices=tuple(model.device_sensors),
@@ -114,18 +124,29 @@ def remember(engine: Engine, scalings: Scalings | None = None) -> Memory:
     )
 
 
+def release(engine: Engine) -> Policy:
+    """Frees an engine that is done with, so that the next one need not fit beside it.
+
+    Returns its policy, whose file may have changed since it was read.
+    """
+    return engine._release()
+
+
 def recall(
     engine: Engine,
     memory: Memory,
     sensors_were: EarlierNames | None = None,
     devices_were: EarlierNames | None = None,
     scalings: Scalings | None = None,
+    *,
+    folder: Path | None = None,
 ) -> None:
     """Brings a new `engine` to the memory's slot.
 
     A belief means nothing under another model. That one starts from its prior, and is shown each
     sensor's last reading at its true age. What was learned stays, unless the new model is a fit.
     A sensor whose scaling has changed starts afresh, as its past is in other numbers.
+    `folder` is as for `remember`. A memory that is refused leaves the engine as if it were new.
     """
     model = engine.model
     if memory.step != (model.step or 0.0):
@@ -134,7 +155,7 @@ def recall(
     rescaled = _rescaled(model.sensors, sensors, memory, scalings or {})
     sensors = [None if n in rescaled else place for n, place in enumerate(sensors)]
     devices = _places(tuple(model.device_sensors), memory.devices, devices_were or {})
-    stored, fields = memory.fields, dict(engine.state().details)
+    stored, fields = memory.fields, _lasting_fields(engine, folder)
     same_model = memory.origin == origin(model) and _has_same_form(memory, fields, len(sensors))
     keeps_learning = same_model or not (engine.learning and engine.learning.known_sensors)
     has_gaps = "sensors.first_size" not in stored or (
@@ -144,9 +165,7 @@ def recall(
     # A dense belief has no part that is one known sensor's alone.
     keeps_belief = same_model and (isinstance(model, FactorModel) or rescaled <= unknown)
     if not keeps_belief or has_gaps:
-        _show_last_readings(engine, memory, sensors)
-        fields = dict(engine.state().details)
-    fields = without_recent_past(fields)
+        fields = _after_last_readings(engine, fields, memory, sensors, folder)
     if same_model and _has_same_members(memory, fields, sensors, devices):
         fields |= stored
     else:
@@ -161,15 +180,27 @@ def recall(
         is_new = [device in new_devices for device in model.device_sensors]
         fields["devices.untried"] = np.maximum(fields["devices.untried"], is_new)
     fields.pop("devices.is_out", None)  # no reply to the other engine's requests may come
-    engine.restore(state_from_fields(fields, memory.clients))
+    _load(engine, fields, memory.clients)
+
+
+def _lasting_fields(engine: Engine, folder: Path | None) -> Fields:
+    spool = Spool(folder, len(engine.model.sensors))
+    return Fields(engine._spooled_state(spool, is_lasting).details)
+
+
+def _load(
+    engine: Engine, fields: Fields, clients: Mapping[str, ClientHistory], **changes: Any
+) -> None:
+    state = dataclasses.replace(state_from_fields(fields, clients), **changes)
+    engine._load(state, keeps_state=False)
 
 
 def _has_same_form(memory: Memory, fresh: Fields, sensors: int) -> bool:
     """Whether both beliefs are dense, or both have as many states for each sensor."""
     name = "belief.sensors.own_means"
     if name not in fresh:
-        return {"belief.mean", "belief.covariance"} <= memory.fields.keys()
-    return len(memory.fields.get(name, ())) * sensors == len(fresh[name]) * len(memory.sensors)
+        return "belief.mean" in memory.fields and "belief.covariance" in memory.fields
+    return memory.fields.size(name) * sensors == fresh.size(name) * len(memory.sensors)
 
 
 def _has_same_members(memory: Memory, fresh: Fields, sensors: Places, devices: Places) -> bool:
@@ -180,8 +211,8 @@ def _has_same_members(memory: Memory, fresh: Fields, sensors: Places, devices: P
         and devices == list(range(len(memory.devices)))
         and np.array_equal(stored.get("sensors.kind", kinds), kinds)
         and all(
-            len(stored.get(name, values)) == len(values)
-            for name, values in fresh.items()
+            stored.size(name, each.size) == each.size
+            for name, each in fresh.entries.items()
             if not name.startswith("plan.")
         )
     )
@@ -215,38 +246,74 @@ def _kind_places(stored: Fields, fresh: Fields, sensors: Places) -> tuple[Places
 
 def _carried_over(
     memory: Memory, fresh: Fields, prefixes: tuple[str, ...], sensors: Places, devices: Places
-) -> dict[str, Floats]:
+) -> Fields:
     stored = memory.fields
     owners = {
-        "sensors": (sensors, len(memory.sensors)),
-        "devices": (devices, len(memory.devices)),
-        "kinds": _kind_places(stored, fresh, sensors),
+        "sensors": _Rows.of(sensors, len(memory.sensors)),
+        "devices": _Rows.of(devices, len(memory.devices)),
+        "kinds": _Rows.of(*_kind_places(stored, fresh, sensors)),
     }
-    kept = {}
-    for name in (name for name in fresh.keys() & stored.keys() if name.startswith(prefixes)):
-        owner = next((owners[part] for part in name.split(".")[:-1] if part in owners), None)
-        kept[name] = _moved(stored[name], fresh[name], *owner) if owner else stored[name]
+    kept = stored.only(lambda name: name in fresh and name.startswith(prefixes))
+    for name, old in kept.entries.items():
+        if rows := next((owners[part] for part in name.split(".")[:-1] if part in owners), None):
+            new = fresh.entries[name]
+            kept.entries[name] = _Moved(old, new, rows) if rows.fit(old, new) else new
     if (turn := int(stored.get("plan.cursor", [0])[0])) in devices:
-        kept["plan.cursor"] = np.array([devices.index(turn)], dtype=float)
+        kept["plan.cursor"] = devices.index(turn)
     return kept
 
 
-def _moved(stored: Floats, fresh: Floats, places: Places, count: int) -> Floats:
+class _Rows(NamedTuple):
+    """Where each row of a field stood, with -1 for a new one, and how many there were."""
+
+    places: NDArray[np.intp]
+    before: int
+
+    @classmethod
+    def of(cls, places: Places, before: int) -> "_Rows":
+        return cls(np.array([-1 if each is None else each for each in places], np.intp), before)
+
+    def fit(self, stored: Field, fresh: Field) -> bool:
+        has_numbers = self.before and stored.size and fresh.size
+        return bool(
+            has_numbers and not (stored.size % self.before or fresh.size % len(self.places))
+        )
+
+
+class _Moved(Field):
     """A row for each place. Only the history's change their length, and its latest are last."""
-    if not count or len(stored) % count or len(fresh) % len(places):
-        return fresh
-    before, after = stored.reshape(count, -1), fresh.reshape(len(places), -1).copy()
-    new = [index for index, place in enumerate(places) if place is not None]
-    if width := min(before.shape[1], after.shape[1]):
-        after[new, -width:] = before[[place for place in places if place is not None], -width:]
-    return after.ravel()
+
+    def __init__(self, stored: Field, fresh: Field, rows: _Rows) -> None:
+        self.size = fresh.size
+        self._stored, self._fresh, self._rows = stored, fresh, rows
+
+    def pieces(self) -> Iterator[Piece]:
+        places, length = self._rows.places, self.size // len(self._rows.places)
+        stored_length = self._stored.size // self._rows.before
+        width, rest = min(stored_length, length), np.zeros(0)
+        held: Piece = np.zeros((0, stored_length))  # some of the stored rows
+        first_held = 0
+        for piece in self._fresh.pieces():
+            numbers = np.concatenate([rest, piece])
+            rows, rest = np.split(numbers, [len(numbers) // length * length])
+            own, places = np.split(places, [len(rows) // length])
+            if len(old := own[own >= 0]):
+                first, end = int(old.min()), int(old.max()) + 1
+                if first < first_held or end > first_held + len(held):
+                    if (end - first) * stored_length > _NEARBY:  # in another order, so read once
+                        first, end = 0, self._rows.before
+                    part = self._stored.part(first * stored_length, end * stored_length)
+                    held, first_held = part.reshape(end - first, -1), first
+                rows.reshape(-1, length)[own >= 0, -width:] = held[old - first_held, -width:]
+            if len(rows):
+                yield rows
 
 
 def _known_belief(memory: Memory, states: int, unknown: int) -> dict[str, Floats]:
     """The belief over the known states, which come first. The engine fills in the others."""
     stored, known = memory.fields, memory.known_states
     size = len(stored["belief.mean"])
-    if known != states - unknown or len(stored["belief.covariance"]) != size * (size + 1) // 2:
+    if known != states - unknown or stored.size("belief.covariance") != size * (size + 1) // 2:
         raise InputError(f"its estimate does not have the model's {states - unknown} states")
     before, after = np.zeros((size, size)), np.zeros((states, states))
     before[np.triu_indices(size)] = stored["belief.covariance"]
@@ -259,7 +326,10 @@ def _known_belief(memory: Memory, states: int, unknown: int) -> dict[str, Floats
     }
 
 
-def _show_last_readings(engine: Engine, memory: Memory, sensors: Sequence[int | None]) -> None:
+def _after_last_readings(
+    engine: Engine, fresh: Fields, memory: Memory, sensors: Places, folder: Path | None
+) -> Fields:
+    """The fields of the new `engine`, once it has been shown each sensor's last reading."""
     slots, values, counts = (
         memory.fields[f"sensors.{name}"] for name in ("last_reading", "last_value", "readings")
     )
@@ -269,7 +339,7 @@ def _show_last_readings(engine: Engine, memory: Memory, sensors: Sequence[int | 
         if place is not None and counts[place] > 0
     )
     first = readings[0][0] if readings else memory.slot
-    engine.restore(dataclasses.replace(engine.state(), slot=first))
+    _load(engine, fresh, {}, slot=first)
     for slot, sensor, value in readings:
         engine.skip(slot - engine.slot)
         engine.set_time(memory.time - (memory.slot - slot) * memory.step)
@@ -277,13 +347,12 @@ def _show_last_readings(engine: Engine, memory: Memory, sensors: Sequence[int | 
         if not engine.observe(sensor, value):
             engine.observe(sensor, value)
     engine.skip(memory.slot - engine.slot)
-    engine.restore(dataclasses.replace(engine.state(), surprise=(1.0, 1.0)))
+    return _lasting_fields(engine, folder) | {"surprise": 1.0, "lasting_surprise": 1.0}
 
 
 def _renumbered(memory: Memory, step: float) -> Memory:
     """For slots of another length. Learning, rests, plans and timings start afresh."""
-    fields = without_recent_past(memory.fields)
-    fields = {name: v for name, v in fields.items() if not name.startswith(_OF_ONE_SLOT_LENGTH)}
+    fields = memory.fields.only(lambda n: is_lasting(n) and not n.startswith(_OF_ONE_SLOT_LENGTH))
     for name in fields.keys() & _SLOT_FIELDS:
         slots = fields[name]
         fields[name] = np.where(slots >= 0, np.round(slots * memory.step / step), slots)

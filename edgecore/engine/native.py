@@ -199,13 +199,20 @@ def engine(
 
 
 def query(source: Query, site: Model) -> _core.Query:
+    members = source.members(site.quantities)
+    ways = _into_spreads(site) if source.kind == "each" else conversions(source, site)
+    return query_over(source, site, members, ways)
+
+
+def query_over(source: Query, site: Model, members: list[int], ways: Floats) -> _core.Query:
+    """`ways` are the quantities' conversions."""
     kind = source.statistic or source.kind
     is_chance = source.kind == "chance"
     # A maximum is above a bar if any member is outside the range that ends there.
     core_kind = "count" if is_chance and kind in ("max", "min") else _CORE_KINDS.get(kind, kind)
     return _core.Query(
         kind=_core.QueryKind[core_kind.upper()],
-        members=source.members(site.quantities),
+        members=members,
         low=source.low,
         high=source.high,
         level=source.level,
@@ -213,7 +220,7 @@ def query(source: Query, site: Model) -> _core.Query:
         function=source.function,
         is_sum=kind == "sum",
         is_chance=is_chance,
-        conversions=_into_spreads(site) if kind == "each" else conversions(source, site),
+        conversions=ways,
         is_each=kind in ("each", "increase"),
     )
 

@@ -89,6 +89,14 @@ class SensorFlags(NamedTuple):
     """It is unheard, or has lost its last two polls."""
 
 
+class SensorFigures(NamedTuple):
+    """As in a `SensorRecord`, with an entry for every sensor. NaN is no last value."""
+
+    last_value: NDArray[np.float64]
+    loss: NDArray[np.float64]
+    rechecking: NDArray[np.bool_]
+
+
 class LearningStatus(NamedTuple):
     """How far an engine's learning has come."""
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from edgecore.common import checks
 from edgecore.common.checks import Floats
+from edgecore.engine.fields import Fields
 from edgecore.model import Model
 from edgecore.model.factors import FactorModel
 
@@ -70,7 +70,7 @@ def state_from_fields(
     )
 
 
-def fields_of_state(state: EngineState, model: Model) -> dict[str, ArrayLike]:
+def fields_of_state(state: EngineState, model: Model) -> Fields:
     """`state` as the core loads it, if it fits `model`."""
     belief = {
         "belief.slot": np.array(
@@ -83,13 +83,12 @@ def fields_of_state(state: EngineState, model: Model) -> dict[str, ArrayLike]:
         checks.shaped("the state's covariance", covariance, (states, states), "states × states")
         belief["belief.mean"] = checks.each("the state's mean", state.mean, states, "state")
         belief["belief.covariance"] = covariance[np.triu_indices(states)]
-    details = dict(state.details)
+    details = Fields(state.details)
     if not all(np.array_equal(value, details.get(name, ())) for name, value in belief.items()):
-        details = without_recent_past(details)
+        details = details.only(is_lasting)
     surprise = checks.each("the state's surprise", state.surprise, 2, "mean", 0)
     readings, polls = state.last_readings, state.last_polls
-    return {
-        **details,
+    return details | {
         **belief,
         "belief.time": checks.number("the state's time", state.time, -math.inf),
         "sensors.last_reading": _slots("the state's last_readings", readings, len(model.sensors)),
@@ -99,15 +98,11 @@ def fields_of_state(state: EngineState, model: Model) -> dict[str, ArrayLike]:
     }
 
 
-def without_recent_past(fields: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Drops the earlier beliefs, which would undo a change to the present one."""
+def is_lasting(name: str) -> bool:
+    """False for the fields of the earlier beliefs, which would undo a change to the present one."""
     recent = ("timeline.", "slot.", "belief.slot")
-    return {
-        name: values
-        for name, values in fields.items()
-        if name == "belief.slot"
-        or not name.removeprefix("learning.").removeprefix("points.").startswith(recent)
-    }
+    own_name = name.removeprefix("learning.").removeprefix("points.")
+    return name == "belief.slot" or not own_name.startswith(recent)
 
 
 def checked_history(name: str, history: ClientHistory) -> ClientRecord:

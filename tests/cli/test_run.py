@@ -8,7 +8,7 @@ import tempfile
 import time
 
 from edgecore.firmware_sim import Fleet
-from edgecore.gateway.storage import snapshots
+from edgecore.gateway.storage.snapshot_format import decode
 from edgecore.logs.recording import stream_recording
 
 from support.broker import PATIENCE
@@ -32,7 +32,7 @@ def test_a_cold_site_with_mqtt_and_modbus_runs_and_stops_cleanly(tmp_path, broke
             assert gateway.process.wait(PATIENCE) == 0
     assert answer["low"] <= 23 <= answer["high"]
     assert "Traceback" not in gateway.log
-    assert snapshots.decode((tmp_path / "state/snapshot").read_bytes()).slot >= answer["slot"]
+    assert decode((tmp_path / "state/snapshot").read_bytes()).slot >= answer["slot"]
     readings = stream_recording((tmp_path / "state/readings").iterdir())
     assert ("north", 21.5) in [each[1:] for each in readings]
 

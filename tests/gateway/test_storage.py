@@ -13,6 +13,7 @@ import pytest
 
 from edgecore import InputError
 from edgecore.gateway.storage import Storage, snapshots
+from edgecore.gateway.storage.snapshot_format import decode, encode
 from edgecore.logs import read_log
 
 from support.gateway import NEW_YEAR, Rig, walk, write_site
@@ -82,7 +83,7 @@ def test_learned_losses_and_timing_survive_a_restart(tmp_path):
         first.run(5)
         first.gateway.ask("top")
     second = Rig(path, wall=first.clock.wall() + 3)
-    second.gateway.restore(snapshots.decode(snapshots.encode(first.gateway.snapshot())))
+    second.gateway.restore(decode(encode(first.gateway.snapshot())))
     assert second.sensor("a").loss == pytest.approx(first.sensor("a").loss, abs=0.03)
     assert second.sensor("a").loss > 0.1
     assert second.gateway.status().clients[0].period == pytest.approx(5)
@@ -107,18 +108,18 @@ def test_under_another_model_the_last_readings_keep_their_age(tmp_path, model, s
 
 def with_number(name, place, number):
     def damage(content):
-        snapshot = snapshots.decode(content)
+        snapshot = decode(content)
         values = np.array(snapshot.fields[name])
         values[place] = number
-        return snapshots.encode(replace(snapshot, fields=snapshot.fields | {name: values}))
+        return encode(replace(snapshot, fields=snapshot.fields | {name: values}))
 
     return damage
 
 
 def without_a_cursor(content):
-    snapshot = snapshots.decode(content)
+    snapshot = decode(content)
     snapshot.fields["plan.cursor"] = np.zeros(0)
-    return snapshots.encode(snapshot)
+    return encode(snapshot)
 
 
 def signed(body):
@@ -201,7 +202,7 @@ def test_no_flipped_bit_goes_unnoticed():
         damaged = bytearray(content)
         damaged[bit // 8] ^= 1 << bit % 8
         with pytest.raises(InputError):
-            snapshots.decode(bytes(damaged))
+            decode(bytes(damaged))
 
 
 def test_a_bad_snapshot_does_not_push_out_the_good_one(tmp_path):
@@ -230,7 +231,7 @@ class PowerCut(BaseException):
 
 @pytest.mark.parametrize("step", range(4))
 def test_a_crash_at_each_step_of_a_save_leaves_a_snapshot(tmp_path, monkeypatch, step):
-    snapshot = snapshots.decode(VERSION_1.read_bytes())
+    snapshot = decode(VERSION_1.read_bytes())
     files = snapshots.SnapshotFiles(tmp_path)
     files.save(snapshot)
     steps = iter(range(4))
@@ -249,7 +250,7 @@ def test_a_crash_at_each_step_of_a_save_leaves_a_snapshot(tmp_path, monkeypatch,
         files.save(snapshot)
     found = []
     assert snapshots.SnapshotFiles(tmp_path).restore(found.append, snapshot.time)[1] == []
-    assert list(map(snapshots.encode, found)) == [snapshots.encode(snapshot)]
+    assert list(map(encode, found)) == [encode(snapshot)]
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
@@ -291,8 +292,13 @@ async def test_two_gateways_do_not_share_a_folder(tmp_path):
 
 @in_event_loop
 async def test_a_day_of_running_writes_little(tmp_path, monkeypatch):
-    written, encode = [], snapshots.encode
-    monkeypatch.setattr(snapshots, "encode", lambda it: written.append(encode(it)) or written[-1])
+    written = []
+
+    def write(memory, file):
+        written.append(encode(memory))
+        file.write(written[-1])
+
+    monkeypatch.setattr(snapshots, "write", write)
     rig = Rig(write_site(tmp_path, walk([f"s{n}" for n in range(20)], step=60.0), slot="1min"))
     async with Storage(rig.gateway):
         for _ in range(24 * 6):

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from edgecore.common.files import remove_partial_files, write_atomically
+from edgecore.common.files import remove_partial_files, replacing
 from edgecore.engine.memory import Memory
 from edgecore.errors import InputError
-from edgecore.gateway.storage.snapshot_format import MOST_BYTES, decode, encode
+from edgecore.gateway.storage.snapshot_format import MOST_BYTES, read, write
 
 CLOCK_SLACK = 2.0  # seconds by which the clock may be behind a snapshot without remark
 
@@ -63,7 +63,8 @@ class SnapshotFiles:
                 (refused := self._refused.pop()).replace(f"{refused}.refused")
         # A latest file that was refused must not push out the good one before it.
         previous = self._previous if self._latest_is_good else None
-        write_atomically(self._latest, encode(snapshot), previous)
+        with replacing(self._latest, previous) as file:
+            write(snapshot, file)
         self._latest_is_good = self._has_saved = True
 
 
@@ -71,6 +72,7 @@ def _read(path: Path) -> Memory:
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"it is over {MOST_BYTES // 10**6} MB")
     try:
-        return decode(path.read_bytes())
+        with path.open("rb") as file:
+            return read(file, path.parent)
     except MemoryError:
         raise InputError("it unpacks to more than the memory holds") from None
