@@ -128,12 +128,15 @@ class Demo:
             scenario = self._scenario
             if self._state:
                 scenario = scenario.replace(model=knowing_nothing(scenario.model))
-            gateway = Gateway(
-                self._site(fleet), scenario, before_polls=fleet.set_slot, truth=self.truth
+            gateway: Gateway = Gateway(
+                self._site(fleet),
+                scenario,
+                before_polls=fleet.set_slot,
+                after_slot=lambda report: self._score_slot(gateway, report, display),
+                truth=self.truth,
             )
             if self._state:
                 self._race = Race(self._scenario, self._episode.readings, gateway.error_ratios)
-            gateway.listen(lambda report: self._score_slot(gateway, report, display))
             async with running(gateway, persist=bool(self._state)) as url:
                 for each in (signal.SIGINT, signal.SIGTERM):
                     asyncio.get_running_loop().add_signal_handler(each, gateway.stop)

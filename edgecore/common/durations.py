@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from edgecore.errors import InputError
 
@@ -16,6 +17,7 @@ _SPELLINGS = {
 _DURATION = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([^\W\d]+)\s*", re.IGNORECASE)
 
 
+@lru_cache(256)  # a site's many sensors share a few
 def parse_duration(text: str) -> float:
     """The seconds in `text`. Zero is allowed; a missing unit is not."""
     if match := _DURATION.fullmatch(text):

@@ -5,12 +5,13 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from edgecore import Client, Engine, Query
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.hovering import Hovering
 from edgecore.gateway.view import LiveAnswer, Numbers
 from edgecore.queries.timing import Every
-from edgecore.queries.units import over_some
 from edgecore.site.serving import AlertSettings, ClientServing
 
 log = logging.getLogger(__name__)
@@ -113,18 +114,17 @@ class Alerts:
         model, query = engine.model, client.query
         if not answer.stale or not model.reads_quantities:
             return answer
-        was_read = engine.sensor_flags().was_read
-        given_up = set(self._answers.given_up())
-        members = [m for m in query.members(model.quantities) if m not in given_up]
-        read = tuple(model.quantities[member] for member in members if was_read[member])
-        if len(read) == len(members):
+        if (read := self._answers.read_members(query)) is None:
             return answer
         settings = self._alerts[client.name].settings
         rises = (query.statistic or query.kind) == "max" or query.statistic == "min"
         is_shown = rises if settings.on > settings.off else query.kind == "min"
-        if not (read and is_shown):
+        if not (len(read) and is_shown):
             return None
-        return self._answers.for_query(over_some(query, model, read))
+        value, _, low, high = (
+            None if math.isnan(n) else n for n in engine._estimate_over(query, read)
+        )
+        return replace(answer, value=value, low=low, high=high)
 
 
 def _note_statistic(alert: _Alert, engine: Engine, chance: Query, slot: int) -> None:

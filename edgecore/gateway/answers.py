@@ -1,6 +1,7 @@
 """Answers as clients get them: with their slot, their staleness and the likeliest sensor."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,11 +33,12 @@ class AnswerCache:
     def __init__(self, slots: Slots, sensors: Sensors) -> None:
         self._slots, self._sensors = slots, sensors
         self._revision = self._quantities_revision = -1
-        self._answers: dict[str | None, LiveAnswer] = {}
+        self._answers: dict[str, LiveAnswer] = {}
         self._scope = lru_cache(_QUERIES_KEPT)(_scope)
 
-    def state(self) -> LiveAnswer:
-        return self._cached(None, Query("state"))
+    def forget(self) -> None:
+        """Call when the engine has been replaced."""
+        self._scope.cache_clear()
 
     def of_quantities(self) -> tuple[NDArray[np.float64], ...]:
         """The value, low and high of each of the model's quantities, with NaN where unknown."""
@@ -58,13 +60,15 @@ class AnswerCache:
         answer = engine.estimate(query)
         numbers, quantities, left_out = (answer.value, answer.low, answer.high), None, []
         kept: slice | NDArray[np.bool_] = slice(None)
-        if unknown := self.given_up():
-            kept = ~np.isin(scope.members, unknown)
-            left_out = [model.quantities[member] for member in scope.members[~kept]]
+        if (unknown := self.given_up()) is not None:
+            kept = ~unknown[scope.members]
+            left_out = _names_at(model.quantities, scope.members[~kept])
         if query.is_of_every_point:
             numbers = tuple(column[kept] for column in numbers)
-            quantities = np.array(scope.names, object)[kept].tolist() if left_out else scope.names
-        stale = [model.sensors[n] for n in np.flatnonzero(self._sensors.healths() * scope.sensors)]
+            quantities = (
+                _names_at(model.quantities, scope.members[kept]) if left_out else scope.names
+            )
+        stale = _names_at(model.sensors, np.flatnonzero(self._sensors.healths() * scope.sensors))
         suspects = [
             name
             for name, *_ in engine.suspects()
@@ -97,24 +101,36 @@ class AnswerCache:
             period_end=end,
         )
 
-    def given_up(self) -> list[int]:
-        """The quantities that the engine leaves out, less those whose first reading may yet come.
+    def read_members(self, query: Query) -> NDArray[np.intp] | None:
+        """Those that have been read, or None if no other may yet be. Each must be a sensor."""
+        engine = self._slots.engine
+        members, unknown = self._scope(query, engine.model).members, self.given_up()
+        if unknown is not None:
+            members = members[~unknown[members]]
+        was_read = engine.sensor_flags().was_read[members]
+        return None if was_read.all() else members[was_read]
 
-        Those keep their place in `state`, or Home Assistant would see their entities come and go.
+    def given_up(self) -> NDArray[np.bool_] | None:
+        """Whether the engine leaves out each quantity for good. None if it leaves out none.
+
+        Those whose first reading may yet come keep their place in `state`, or Home Assistant would
+        see their entities come and go.
         """
         engine = self._slots.engine
         if not (left_out := engine.left_out()):
-            return []
-        names, dead = engine.model.quantities, engine.sensor_flags().dead
-        reports = ((each, self._sensors.get(names[each])) for each in left_out)
-        return [each for each, report in reports if report is None or dead[report.index]]
+            return None
+        flags = np.zeros(len(engine.model.quantities), bool)
+        flags[left_out] = True
+        sensors = self._sensors
+        flags[sensors.quantities[(sensors.quantities >= 0) & ~sensors.dead_by_row()]] = False
+        return flags
 
     def sets_a_reading_aside(self, query: Query) -> bool:
         """Whether the latest reading of a sensor behind `query` plays no part in the answer."""
         sensors = self._scope(query, self._slots.engine.model).sensors
         return any(sensors[index] for index in self._sensors.set_aside())
 
-    def _cached(self, client: str | None, query: Query) -> LiveAnswer:
+    def _cached(self, client: str, query: Query) -> LiveAnswer:
         if self._revision != self._slots.revision:
             self._revision, self._answers = self._slots.revision, {}
         if client not in self._answers:
@@ -122,10 +138,18 @@ class AnswerCache:
         return self._answers[client]
 
 
+def _names_at(names: Sequence[str], places: NDArray[np.intp]) -> list[str]:
+    return list(map(names.__getitem__, places.tolist()))
+
+
 def _known(numbers: float | NDArray[np.float64]) -> Numbers:
     """None in place of the engine's NaN."""
     if not isinstance(numbers, np.ndarray):
         return None if math.isnan(numbers) else numbers
+    return known_numbers(numbers)
+
+
+def known_numbers(numbers: NDArray[np.float64]) -> list[float | None]:
     unknown = np.isnan(numbers)
     return list((np.where(unknown, np.array(None), numbers) if unknown.any() else numbers).tolist())
 
@@ -136,5 +160,5 @@ def _scope(query: Query, model: Model) -> _Scope:
         sensors = np.isin(np.arange(len(model.sensors)), members)
     else:
         sensors = model.sensors_behind(members)
-    names = [model.quantities[member] for member in members]
+    names = _names_at(model.quantities, members)
     return _Scope(str(query), members, names, sensors, query.unit(model))

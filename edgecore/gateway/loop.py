@@ -6,18 +6,18 @@ All of it runs on one event loop. A slot finishes when its polls are answered, o
 import dataclasses
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from edgecore import Deployment, Engine, InputError, Query, Scenario
-from edgecore.engine.memory import Memory, recall, remember
+from edgecore.engine.memory import Memory, recall, release, remember
 from edgecore.engine.results import Suspect
 from edgecore.gateway.alerts import Alerts
 from edgecore.gateway.answers import AnswerCache
 from edgecore.gateway.clock import Clock
-from edgecore.gateway.clock.budget import BudgetKeeper
 from edgecore.gateway.clock.stalls import StallWatch
 from edgecore.gateway.clock.timetable import Timetable
 from edgecore.gateway.intake.arrivals import Arrivals
@@ -63,8 +63,10 @@ class Gateway:
     """One engine, run on the clock. It implements `view.GatewayView`.
 
     `service.running` gives it its links and clients.
-    `before_polls` gets each slot's number just before its polls go out. `truth` gives a client's
-    true answer in a slot, where that is known. `heartbeat` gets the time at least once a second.
+    `truth` gives a client's true answer in a slot, where that is known. `heartbeat` gets the time
+    at least once a second. Two hooks play a simulated world, and their time is no slot's:
+    `before_polls` gets each slot's number just before its polls go out, and `after_slot` gets
+    its report.
     """
 
     def __init__(
@@ -74,6 +76,7 @@ class Gateway:
         *,
         clock: Clock | None = None,
         before_polls: Callable[[int], None] | None = None,
+        after_slot: Callable[[SlotReport], None] | None = None,
         truth: Callable[[str, int], float | None] | None = None,
         heartbeat: Callable[[float], None] | None = None,
     ) -> None:
@@ -95,15 +98,18 @@ class Gateway:
         self._born = self.clock.monotonic()
         self._restored_at: float | None = None
         self._first_unused_slot = 0
-        self._before_polls = before_polls
+        self._wants_refit = False
+        self._before_polls, self._after_slot = before_polls, after_slot
+        self._suspects: list[Suspect] = []  # of the enabled sensors
         self._timetable, self._stalls = Timetable(site.gateway.slot_seconds), StallWatch()
         self._slots = Slots(site.gateway.budget_seconds, self.clock)
+        self.budget = self._slots.budget
         self._polls = Polls(self._sensors, self._record_poll)
         self._quotas = Quotas(site.gateway.slot_seconds)
         self._loads = LinkLoads(site, self._born)
         self._arrivals = Arrivals(self._timetable, self._stalls, self.clock)
         self._intake = Intake(
-            self._slots, self._polls, self._sensors, self._timetable, self.clock, self._record
+            self._slots, self._polls, self._sensors, self._timetable, self._record
         )
         self._answers = AnswerCache(self._slots, self._sensors)
         self._points = Points(
@@ -131,8 +137,9 @@ class Gateway:
                 await self.clock.sleep_until(self._timetable.next_due)
         finally:
             self.stop()
-            self._finish_slot()
-            self._take_held_events()
+            with self._working():
+                self._finish_slot()
+                self._take_held_events()
 
     def keep_time(self) -> None:
         """Moves on to the slot that is due, if one is. Nothing else opens a slot."""
@@ -140,19 +147,36 @@ class Gateway:
         has_stalled = self._stalls.note_awake(now)
         if not self._timetable.is_due(now):
             return
-        self._finish_slot()
-        if (slot := self._timetable.begin(now)) is not None:
-            self._open_slot(slot)
-            self._send_polls(slot)
-            self._notice_silence(has_stalled)
-            if not self._polls.awaited:
-                self._finish_slot()
-        self._take_held_events()
+        self.budget.working_since = now
+        try:
+            self._finish_slot()
+            if (slot := self._timetable.begin(now)) is not None:
+                self._open_slot(slot)
+                self._send_polls(slot)
+                self._notice_silence(has_stalled)
+                if not self._polls.awaited:
+                    self._finish_slot()
+            if self._arrivals.held:
+                self._take_held_events()
+        finally:
+            self.budget.pause()
 
     def receive(self, event: Event) -> None:
         """Takes in what a link reports."""
-        if arrival := self._arrivals.admit(event):
-            self._take(*arrival)
+        if starts_work := self.budget.working_since is None:  # as `_working`, but quicker
+            self.budget.resume()
+        try:
+            arrival = self._arrivals.admit(event)
+            if self._polls.queues or not arrival:
+                self._polls.note_change(event.device)
+            if arrival:
+                self._take(*arrival)
+        except Exception:
+            self._polls.note_change(event.device)  # or its poll would seem to be out for good
+            raise
+        finally:
+            if starts_work:
+                self.budget.pause()
 
     # Starting and stopping
 
@@ -172,9 +196,7 @@ class Gateway:
         push_only = {*deployment.push_only, *(name for name in links if not links[name].pollable)}
         if push_only != deployment.push_only:
             deployment = dataclasses.replace(deployment, push_only=push_only)
-            self._scenario = self._scenario.replace(deployment=deployment)
-            recall(engine := self._new_engine(), remember(self._engine))
-            self._use(engine)
+            self._carry_on(self.site, self._scenario.replace(deployment=deployment))
 
     def start(self, slots: int | None = None) -> None:
         """Makes the first slot due now. `run` does this, and then keeps calling `keep_time`."""
@@ -185,7 +207,8 @@ class Gateway:
 
     def learn(self) -> None:
         """Does the slot's learning now, so that the next slot does not wait for it."""
-        self._engine.learn()
+        with self._working():
+            self._engine.learn()
 
     def stop(self) -> None:
         self._timetable.stop()
@@ -195,8 +218,16 @@ class Gateway:
         return self._scenario
 
     @property
-    def budget(self) -> BudgetKeeper:
-        return self._slots.budget
+    def policy(self) -> str:
+        return self._engine.policy
+
+    @property
+    def awaits_replies(self) -> bool:
+        return self._slots.is_open
+
+    @property
+    def learning_due(self) -> bool:
+        return self._engine.learning_due
 
     @property
     def has_run(self) -> bool:
@@ -205,27 +236,35 @@ class Gateway:
     # Changing the state and the model
 
     def snapshot(self) -> Memory:
-        return remember(self._engine, self.site.scalings)
+        return remember(self._engine, self.site.scalings, folder=self.site.state_folder)
 
     def restore(self, snapshot: Memory) -> None:
         """Before the start: takes up the snapshot's state, and carries it over the downtime."""
-        engine = self._new_engine()
-        recall(engine, snapshot, *self.site.earlier_names, self.site.scalings)
+        engine = self._scenario.engine(release(self._engine))
+        try:
+            _recall(engine, snapshot, self.site)
+        except Exception:
+            engine = self._scenario.engine(release(engine))
+            self._use(engine, self._catch_up(engine, 1))
+            raise
         self._first_unused_slot = engine.slot + 1
         self._periods.start_from(engine)
         downtime = max(self.clock.wall() - snapshot.time, 0.0)
         self._use(engine, self._catch_up(engine, round(downtime / self._timetable.length)))
         self._restored_at = self.clock.monotonic()
 
-    async def adopt(self, site: Site, scenario: Scenario, engine: Engine) -> None:
-        """Carries on with other sensors, another model or another policy, in a new `engine`."""
-        recall(engine, self.snapshot(), *site.earlier_names, site.scalings)
-        self.site, self._scenario = site, scenario
-        self.warn("policy", None)
-        self._use(engine)
+    async def adopt(self, site: Site, scenario: Scenario) -> None:
+        """Carries on with other sensors, another model or another policy, in a new engine.
+
+        If that is refused, the gateway carries on as it was.
+        """
+        with self._working():
+            self._carry_on(site, scenario, site.policy)
+            self.warn("policy", None)
         if self._links is not None:
             await self._links.update(site.devices)
-            self.attach(self._links, self._mqtt)
+            with self._working():
+                self.attach(self._links, self._mqtt)
 
     # What clients see
 
@@ -251,8 +290,8 @@ class Gateway:
         return self._points.table()
 
     def status(self, listing: Listing | None = None) -> Status:
-        engine, state = self._engine, self._answers.state()
-        suspects, healths = self._note_suspects(), self._sensors.healths().tolist()
+        engine, slots = self._engine, self._slots
+        suspects, healths = self._note_suspects(), self._sensors.healths()
         self._note_allowance()
         loads = self._loads.loads(self.clock.monotonic())
         outages = [
@@ -266,17 +305,17 @@ class Gateway:
         return Status(
             status="degraded" if warnings else "ok",
             warnings=warnings,
-            slot=state.slot,
-            time=state.time,
+            slot=slots.answered_slot,
+            time=slots.answered_time,
             uptime=self.clock.monotonic() - self._born,
             policy=engine.policy,
             cold=engine.model.is_cold,
             started_from=self.started_from,
             surprise=engine.surprise,
             refit_due=engine.refit_due,
-            slots=slot_status(self._slots, self._timetable),
+            slots=slot_status(slots, self._timetable),
             sensors=sensor_statuses(
-                self._sensors, healths, state, {each.sensor for each in suspects}, listing
+                self._sensors, engine, healths, self._points.estimates(), suspects, listing
             ),
             clients=client_statuses(engine, self._queries),
             suspects=[SuspectStatus(*each) for each in suspects],
@@ -295,6 +334,9 @@ class Gateway:
             return self._timetable.length
         return self._timetable.next_due - self.clock.monotonic()
 
+    def charge(self, seconds: float) -> None:
+        self.budget.charge(seconds)
+
     def truth(self, client: str) -> float | None:
         return self._truth(client, self._slots.answered_slot) if self._truth else None
 
@@ -308,29 +350,36 @@ class Gateway:
             self._heartbeat(self.clock.monotonic())
 
     async def _learn_in_mid_slot(self) -> None:
-        if self._engine.learning_due:  # by then the replies are in, as a rule
+        if self.learning_due:  # by then the replies are in, as a rule
             await self.clock.sleep_until(self._timetable.next_due - self._timetable.length / 2)
             self._stalls.note_awake(self.clock.monotonic())
             self.learn()
 
     def _open_slot(self, slot: int) -> None:
         grid = self._timetable.grid
-        self._polls.offer_requests()
+        self._slots.begin(ends_at=grid.start_of(slot + 1))
+        if self._links is not None and not self._polls.queues:
+            self._links.report_busy()
+        self._polls.offer_changed()
         self._quotas.correct_engine()
         late = self.clock.monotonic() - grid.start_of(slot)
-        self._slots.open(slot, self.clock.wall() - late, ends_at=grid.start_of(slot + 1))
+        self._slots.open(slot, self.clock.wall() - late)
 
     def _send_polls(self, slot: int) -> None:
         if self._before_polls:
+            self.budget.pause()
             self._before_polls(slot)
+            self.budget.resume()
         self._polls.send_planned(slot)
         if self._polls.first_round:
+            self._polls.first_round.note_slot()
             self._polls.send_first_round(slot)
 
     def _notice_silence(self, has_stalled: bool) -> None:
-        if has_stalled:
-            self._sensors.listen_anew()
-        self._intake.take_overdue_pushes(held=self._arrivals.held_devices)
+        if self._sensors.expects_pushes:
+            if has_stalled:
+                self._sensors.listen_anew()
+            self._intake.take_overdue_pushes(held=self._arrivals.held_devices)
 
     def _take_held_events(self) -> None:
         held = self._arrivals.held
@@ -338,6 +387,7 @@ class Gateway:
             event, has_waited = held.popleft()
             if isinstance(event, LinkState) and not self._polls.is_ready(event.device):
                 event = dataclasses.replace(event, ready=False)  # it may have been polled since
+                self._polls.note_change(event.device)
             try:
                 self._take(event, has_waited)
             except Exception:  # as when a link reports it: one event must not stop the slots
@@ -355,7 +405,11 @@ class Gateway:
             self._continue_first_round(event)
 
     def _continue_first_round(self, event: Event) -> None:
-        has_room = isinstance(event, LinkState) or self._polls.first_round.note_reply(event.device)
+        if isinstance(event, LinkState):
+            self._polls.first_round.note_state(event.device)
+            has_room = event.ready
+        else:
+            has_room = self._polls.first_round.note_reply(event.device)
         if has_room and self.has_run and not self._is_over:
             self._polls.send_first_round(self._slots.slot)
 
@@ -368,18 +422,22 @@ class Gateway:
 
     def _report_slot(self) -> None:
         slots, engine = self._slots, self._engine
-        slots.compute.add(slots.budget.spent)
         self._note_suspects()
-        self.warn("refit", _REFIT if engine.refit_due else None)
+        if engine.refit_due != self._wants_refit:
+            self._wants_refit = not self._wants_refit
+            self.warn("refit", _REFIT if self._wants_refit else None)
         due = self._periods.take_due(engine)
+        alerts = self.alerts.judge(engine, due) if self.alerts else []
+        self.budget.count()
         report = SlotReport(
             slot=slots.slot,
             time=slots.time,
-            compute=slots.budget.spent,
+            compute=self.budget.spent,
+            earlier_compute=slots.earlier_cost,
             polls=list(self._polls.reports.values()),
             due=due,
             asked=list(self._asked),
-            alerts=self.alerts.judge(engine, due) if self.alerts else [],
+            alerts=alerts,
             readings=self._points.take_readings(),
         )
         self._asked.clear()
@@ -388,8 +446,41 @@ class Gateway:
                 listener(report)
             except Exception:
                 log.exception("a listener failed in slot %d", report.slot)
+        if self._after_slot:
+            self.budget.pause()
+            try:
+                self._after_slot(report)
+            finally:
+                self.budget.resume()
 
     # Inside
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """The time is the present slot's. It must not await."""
+        self.budget.resume()
+        try:
+            yield
+        finally:
+            self.budget.pause()
+
+    def _carry_on(self, site: Site, scenario: Scenario, policy: str | None = None) -> None:
+        """Moves the state into a new engine, with never two in memory. None keeps the policy."""
+        memory = self.snapshot()
+        old_policy = release(engine := self._engine)
+        try:
+            engine = scenario.engine(old_policy if policy is None else policy)
+            _recall(engine, memory, site)
+            self.site, self._scenario = site, scenario
+        except Exception:
+            release(engine)
+            engine = self._scenario.engine(old_policy)
+            _recall(engine, memory, self.site)
+            raise
+        finally:
+            if engine.slot < memory.slot:  # not even the old one could be brought back
+                engine.open_slot(memory.slot, memory.time)
+            self._use(engine)
 
     @property
     def _is_over(self) -> bool:
@@ -415,6 +506,8 @@ class Gateway:
     def _use(self, engine: Engine, time: float | None = None) -> None:
         self._sensors.follow(self.site, engine, self._scenario)
         self._points.follow(engine)
+        self._answers.forget()
+        self._flagged: list[Suspect] | None = None  # as the engine last gave them
         self._slots.use(engine, time)
         if time is not None:
             self._timetable.align(engine.slot, self.clock.monotonic() - (self.clock.wall() - time))
@@ -452,6 +545,12 @@ class Gateway:
         self.warn("max_age", allowance_warning(self._scenario, self._engine))
 
     def _note_suspects(self) -> list[Suspect]:
-        suspects = [each for each in self._engine.suspects() if each.sensor in self._sensors]
-        self.warn("suspects", suspect_warning(suspects))
-        return suspects
+        if (flagged := self._engine.suspects()) != self._flagged:
+            self._flagged = flagged
+            self._suspects = [each for each in flagged if each.sensor in self._sensors]
+            self.warn("suspects", suspect_warning(self._suspects))
+        return self._suspects
+
+
+def _recall(engine: Engine, memory: Memory, site: Site) -> None:
+    recall(engine, memory, *site.earlier_names, site.scalings, folder=site.state_folder)

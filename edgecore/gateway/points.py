@@ -4,6 +4,7 @@ The engine's own record will not do: it takes `when_silent` for a reading.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgecore import Engine
 from edgecore.gateway.answers import AnswerCache
@@ -32,20 +33,22 @@ class Points:
 
     def follow(self, engine: Engine) -> None:
         """Takes the sensors and the last readings of another engine."""
-        sensors, places = self._sensors, {n: i for i, n in enumerate(engine.model.quantities)}
-        values, slots = np.full(len(sensors), np.nan), np.zeros(len(sensors), np.int64)
+        sensors, indices = self._sensors, self._sensors.indices
+        values, slots = (
+            engine.sensor_figures().last_value[indices],
+            engine.slot - engine.ages[indices],
+        )
+        slots[np.isnan(values)] = 0
         for row, (name, sensor) in enumerate(sensors.items()):
-            record = sensors.record(name)
-            if record.last_value not in (None, sensor.silent_value):
-                values[row], slots[row] = record.last_value, record.last_slot
-            elif record.last_value is not None and (old := self._rows.get(name)) is not None:
-                values[row], slots[row] = self._values[old], self._read_in[old]
+            if sensor.silent_value is not None and values[row] == sensor.silent_value:
+                old = self._rows.get(name)
+                values[row], slots[row] = (
+                    (np.nan, 0) if old is None else (self._values[old], self._read_in[old])
+                )
         self._values: np.ndarray = values
         self._read_in: np.ndarray = slots
         self._rows = {name: row for row, name in enumerate(sensors)}
         self._labels = [PointLabel(name, each.unit, each.nature) for name, each in sensors.items()]
-        self._indices = np.array([each.index for each in sensors.values()], np.intp)
-        self._quantities = np.array([places.get(name, -1) for name in sensors], np.intp)
 
     def note_reading(self, moment: float, name: str, value: float) -> None:
         """`moment` is the monotonic start of its slot."""
@@ -64,11 +67,14 @@ class Points:
             for name, slot, value in readings
         ]
 
+    def estimates(self) -> list[NDArray[np.float64]]:
+        """The value, low and high of each enabled sensor, with NaN where unknown."""
+        places = self._sensors.quantities
+        return [np.append(each, np.nan)[places] for each in self._answers.of_quantities()]
+
     def table(self) -> PointTable:
-        slots, natures = self._slots, self._slots.engine.natures()
-        value, low, high = (
-            np.append(each, np.nan)[self._quantities] for each in self._answers.of_quantities()
-        )
+        slots, natures, indices = self._slots, self._slots.engine.natures(), self._sensors.indices
+        value, low, high = self.estimates()
         was_read, slots_ago = ~np.isnan(self._values), slots.answered_slot - self._read_in
         read_at = slots.answered_time - slots_ago * self._timetable.length
         return PointTable(
@@ -81,6 +87,6 @@ class Points:
             reading=self._values.copy(),
             read_at=np.where(was_read, read_at, np.nan),
             measured=was_read & (slots_ago <= 0),
-            stale=(self._sensors.healths()[self._indices] > 0) | np.isnan(value),
-            natures=[natures[index] for index in self._indices.tolist()],
+            stale=(self._sensors.healths()[indices] > 0) | np.isnan(value),
+            natures=list(map(natures.__getitem__, indices.tolist())),
         )

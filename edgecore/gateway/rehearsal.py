@@ -27,7 +27,7 @@ class SlotTimes:
     decisions: Floats
     """From the slot's start until its polls go out."""
     slots: Floats
-    """With the update too. This is what the budget covers."""
+    """With the update, the alerts and the learning too. This is what the budget covers."""
     answers: Floats
     """What the answers took besides, in the slots in which a client asked."""
 
@@ -39,12 +39,18 @@ def summarize(times: Floats) -> dict[str, float]:
 
 class _Link:
     ready = pollable = takes_requests = True
+    problem = None
 
     def __init__(self, device: str, polled: list[Key]) -> None:
         self._device, self._polled = device, polled
 
     def poll(self, requests: Sequence[int | None] = (None,)) -> None:
         self._polled += ((self._device, each) for each in requests)
+
+
+class _Links(dict[str, _Link]):
+    def report_busy(self) -> None:
+        """None of them ever is."""
 
 
 class _StoppedClock(Clock):
@@ -74,11 +80,11 @@ class Rehearsal:
             self._targets[key] = sensors, float(scenario.costs[number]) if part else 0.0
         self._gateway = gateway = Gateway(site, scenario, clock=self._clock)
         gateway.budget.highest = effort
-        gateway.attach(cast(Any, {d: _Link(d, self._polled) for d, _ in self._targets}))
+        gateway.attach(cast(Any, _Links({d: _Link(d, self._polled) for d, _ in self._targets})))
         gateway.start()
 
     def play(self) -> tuple[float, float, float]:
-        """The seconds to decide, to update and to answer. The last is NaN if nobody asked."""
+        """The seconds to decide, to do the rest, and to answer: NaN if nobody asked."""
         gateway, clock, row = self._gateway, time.perf_counter, self._slot % len(self._readings)
         self._clock.now = self._slot * self._length
         self._slot += 1
@@ -91,11 +97,12 @@ class Rehearsal:
         start = clock()
         for reply in replies:
             gateway.receive(reply)
+        if gateway.learning_due:
+            gateway.learn()
         updated = clock()
         for client in askers:
             gateway.ask(client)
         answering = clock() - updated if askers else np.nan
-        gateway.learn()
         return decision, updated - start, answering
 
     def time_slots(self, slots: int, pace: float) -> SlotTimes:

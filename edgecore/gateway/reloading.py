@@ -1,12 +1,15 @@
 """Takes a changed site file into a running gateway, which runs on as it was if the file is bad."""
 
+import asyncio
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 
 from msgspec.structs import fields, replace
 
 from edgecore import InputError, Scenario
 from edgecore.common.units import conversion
+from edgecore.engine.spool import LARGE_SITE
 from edgecore.gateway.loop import Gateway
 from edgecore.gateway.site_checks import runnable_scenario
 from edgecore.links.threads import in_daemon_thread
@@ -15,14 +18,17 @@ from edgecore.site import Site, load_site
 
 log = logging.getLogger(__name__)
 
+LONGEST_WAIT = 2.0  # seconds, for a slot's replies
+
 
 async def reload_site(gateway: Gateway) -> None:
     """Reads the site file again. The slots go on meanwhile, and afterwards whatever it holds."""
     try:
-        written, site, scenario = await in_daemon_thread(lambda: _prepare(gateway.site))
-        engine = await in_daemon_thread(lambda: scenario.engine(site.policy))
+        site, scenario, tables = await in_daemon_thread(lambda: _prepare(gateway.site))
+        if len(scenario.model.sensors) >= LARGE_SITE:
+            await _between_slots(gateway)
         units = _client_units(gateway.scenario)
-        await gateway.adopt(site, scenario, engine)
+        await gateway.adopt(site, scenario)
     except Exception as error:
         if not isinstance(error, InputError):
             log.exception("unexpected error while reloading")
@@ -30,11 +36,23 @@ async def reload_site(gateway: Gateway) -> None:
         gateway.warn("reload", f"not reloaded, so the gateway runs on as it was: {reason}")
         return
     sensors, model = len(site.addresses), site.gateway.model
-    log.info("reloaded: %d sensors, model %s, policy %s", sensors, model, engine.policy)
-    tables = [f.name for f in fields(site) if getattr(site, f.name) != getattr(written, f.name)]
+    log.info("reloaded: %d sensors, model %s, policy %s", sensors, model, gateway.policy)
     restart = f"other changes in [{'], ['.join(tables)}] need a restart"
     gateway.warn("reload", restart if tables else None)
     gateway.warn("units", _unit_warning(site, units, _client_units(scenario)))
+
+
+async def _between_slots(gateway: Gateway) -> None:
+    """A large site's new engine holds up the loop, so polls that were out would time out."""
+    if not gateway.awaits_replies:
+        return
+    finished = asyncio.Event()
+    stop_listening = gateway.listen(lambda _: finished.set())
+    try:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(finished.wait(), LONGEST_WAIT)
+    finally:
+        stop_listening()
 
 
 def _client_units(scenario: Scenario) -> dict[str, str]:
@@ -56,12 +74,16 @@ def _unit_warning(site: Site, before: Mapping[str, str], after: Mapping[str, str
     return "; ".join(changes) or None
 
 
-def _prepare(current: Site) -> tuple[Site, Site, Scenario]:
+def _prepare(current: Site) -> tuple[Site, Scenario, list[str]]:
+    """The site to go on with, its scenario, and the tables whose changes it leaves out."""
     written = load_site(current.path)
     site = _with_reloadable_keys(current, written)
+    site.take_devices(written, current)
+    tables = [f.name for f in fields(site) if getattr(site, f.name) != getattr(written, f.name)]
+    del written
     scenario = runnable_scenario(site)
-    _ = site.parts  # worked out here, and not between two slots
-    return written, site, scenario
+    _ = site.parts, site.scalings  # worked out here, and not between two slots
+    return site, scenario, tables
 
 
 def _with_reloadable_keys(current: Site, written: Site) -> Site:

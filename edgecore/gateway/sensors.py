@@ -7,13 +7,13 @@ import logging
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgecore import Deployment, Scenario
-from edgecore.engine import Engine, SensorRecord
-from edgecore.errors import first_few
+from edgecore.engine import Engine
 from edgecore.gateway.view import Counts, Health
 from edgecore.gateway.warnings import Warnings
 from edgecore.site import Site
@@ -29,7 +29,7 @@ NAMES_LISTED = 5
 HEALTHS: tuple[Health, ...] = ("ok", "stale", "waiting", "dead")
 
 
-@dataclass
+@dataclass(slots=True)
 class SensorReport:
     """One enabled sensor. Times are slots."""
 
@@ -47,7 +47,6 @@ class SensorReport:
     is_state: bool = False
     silent_value: float | None = None
     empty_polls: int = 0  # in a row
-    quiet_since: int = 0  # when it was last heard, or when listening began
 
     @property
     def has_silent_value(self) -> bool:
@@ -55,7 +54,10 @@ class SensorReport:
 
 
 class Sensors(dict[str, SensorReport]):
-    """The report of each enabled sensor, by name."""
+    """The report of each enabled sensor, by name. A row is a place in this order.
+
+    What a slot or an answer needs of them all is kept in arrays too.
+    """
 
     def __init__(self, warnings: Warnings) -> None:
         super().__init__()
@@ -63,6 +65,7 @@ class Sensors(dict[str, SensorReport]):
         self.offline: dict[str, str | None] = {}  # the devices known to be, and what says so
         self._silent: set[str] = set()  # the sensors whose `when_silent` stands for a reading
         self._set_aside: set[str] = set()  # those whose latest reading was held, or stuck
+        self._quiet_since = np.zeros(0, np.int64)  # when each was last heard, or listening began
         self._warnings = warnings
 
     def follow(self, site: Site, engine: Engine, scenario: Scenario) -> None:
@@ -70,7 +73,6 @@ class Sensors(dict[str, SensorReport]):
         self._engine, self._round_slots = engine, scenario.round_slots
         deployment = scenario.deployment or Deployment()
         self._ignores_stuck = deployment.ignore_stuck
-        self._max_ages = deployment.max_age
         has_pools = deployment.pools.links or deployment.pools.quotas
         self._rounds_of: int | None = -2 if has_pools else None  # the slot; None if they are fixed
         self._device_sensors: dict[str, list[int]] = {}
@@ -89,12 +91,17 @@ class Sensors(dict[str, SensorReport]):
         lent = {each.unit for each in site.all_sensors.values()}
         self.unitless: set[str] = set()
         self.clear()
+        self._names = model.sensors
+        self._max_ages = np.full(len(model.sensors), math.inf)  # of those that are polled
+        quiet_since, self._quiet_since = self._quiet_since, np.full(len(places), engine.slot)
         for name in (
             name for name in site.all_sensors or places if name not in deployment.disabled
         ):
             sensor, index = site.all_sensors.get(name), places[name]
             known = (before[n] for n in (name, *(sensor.was if sensor else ())) if n in before)
-            report = self[name] = next(known, SensorReport(quiet_since=engine.slot))
+            if (report := next(known, None)) is not None:
+                self._quiet_since[index] = quiet_since[report.index]
+            report = self[name] = report or SensorReport()
             report.index, report.device = index, deployment.pools.owner(model.devices[index])
             report.unit, report.nature = model.unit_of(name), deployment.natures.get(name)
             if sensor and not sensor.unit and report.unit in lent:
@@ -108,12 +115,17 @@ class Sensors(dict[str, SensorReport]):
             )
             gap = deployment.poll_gaps.get(report.device, 0.0)
             self._enabled[index] = True
+            if name in deployment.max_age and not report.push_only:
+                self._max_ages[index] = deployment.max_age[name]
             self._gaps[index] = np.nan if report.stale_after or report.push_only else gap
             self._patience[1, index] = STALE_ROUNDS * max(self._round_slots, gap)
             self._set_patience(report)
-        self._pushers_with_silence = {
-            name: each for name, each in self.items() if each.push_only and each.has_silent_value
-        }
+        self.indices = np.array([each.index for each in self.values()], np.intp)  # by row
+        quantities = {name: n for n, name in enumerate(model.quantities)}
+        self.quantities = np.array([quantities.get(name, -1) for name in self], np.intp)  # the same
+        pushers = (each for each in self.values() if each.push_only and each.has_silent_value)
+        self._pushers_with_silence = np.array([each.index for each in pushers], np.intp)
+        self.expects_pushes = len(self._pushers_with_silence) > 0  # whose absence means something
         for name in before.keys() - self.keys():
             self._warnings.set(f"hint {name}", None)
         for gone in self.link_problems.keys() - {report.device for report in self.values()}:
@@ -124,19 +136,26 @@ class Sensors(dict[str, SensorReport]):
         self._silent = self._silent.union(self._dead) & self.keys() & deployment.when_silent.keys()
         self._dead = {name: None for name in self._dead if name not in self._silent}
         self._report_dead()
+        self._is_silent, self._link_is_down, self._is_offline = np.zeros((3, len(places)), bool)
+        self._is_silent[[self[name].index for name in self._silent]] = True
+        for device in self.link_problems:
+            self._link_is_down[self._device_sensors[device]] = True
         offline, self.offline = self.offline, {}
         for device, problem in offline.items():  # its sensors' `when_silent` may have changed
-            if names := [name for name, report in self.items() if report.device == device]:
+            all_names = (model.sensors[n] for n in self._device_sensors.get(device, ()))
+            if names := [name for name in all_names if name in self]:
                 self.note_link(device, names, problem, offline=True)
 
-    def record(self, name: str) -> SensorRecord:
-        return self._engine.sensor_record(self[name].index)
+    def dead_by_row(self) -> NDArray[np.bool_]:
+        return self._engine.sensor_flags().dead[self.indices]
 
     def note_reading(self, name: str, slot: int, hint: str | None, *, is_used: bool) -> None:
         report = self[name]
         (self._set_aside.discard if is_used else self._set_aside.add)(name)
-        self._silent.discard(name)
-        report.empty_polls, report.quiet_since = 0, self._engine.slot
+        self._end_silence(name)
+        report.empty_polls = 0
+        if report.silent_value is not None:
+            self._quiet_since[report.index] = self._engine.slot
         if report.counts.readings:
             # Long gaps count at once and fade slowly, since pushes often come in bursts.
             report.usual_gap = max(slot - report.heard_at, 0.9 * report.usual_gap)
@@ -157,13 +176,14 @@ class Sensors(dict[str, SensorReport]):
         log.debug("slot %d: no reading from %r: %s", self._engine.slot, name, reason)
         report = self[name]
         report.counts.lost += polled
-        report.problem, report.quiet_since = reason, self._engine.slot
+        report.problem, self._quiet_since[report.index] = reason, self._engine.slot
         report.empty_polls = report.empty_polls + 1 if is_empty else 0
         if not is_empty:
-            self._silent.discard(name)
+            self._end_silence(name)
         elif report.has_silent_value and (not polled or report.empty_polls >= SILENT_POLLS):
             self._fall_silent(name)
-        if name not in self._dead and name not in self._silent and self.record(name).dead:
+        is_known = name in self._dead or name in self._silent
+        if not is_known and self._engine.sensor_record(report.index).dead:
             self._dead[name] = None
             self._report_dead()
 
@@ -171,6 +191,8 @@ class Sensors(dict[str, SensorReport]):
         self, device: str, names: list[str], problem: str | None, *, offline: bool
     ) -> None:
         """`names` are its enabled sensors. To be offline is no problem if each allows for it."""
+        if not (problem or offline or device in self.link_problems or device in self.offline):
+            return
         allowing = [name for name in names if self[name].has_silent_value]
         if offline:
             self.offline[device] = problem
@@ -179,28 +201,27 @@ class Sensors(dict[str, SensorReport]):
         elif device in self.offline:
             del self.offline[device]
             # A dongle may accept connections all night, for an inverter that does not answer.
-            self._silent -= {name for name in allowing if self[name].empty_polls < SILENT_POLLS}
+            for name in (name for name in allowing if self[name].empty_polls < SILENT_POLLS):
+                self._end_silence(name)
             self.listen_anew(allowing)
         if self.link_problems.pop(device, None):
             self.listen_anew(allowing)
         if problem and len(names) > offline * len(allowing):
             self.link_problems[device] = problem
+        own = self._device_sensors[device]
+        self._link_is_down[own], self._is_offline[own] = device in self.link_problems, offline
 
     def listen_anew(self, names: Iterable[str] | None = None) -> None:
         """For a time in which their pushes could not have come. None is all that it matters for."""
-        for name in self._pushers_with_silence if names is None else names:
-            self[name].quiet_since = self._engine.slot
+        own = self._pushers_with_silence if names is None else [self[n].index for n in names]
+        self._quiet_since[own] = self._engine.slot
 
     def note_overdue_pushes(self, but_for: Collection[str]) -> list[str]:
         """Returns the sensors with `when_silent` that fall silent now, where others go stale."""
-        overdue = [
-            name
-            for name, report in self._pushers_with_silence.items()
-            if name not in self._silent
-            and report.device not in self.link_problems
-            and self._engine.slot - report.quiet_since > self._patience[0, report.index]
-            and report.device not in but_for
-        ]
+        is_late = self._engine.slot - self._quiet_since > self._patience[0]
+        is_late &= ~(self._is_silent | self._link_is_down)
+        late = self._pushers_with_silence[is_late[self._pushers_with_silence]].tolist()
+        overdue = [name for n in late if self[name := self._names[n]].device not in but_for]
         for name in overdue:
             self._fall_silent(name)
         return overdue
@@ -214,25 +235,20 @@ class Sensors(dict[str, SensorReport]):
         # The engine's flags outlast a restart, which the record of its replies does not.
         flags = self._engine.suspects() if self._ignores_stuck else ()
         stuck = {each.sensor for each in flags if each.kind == "stuck"}
-        names = self._set_aside | (stuck.intersection(self._ignores_stuck, self) - self._silent)
+        names = self._set_aside | (
+            {n for n in stuck.intersection(self._ignores_stuck) if n in self} - self._silent
+        )
         return [self[name].index for name in names]
 
     def overdue_warning(self) -> str | None:
         """Names the sensors that are past their `max_age` now, unless another warning says why."""
-        if not self._max_ages or self._engine.age_load.stretch > 1:
+        if np.isinf(self._max_ages).all() or self._engine.age_load.stretch > 1:
             return None
-        ages, set_aside = self._engine.ages, set(self.set_aside())
-        overdue = [
-            repr(name)
-            for name, report in self.items()
-            if ages[report.index] > self._max_ages.get(name, math.inf)
-            and not (report.push_only or name in self._dead or name in self._silent)
-            and not (report.index in set_aside or report.device in self.link_problems)
-        ]
-        return f"older than `max_age`: {first_few(overdue, NAMES_LISTED)}" if overdue else None
-
-    def age(self, record: SensorRecord) -> int | None:
-        return None if record.last_value is None else self._engine.slot - record.last_slot
+        is_overdue = (self._engine.ages > self._max_ages) & ~(self._is_silent | self._link_is_down)
+        is_overdue[[*self.set_aside(), *(self[name].index for name in self._dead)]] = False
+        overdue = self.indices[is_overdue[self.indices]]
+        names = (repr(self._names[index]) for index in overdue)
+        return f"older than `max_age`: {_listed(names, len(overdue))}" if len(overdue) else None
 
     def healths(self) -> NDArray[np.intp]:
         """For each of the model's sensors, its place in `HEALTHS`. A disabled one is ok.
@@ -243,12 +259,10 @@ class Sensors(dict[str, SensorReport]):
         self._follow_rounds()
         was_read, dead, in_trouble = engine.sensor_flags()
         stale = engine.ages > np.where(in_trouble, self._patience[1], self._patience[0])
-        silent = np.zeros(len(stale), bool)
-        silent[[self[name].index for name in self._silent]] = True
+        silent = self._is_silent
         stale &= ~silent
-        for device in self.link_problems:
-            own = self._device_sensors[device]
-            stale[own] = ~silent[own] if device in self.offline else True
+        if self.link_problems:
+            stale = np.where(self._link_is_down, ~(silent & self._is_offline), stale)
         healths = np.where(dead & ~silent, 3, np.where(was_read | silent, stale, 2))
         return np.asarray(healths * self._enabled)
 
@@ -261,10 +275,16 @@ class Sensors(dict[str, SensorReport]):
 
     def _fall_silent(self, name: str) -> None:
         self._silent.add(name)
+        self._is_silent[self[name].index] = True
         self._set_aside.discard(name)
         if name in self._dead:
             del self._dead[name]
             self._report_dead()
+
+    def _end_silence(self, name: str) -> None:
+        if name in self._silent:
+            self._silent.remove(name)
+            self._is_silent[self[name].index] = False
 
     def _set_patience(self, report: SensorReport) -> None:
         if report.stale_after:
@@ -278,5 +298,11 @@ class Sensors(dict[str, SensorReport]):
 
     def _report_dead(self) -> None:
         dead = (f"{n!r} ({self[n].problem or 'silent before the start'})" for n in self._dead)
-        message = f"no readings from {first_few(dead, NAMES_LISTED)}: polling less often"
+        message = f"no readings from {_listed(dead, len(self._dead))}: polling less often"
         self._warnings.set("dead sensors", message if self._dead else None)
+
+
+def _listed(texts: Iterable[str], count: int) -> str:
+    """As `first_few`, but it looks at no more of the `count` texts than it shows."""
+    more = f" and {count - NAMES_LISTED:,} more" * (count > NAMES_LISTED)
+    return ", ".join(islice(texts, NAMES_LISTED)) + more

@@ -14,12 +14,14 @@ from msgspec.structs import replace
 from edgecore.errors import InputError
 from edgecore.gateway.history import History
 from edgecore.gateway.loop import Gateway
+from edgecore.gateway.process.allocator import hold_little_memory, return_freed_memory
 from edgecore.gateway.process.realtime import apply_realtime
 from edgecore.gateway.process.systemd import Notifier
 from edgecore.gateway.reloading import reload_site
 from edgecore.gateway.serving import serve
 from edgecore.gateway.site_checks import load_runnable
 from edgecore.gateway.storage import Storage
+from edgecore.gateway.view import Listing
 from edgecore.links.ledger import Ledger
 from edgecore.links.link_set import Links
 from edgecore.links.rests import Rests
@@ -119,6 +121,7 @@ async def run_site(
     loop.add_signal_handler(signal.SIGHUP, hangup.set)
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
+    hold_little_memory()
     notifier = Notifier()
     gateway = Gateway(*load_runnable(path), heartbeat=notifier.feed_watchdog)
     async with running(gateway) as url, beside(gateway):
@@ -128,7 +131,7 @@ async def run_site(
         notifier.send("READY=1", f"STATUS={summary}")
         await _run_until_stopped(gateway, slots, stop, hangup)
         notifier.send("STOPPING=1")
-    times = gateway.status().slots
+    times = gateway.status(Listing()).slots
     log.info("stopped: %d slots, %d missed, %d overruns", times.run, times.missed, times.overruns)
 
 
@@ -152,7 +155,9 @@ async def _run_until_stopped(
 async def _reload_on(hangup: asyncio.Event, gateway: Gateway) -> None:
     while await hangup.wait():
         hangup.clear()
+        return_freed_memory()
         await reload_site(gateway)
+        return_freed_memory()
 
 
 def _reduce_jitter(gateway: Gateway) -> None:
@@ -162,12 +167,13 @@ def _reduce_jitter(gateway: Gateway) -> None:
     # A full collection would walk every imported module, for tens of milliseconds.
     gc.collect()
     gc.freeze()
+    return_freed_memory()
 
 
 def _describe(gateway: Gateway, url: str | None) -> str:
-    status = gateway.status()
+    status = gateway.status(Listing())
     return (
-        f"running: {len(status.sensors)} sensors, {len(status.clients)} clients, "
+        f"running: {sum(status.sensor_health.values())} sensors, {len(status.clients)} clients, "
         f"{gateway.site.gateway.slot} slots, policy {status.policy}"
         + (", learning" if status.learning else " as there is no model" if status.cold else "")
         + (f", serving on {url}" if url else "")

@@ -1,7 +1,6 @@
 """The engine's present slot: whether it is open, what it has cost, and which answers show.
 
-The budget covers the plan, the update and showing the new state. Counts and reports are not in
-it, and nor are the links' own bytes.
+A slot's cost grows until the next one opens, since learning and publishing come after its report.
 """
 
 from edgecore import Engine
@@ -15,7 +14,9 @@ class Slots:
 
     def __init__(self, budget_seconds: float, clock: Clock) -> None:
         self.budget = BudgetKeeper(budget_seconds, clock.monotonic)
-        self.compute = Durations()
+        self.earlier_cost: float | None = None  # the seconds of the slot before, in all
+        self._costs = Durations()
+        self._opened = 0
         self.time = clock.wall()  # at which the engine's slot began
         self.is_open = False
         self.revision = 0  # grows whenever the answers change
@@ -26,10 +27,23 @@ class Slots:
         if time is not None:
             self.time = time
 
-    def open(self, slot: int, time: float, ends_at: float) -> None:
-        """Opens and plans `slot`, from the Unix `time` to the monotonic `ends_at`."""
-        self.slot, self.time = slot, time
+    @property
+    def costs(self) -> Durations:
+        """Of each slot that has finished, so far."""
+        if not self.is_open:
+            self._list_cost()
+        return self._costs
+
+    def begin(self, ends_at: float) -> None:
+        """From now on the work is the next slot's, which lasts until the monotonic `ends_at`."""
+        self._list_cost()
+        self.earlier_cost = self.budget.spent if self._opened else None
+        self._opened += 1
         self.budget.start(ends_at)
+
+    def open(self, slot: int, time: float) -> None:
+        """Opens and plans `slot`, which began at the Unix `time`."""
+        self.slot, self.time = slot, time
         self.engine.open_slot(slot, time)
         self.is_open = True
         self.budget.plan(self.engine)
@@ -43,3 +57,9 @@ class Slots:
         self.engine.close_slot()
         self.answered_slot, self.answered_time = self.slot, self.time
         self.revision += 1
+
+    def _list_cost(self) -> None:
+        if self._costs.count < self._opened:
+            self._costs.add(self.budget.spent)
+        elif self._opened:
+            self._costs.lengthen_last(self.budget.spent)

@@ -3,16 +3,19 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from copy import copy
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from edgecore import Engine
+from edgecore.common.checks import Floats
 from edgecore.engine.results import Suspect
 from edgecore.errors import first_few
+from edgecore.gateway.answers import known_numbers
 from edgecore.gateway.clock.timetable import Timetable
 from edgecore.gateway.sensors import HEALTHS, NAMES_LISTED, Sensors
 from edgecore.gateway.slots import Slots
@@ -20,7 +23,6 @@ from edgecore.gateway.view import (
     ClientStatus,
     LearningSummary,
     Listing,
-    LiveAnswer,
     SensorStatus,
     SlotStatus,
 )
@@ -34,7 +36,7 @@ _FAULTS = {
 
 
 def slot_status(slots: Slots, timetable: Timetable) -> SlotStatus:
-    compute_median, compute_p99 = slots.compute.percentiles()
+    compute_median, compute_p99 = slots.costs.percentiles()
     jitter_median, jitter_p99 = timetable.jitter.percentiles()
     return SlotStatus(
         length=timetable.length,
@@ -46,14 +48,14 @@ def slot_status(slots: Slots, timetable: Timetable) -> SlotStatus:
         effort=slots.engine.effort.name.lower(),
         compute_median=compute_median,
         compute_p99=compute_p99,
-        compute_max=slots.compute.worst,
+        compute_max=slots.costs.worst,
         jitter_median=jitter_median,
         jitter_p99=jitter_p99,
         jitter_max=timetable.jitter.worst,
     )
 
 
-def sensor_health(sensors: Sensors, healths: Sequence[int]) -> dict[str, int]:
+def sensor_health(sensors: Sensors, healths: NDArray[np.intp]) -> dict[str, int]:
     counts = np.bincount(healths, minlength=len(HEALTHS))
     counts[0] = len(sensors) - counts[1:].sum()
     return dict(zip(HEALTHS, counts.tolist(), strict=True))
@@ -61,60 +63,69 @@ def sensor_health(sensors: Sensors, healths: Sequence[int]) -> dict[str, int]:
 
 def sensor_statuses(
     sensors: Sensors,
-    healths: Sequence[int],
-    state: LiveAnswer,
-    suspects: Collection[str],
+    engine: Engine,
+    healths: NDArray[np.intp],
+    estimates: Sequence[Floats],
+    suspects: Sequence[Suspect],
     listing: Listing | None,
 ) -> list[SensorStatus]:
-    columns = [each for each in (state.value, state.low, state.high) if isinstance(each, list)]
-    places = {name: place for place, name in enumerate(state.quantities or ())}
-    names = list(sensors)
+    """`estimates` are by row of `sensors`, and `healths` by the model's sensors."""
+    names, indices = list(sensors), sensors.indices
+    figures = engine.sensor_figures()
+    last_values, losses = figures.last_value[indices], figures.loss[indices]
+    ages, health = np.where(np.isnan(last_values), np.nan, engine.ages[indices]), healths[indices]
+    rows = np.arange(len(names))
     if listing is not None:
-        keys: dict[str, Callable[[str], Any]] = {
-            "name": _in_natural_order,
-            "estimate": lambda name: columns[0][places[name]] if name in places else None,
-            "age": lambda name: sensors.age(sensors.record(name)),
-            "loss": lambda name: sensors.record(name).loss,
-            "health": lambda name: (-healths[sensors[name].index], name not in suspects),
-            "": lambda name: name not in suspects and not healths[sensors[name].index],
+        is_suspect = np.isin(indices, [sensors[each.sensor].index for each in suspects])
+        keys = {
+            "estimate": estimates[0],
+            "age": ages,
+            "loss": losses,
+            "health": -2 * health - is_suspect,
+            "": 1 * (~is_suspect & (health == 0)),
         }
-        names = _listed(names, listing, keys[listing.sort])
-    statuses = []
-    for name in names:
-        sensor, record = sensors[name], sensors.record(name)
-        estimate, low, high = (each[places[name]] if name in places else None for each in columns)
-        health = HEALTHS[healths[sensor.index]]
-        statuses.append(
-            SensorStatus(
-                name=name,
-                health="rechecking" if health == "ok" and record.rechecking else health,
-                push_only=sensor.push_only,
-                estimate=estimate,
-                low=low,
-                high=high,
-                last_value=record.last_value,
-                age=sensors.age(record),
-                loss=record.loss,
-                counts=copy(sensor.counts),
-                problem=sensors.link_problems.get(sensor.device) or sensor.problem,
-                device=sensor.device,
-                unit=sensor.unit,
-                nature=sensor.nature,
-                link_down=sensor.device in sensors.link_problems,
-            )
+        rows = _listed(names, listing, keys.get(listing.sort))
+    problems = sensors.link_problems
+    return [
+        SensorStatus(
+            name=names[row],
+            health="rechecking" if is_rechecking and not code else HEALTHS[code],
+            push_only=(sensor := sensors[names[row]]).push_only,
+            estimate=estimate,
+            low=low,
+            high=high,
+            last_value=last_value,
+            age=None if age is None else int(age),
+            loss=loss,
+            counts=replace(sensor.counts),
+            problem=problems.get(sensor.device) or sensor.problem,
+            device=sensor.device,
+            unit=sensor.unit,
+            nature=sensor.nature,
+            link_down=sensor.device in problems,
         )
-    return statuses
+        for row, code, is_rechecking, loss, age, last_value, estimate, low, high in zip(
+            rows.tolist(),
+            *(each[rows].tolist() for each in (health, figures.rechecking[indices], losses)),
+            *(known_numbers(each[rows]) for each in (ages, last_values, *estimates)),
+            strict=True,
+        )
+    ]
 
 
-def _listed(names: list[str], listing: Listing, key: Callable[[str], Any]) -> list[str]:
-    """Those whose `key` is None come last, whichever way they are sorted."""
-    part = listing.find.casefold()
-    names = [name for name in names if part in name.casefold()]
-    if listing.sort or len(names) > listing.most:
-        keys = {name: found for name in names if (found := key(name)) is not None}
-        known = sorted(keys, key=keys.__getitem__, reverse=listing.reverse)
-        names = known + [name for name in names if name not in keys]
-    return names[: listing.most]
+def _listed(names: list[str], listing: Listing, keys: NDArray[Any] | None) -> NDArray[np.intp]:
+    """Their rows. With no `keys` they go by name. A NaN comes last, whichever way they go."""
+    rows = np.arange(len(names))
+    if part := listing.find.casefold():
+        rows = rows[[part in name.casefold() for name in names]]
+    if keys is None:
+        by_name = list(map(_in_natural_order, names))
+        rows = np.array(
+            sorted(rows.tolist(), key=by_name.__getitem__, reverse=listing.reverse), np.intp
+        )
+    elif listing.sort or len(rows) > listing.most:
+        rows = rows[np.argsort(-keys[rows] if listing.reverse else keys[rows], kind="stable")]
+    return rows[: listing.most]
 
 
 @cache

@@ -235,7 +235,8 @@ class SlotReport(Struct, frozen=True, kw_only=True):
 
     slot: int
     time: float
-    compute: float  # seconds: to plan, to take the replies in, and to show the new answers
+    compute: float  # the seconds of the gateway's work in it, up to this report
+    earlier_compute: float | None = None  # all those of the slot before, which are only now known
     polls: list[PollReport]
     due: list[str]  # clients whose declared period falls on this slot
     asked: list[str]  # clients that asked since the last report, and so of an earlier slot
@@ -272,6 +273,9 @@ class GatewayView(Protocol):
 
     def time_left(self) -> float:
         """Seconds until the next slot is due. Not above 0 while it waits to be opened."""
+
+    def charge(self, seconds: float) -> None:
+        """Count work that no client asked for, such as publishing, as the present slot's."""
 
     def truth(self, client: str) -> float | None:
         """The true answer in the last finished slot. Only a simulated site knows it."""

@@ -1,7 +1,8 @@
 """Devices and their sensors, in one form however the site file wrote them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from edgecore.common.tables import Place
@@ -18,12 +19,12 @@ class Measurement(NamedTuple):
     hint: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Sensor:
     """One quantity of one device."""
 
     name: str  # DEVICE.QUANTITY, or the name of its [sensors] table
-    address: Address | None = field(default=None, hash=False)  # it may hold a table
+    address: Address | None = None
     quantity: str | None = None  # None for a [sensors] table
     unit: str = ""
     valid: tuple[float, float] | None = None
@@ -36,6 +37,9 @@ class Sensor:
     when_silent: float | None = None
     max_age: float | None = None  # seconds
     within: float | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.name)  # it is a key several times for each reading
 
     def is_error_value(self, value: float) -> bool:
         """Whether the reading `value` is in `invalid`, before or after its scale and offset."""
@@ -84,11 +88,11 @@ class Device:
     def quota(self) -> str | None:
         return next((each.address.quota for each in self.sensors if each.address), None)
 
-    @property
+    @cached_property
     def link_share(self) -> float:
         return min(each.address.share if each.address else 1.0 for each in self.sensors)
 
-    @property
+    @cached_property
     def poll_gap(self) -> float:
         """The seconds that its link's budget puts between two polls; 0 if there is none."""
         return max(each.address.poll_gap if each.address else 0.0 for each in self.sensors)

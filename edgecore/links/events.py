@@ -53,7 +53,10 @@ class Dropped:
 
 @dataclass(frozen=True, slots=True)
 class LinkState:
-    """A change in whether a device can be polled now, or in why its link is down."""
+    """A change in whether a device can be polled now, or in why its link is down.
+
+    None says that a poll of it has gone out, which the caller of `poll` knows.
+    """
 
     device: str
     ready: bool

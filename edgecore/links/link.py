@@ -42,6 +42,7 @@ class LinkContext:
     rests: Rests = field(default_factory=Rests)
     ledger: Ledger = field(default_factory=Ledger)
     channels: dict[Hashable, "Channel[Any]"] = field(default_factory=dict)
+    stirred: set["Channel[Any]"] = field(default_factory=set)  # those that may have become busy
 
 
 class FirstRead(NamedTuple):
@@ -69,10 +70,19 @@ class Diagnosis(NamedTuple):
 
 
 class Channel(Generic[L]):
-    """Something that links share, such as a bus. It lasts for as long as one of them does."""
+    """Something that links share, such as a bus. It lasts for as long as one of them does.
+
+    A poll must not cost a word to every other link. So they report that the channel is busy only
+    when `Links.report_busy` asks, and those that have done so report when it is free again.
+    """
 
     def __init__(self) -> None:
         self.links: list[L] = []
+        self.held_up: dict[L, None] = {}  # the links that have reported while it was busy
+
+    @property
+    def busy(self) -> bool:
+        return False
 
     def join(self, link: L) -> None:
         self.links.append(link)
@@ -86,6 +96,12 @@ class Channel(Generic[L]):
     def report_states(self) -> None:
         for link in self.links:
             link.report_state()
+
+    def report_if_free(self) -> None:
+        if self.held_up and not self.busy:
+            links, self.held_up = self.held_up, {}
+            for link in links:
+                link.report_state()
 
 
 class Link(ABC, Generic[A]):
@@ -114,10 +130,10 @@ class Link(ABC, Generic[A]):
         self.tab = Tab(context.ledger, device.name, self.address)
         self.unpaid: list[int | None] = []  # the requests that wait for the ledger's file
         self._payments: set[asyncio.Task[None]] = set()
-        self._device = device
+        self._device, self._poll_gap = device, self.address.poll_gap
         self._takes_turns = False  # `start_poll` has been called for `pending[0]`, or is about to
         self._last_unanswered: int | None = None
-        self._state: LinkState | None = None
+        self._state: tuple[bool, str | None, bool, bool] | None = None  # as last reported
         self._rest: asyncio.TimerHandle | None = None
 
     @classmethod
@@ -152,7 +168,7 @@ class Link(ABC, Generic[A]):
     @property
     def busy(self) -> bool:
         """Whether a poll would have to wait, for another device's or for a rest to end."""
-        return False
+        return self.channel is not None and self.channel.busy
 
     @abstractmethod
     def start_poll(self) -> None:
@@ -184,14 +200,13 @@ class Link(ABC, Generic[A]):
         """
         if not self.pollable:
             raise RuntimeError(f"device {self.name!r} only pushes, and cannot be polled")
-        asked: list[int | None] = [None] if requests is None else [*dict.fromkeys(requests)]
-        for number in asked:
-            if number is not None and not 0 <= number < len(self.requests):
-                raise ValueError(f"device {self.name!r} has no request {number}")
-        if new := [each for each in asked if each not in self.pending + self.unpaid]:
-            # A request that the device always ignores must not keep ending the others.
-            new.sort(key=lambda each: each == self._last_unanswered)
-            self.rest(self.address.poll_gap)
+        if requests is None:
+            new: list[int | None] = [] if None in self.pending or None in self.unpaid else [None]
+        else:
+            new = self._not_yet_out(requests)
+        if new:
+            if self._poll_gap:
+                self.rest(self._poll_gap)
             if self.tab:
                 self.unpaid += new
                 self._payments.add(task := asyncio.create_task(self._start_once_paid(new)))
@@ -199,13 +214,18 @@ class Link(ABC, Generic[A]):
             else:
                 self.pending += new
                 self.start_requests(new)
-            asyncio.get_running_loop().call_soon(self._report_states)
+                self.stir_channel()
 
     def start_requests(self, requests: Sequence[int | None]) -> None:
         """Has them take turns in `start_poll`. A protocol with its own queue overrides it."""
         if not self._takes_turns:
             self._takes_turns = True
             self._start_turn()
+
+    def stir_channel(self) -> None:
+        """Call when it may have become busy."""
+        if self.channel:
+            self.context.stirred.add(self.channel)
 
     def rest(self, seconds: float) -> None:
         """Keeps it from being ready for at least so long."""
@@ -268,10 +288,22 @@ class Link(ABC, Generic[A]):
         self._report(Dropped(self.name, reason))
 
     def report_state(self) -> None:
-        state = LinkState(self.name, self.ready, self.problem, self.offline)
+        if self.channel and self.channel.busy:
+            self.channel.held_up[self] = None
+        state = self.ready, self.problem, self.offline, self.takes_requests
         if state != self._state and not self.closed:
             self._state = state
-            self.context.report(state)
+            self.context.report(LinkState(self.name, *state[:3]))
+
+    def _not_yet_out(self, requests: Iterable[int]) -> list[int | None]:
+        asked, out = dict.fromkeys(requests), {*self.pending, *self.unpaid}
+        for number in asked:
+            if not 0 <= number < len(self.requests):
+                raise ValueError(f"device {self.name!r} has no request {number}")
+        # A request that the device always ignores must not keep ending the others.
+        return [
+            *sorted((n for n in asked if n not in out), key=lambda n: n == self._last_unanswered)
+        ]
 
     async def _start_once_paid(self, requests: list[int | None]) -> None:
         sends: dict[int | None, int] = {n: each.sends for n, each in enumerate(self.requests)}
@@ -281,6 +313,7 @@ class Link(ABC, Generic[A]):
         self.pending += paid
         if paid:
             self.start_requests(paid)
+            self.stir_channel()
         for refused in (each for each in requests if each not in paid):
             self.rest(self.tab.wait(sends[refused]))
             self._report_states()
@@ -292,12 +325,15 @@ class Link(ABC, Generic[A]):
         self.report_state()
 
     def _report_states(self) -> None:
-        self.channel.report_states() if self.channel else self.report_state()
+        self.report_state()
+        if self.channel:
+            self.channel.report_if_free()
 
     def _start_turn(self) -> None:
         if not self.closed:
             self.sent_at = self.context.clock()
             self.start_poll()
+            self.stir_channel()
 
     def _end(self, spent: Spent | None, *, unanswered: bool = False) -> list[Spent]:
         """Ends a request. If it is `unanswered`, so are all that wait for their turn."""

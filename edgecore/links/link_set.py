@@ -90,6 +90,9 @@ class Links(Mapping[str, Link[Any]]):
     def __getitem__(self, name: str) -> Link[Any]:
         return self._links[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._links
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._links)
 
@@ -138,6 +141,13 @@ class Links(Mapping[str, Link[Any]]):
             self._pass_on(Loss(name, now, "its address was changed", request=request))
         await self._close(outdated)
         self._open_missing()
+
+    def report_busy(self) -> None:
+        """Has each link whose channel is busy say so. Call it before choosing whom to poll."""
+        stirred = self._context.stirred
+        while stirred:
+            if (channel := stirred.pop()).busy:
+                channel.report_states()
 
     async def wait_ready(self, patience: float) -> None:
         """Returns once every device that can be polled is ready, or after `patience` seconds."""

@@ -1,6 +1,7 @@
 """The keys and checks that every protocol's address has in common."""
 
 import math
+from functools import lru_cache
 from typing import Annotated
 from urllib.parse import SplitResult, urlsplit
 
@@ -29,6 +30,7 @@ MeasuresEveryKey = Annotated[
 ]
 
 
+@lru_cache(256)  # a site's many sensors share a few
 def split_url(
     url: str,
     schemes: tuple[str, ...],

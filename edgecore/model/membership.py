@@ -10,7 +10,7 @@ from edgecore.common.units import conversion
 from edgecore.errors import InputError
 from edgecore.model.dense import Model
 from edgecore.model.factors import BY_SENSOR, FactorModel
-from edgecore.model.kinds import Kind
+from edgecore.model.kinds import Kind, Warp
 from edgecore.model.model_file import MOST_ROWS
 from edgecore.model.tuning import Tuning
 
@@ -152,10 +152,12 @@ def _kinds(
         kind = given.get(name, Kind((), None, warp))
         groups.setdefault((name, member.unit or kind.unit, kind.warp), []).append(member.name)
     # A unit that only some of a kind's sensors state holds for them all.
-    for name, unit, kind_warp in [key for key in groups if key[1] is None]:
-        stated = [key for key in groups if key[0] == name and key[1] and key[2] == kind_warp]
-        if len(stated) == 1:
-            groups[stated[0]] += groups.pop((name, unit, kind_warp))
+    units: dict[tuple[str, Warp | None], list[str | None]] = {}
+    for name, unit, kind_warp in groups:
+        units.setdefault((name, kind_warp), []).append(unit)
+    for (name, kind_warp), own in units.items():
+        if None in own and len(stated := [unit for unit in own if unit]) == 1:
+            groups[name, stated[0], kind_warp] += groups.pop((name, None, kind_warp))
     kinds: dict[str, Kind] = {}
     for (name, unit, kind_warp), listed in groups.items():
         if listed and (name or unit):

@@ -3,6 +3,7 @@
 import os
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from edgecore.common.tables import Problem
 from edgecore.engine.memory import Scaling
@@ -33,6 +34,15 @@ class SiteDescription(SiteTables, frozen=True, kw_only=True, dict=True):
     @cached_property
     def _listed_devices(self) -> tuple[tuple[Device, ...], list[Problem]]:
         return list_devices(self.sensors, self.device_tables)
+
+    def take_devices(self, written: "SiteDescription", earlier: "SiteDescription") -> None:
+        """Takes the list of `written`, whose tables it has. Whatever is as in `earlier` becomes
+        that very object. The links hold on to those, and a site is not to be in memory twice."""
+        before = {device.name: device for device in earlier.devices}
+        devices = (old if (old := before.get(d.name)) == d and old else d for d in written.devices)
+        vars(self)["_listed_devices"] = tuple(devices), written.device_problems
+        _share_equals(self.sensors, earlier.sensors)
+        _share_equals(self.device_tables, earlier.device_tables)
 
     @property
     def schedules_requests(self) -> bool:
@@ -104,3 +114,9 @@ class SiteDescription(SiteTables, frozen=True, kw_only=True, dict=True):
 
     def resolve(self, name: str) -> Path:
         return self.folder / os.path.expanduser(name)
+
+
+def _share_equals(tables: dict[str, Any], earlier: dict[str, Any]) -> None:
+    for name, table in tables.items():
+        if earlier.get(name) == table:
+            tables[name] = earlier[name]

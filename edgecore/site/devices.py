@@ -321,4 +321,9 @@ def _without_names_in_use(devices: list[Device]) -> tuple[Device, ...]:
     def pruned(sensor: Sensor) -> Sensor:
         return replace(sensor, was=tuple(name for name in sensor.was if name not in in_use))
 
-    return tuple(replace(each, sensors=tuple(map(pruned, each.sensors))) for each in devices)
+    return tuple(
+        replace(each, sensors=tuple(map(pruned, each.sensors)))
+        if any(s.was for s in each.sensors)
+        else each
+        for each in devices
+    )

@@ -45,7 +45,7 @@ class LinkLoads:
     def follow(self, site: SiteDescription) -> None:
         self._site = site
         self._memory = max(_MEMORY, _MEMORY_SLOTS * site.gateway.slot_seconds)
-        for name in ("_parts", "_guesses", "_links", "_quota_rounds"):
+        for name in ("_parts", "_guesses", "_links", "_quota_rounds", "_gaps", "_shares"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -79,6 +79,27 @@ class LinkLoads:
                 found[part.device.quota] += part.sends * limit.seconds / limit.requests
         return found
 
+    @cached_property
+    def _gaps(self) -> dict[str, list[float]]:
+        """By link, the seconds from one poll of each part to the next, if each has its turn."""
+        turns, gateway = 1.0, self._site.gateway  # of each device, in a slot
+        if gateway.polls_per_slot != "auto":
+            costs = sum(part.device.cost for own in self._parts.values() for part in own)
+            turns = min(float(gateway.polls_per_slot) / (costs or 1.0), 1.0)
+        usual, rounds = gateway.slot_seconds / turns, self._quota_rounds
+        return {
+            link: [max(usual, part.device.poll_gap, rounds[part.device.quota]) for part in parts]
+            for link, parts in self._parts.items()
+        }
+
+    @cached_property
+    def _shares(self) -> dict[str, float]:
+        has_shares = self._site.schedules_requests
+        return {
+            link: min(part.device.link_share for part in parts) if has_shares else 1.0
+            for link, parts in self._parts.items()
+        }
+
     def note(self, event: Event, now: float = 0.0) -> None:
         if not (isinstance(event, (Reading, Loss)) and event.seconds):
             return
@@ -92,28 +113,20 @@ class LinkLoads:
 
     def loads(self, now: float | None = None) -> list[LinkLoad]:
         """The fullest first. `busy` is left out unless it is told the time."""
-        site, slot = self._site, self._site.gateway.slot_seconds
-        turns = 1.0  # of each device, in a slot
-        if (allowance := site.gateway.polls_per_slot) != "auto":
-            costs = sum(part.device.cost for own in self._parts.values() for part in own)
-            turns = min(float(allowance) / (costs or 1.0), 1.0)
-        found = []
+        site, found = self._site, []
         for link, parts in self._parts.items():
             # Under "auto" a link's requests are paid for as if they took turns.
             at_once = 1 if site.schedules_requests else _at_once(parts[0])
-            seconds = [(self._measured(part) or part.seconds) / at_once for part in parts]
-            gaps = (
-                max(slot / turns, part.device.poll_gap, self._quota_rounds[part.device.quota])
-                for part in parts
-            )
-            asked = sum(each / gap for each, gap in zip(seconds, gaps, strict=True))
-            share = min(p.device.link_share for p in parts) if site.schedules_requests else 1.0
+            measured = list(map(self._measured, parts))
+            seconds = [(m or p.seconds) / at_once for m, p in zip(measured, parts, strict=True)]
+            asked = sum(each / gap for each, gap in zip(seconds, self._gaps[link], strict=True))
+            share = self._shares[link]
             found.append(
                 LinkLoad(
                     name=link,
                     devices=len({part.device.name for part in parts}),
                     round_seconds=sum(seconds) / share,
-                    is_measured=all(map(self._measured, parts)),
+                    is_measured=all(measured),
                     share=share,
                     asked=min(asked, share) if site.schedules_requests else asked,
                     busy=None if now is None else min(self._busy_share(link, now) / at_once, 1.0),

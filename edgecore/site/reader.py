@@ -78,7 +78,7 @@ def read_site(path: Path) -> tuple[Site, list[Problem]]:
     problems: list[Problem] = []
     content, origins = expand_devices(content, path.parent, problems)
     tables = msgspec.structs.asdict(convert(content, SiteFile, (), problems))
-    del tables["templates"]
+    del content, tables["templates"]  # a large file's text need not stay beside its devices
     tables["device_tables"] = ExpandedDevices(tables["device_tables"], origins)
     if not (tables["clients"] or is_reported(("clients",), problems)):
         tables["clients"] = {"each": ClientSettings(query=DEFAULT_QUERY)}

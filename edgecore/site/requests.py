@@ -48,7 +48,7 @@ def request_name(first_sensor: str) -> str:
 
 
 def earlier_part_names(
-    devices: Iterable[Device], parts: Iterable[Part]
+    devices: Sequence[Device], parts: Iterable[Part]
 ) -> dict[str, tuple[str, ...]]:
     """What each device or part may have been called, as a part or whole."""
     found = {
@@ -58,9 +58,10 @@ def earlier_part_names(
         )
         for device in devices
     }
+    sensors = {sensor.name: sensor for device in devices for sensor in device.sensors}
     for part in parts:
         if part.name != part.device.name:
-            own = (sensor for sensor in part.device.sensors if sensor.name in part.sensors)
+            own = map(sensors.__getitem__, part.sensors)
             names = (request_name(name) for sensor in own for name in (sensor.name, *sensor.was))
             found[part.name] = (*names, part.device.name, *filter(None, [part.device.was]))
     return found

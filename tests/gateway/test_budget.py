@@ -1,8 +1,14 @@
+import asyncio
+
 import pytest
 
 from edgecore import Engine
 from edgecore.engine import Effort
+from edgecore.gateway.alerts import Alerts
 from edgecore.gateway.clock.budget import FIRST_PATIENCE, BudgetKeeper
+from edgecore.gateway.loop import Gateway
+from edgecore.gateway.sensors import Sensors
+from edgecore.gateway.serving.limits import IS_OWN_WORK, Turns
 
 from support.gateway import Rig, walk, write_site
 
@@ -95,3 +101,62 @@ def test_the_gateway_reports_step_downs_and_overruns(tmp_path, monkeypatch):
     times = rig.gateway.status().slots
     assert (times.overruns, times.step_downs, times.effort) == (1, 2, "fewer_samples")
     assert times.compute_max == pytest.approx(0.02)
+
+
+def taking(seconds, rig, call=lambda *_: None):
+    def slowly(*arguments, **options):
+        rig.clock.now += seconds
+        return call(*arguments, **options)
+
+    return slowly
+
+
+@pytest.mark.parametrize(
+    ("owner", "step"),
+    [(Alerts, "judge"), (Sensors, "note_reading"), (Engine, "learn"), (Gateway, "listen")],
+)
+def test_all_of_a_slots_work_is_in_its_time(tmp_path, monkeypatch, owner, step):
+    tables = {"clients.top": {"alert": {"on": 20, "off": 15}}}
+    rig = Rig(write_site(tmp_path, budget="5ms", burst=0, tables=tables))
+    if step == "listen":
+        rig.gateway.listen(taking(0.01, rig))
+    else:
+        monkeypatch.setattr(owner, step, taking(0.01, rig, getattr(owner, step)))
+    for _ in range(3):
+        rig.run()
+        rig.gateway.learn()
+    times = rig.gateway.status().slots
+    assert times.overruns == 3
+    assert (times.compute_median, times.compute_max) == pytest.approx((0.01, 0.01))
+    assert [each.earlier_compute for each in rig.reports] == [None, *[pytest.approx(0.01)] * 2]
+
+
+def test_waiting_and_the_simulated_world_are_in_no_slots_time(tmp_path):
+    rig = Rig(write_site(tmp_path, walk(), budget="5ms"))
+    rig.gateway._before_polls = rig.gateway._after_slot = taking(0.01, rig)
+    rig.gateway.charge(1.0)  # before the first slot
+    rig.run(3)
+    times = rig.gateway.status().slots
+    assert (times.overruns, times.compute_max) == (0, 0)
+
+
+@pytest.mark.parametrize(("is_own", "overruns"), [(True, 1), (False, 0)])
+def test_publishing_is_the_slots_work_and_a_clients_request_is_not(tmp_path, is_own, overruns):
+    rig = Rig(write_site(tmp_path, walk(), budget="5ms"))
+    rig.run()
+
+    async def work():
+        IS_OWN_WORK.set(is_own)
+        await Turns(rig.gateway, rig.clock.monotonic).take("points", taking(0.01, rig))
+
+    asyncio.run(work())
+    assert rig.gateway.status().slots.overruns == overruns
+
+
+@pytest.mark.parametrize(("slow_slots", "effort"), [(1, FULL), (2, FEWER)])
+def test_the_plan_leaves_time_for_work_that_keeps_coming_after_it(slow_slots, effort):
+    engine = TimedEngine(4, 1)
+    for _ in range(slow_slots):
+        engine.run(1)
+        engine.keeper.charge(2.0)
+    assert engine.run(1) == [effort]

@@ -2,8 +2,12 @@
 
 import asyncio
 
+import numpy as np
 import pytest
 
+from edgecore import InputError
+from edgecore.engine.memory import recall
+from edgecore.gateway import loop
 from edgecore.gateway.reloading import reload_site
 
 from support.gateway import Rig, walk, write_site
@@ -66,6 +70,37 @@ def test_a_bad_site_leaves_the_gateway_as_it_was(tmp_path, spoil, reason):
     write_site(tmp_path, model)
     reload(rig)
     assert rig.warnings == ""
+
+
+@pytest.mark.parametrize("refuser", ["policy", "state"])
+def test_a_refused_engine_loses_nothing_of_what_the_old_one_knew(tmp_path, monkeypatch, refuser):
+    rig = Rig(write_site(tmp_path))
+    rig["a"].script = [10.0, 11.0, 13.0, 12.0] * 10
+    rig.run(40)
+    before, refusals = dict(rig.gateway.snapshot().fields), [InputError("it is damaged")]
+    write_site(tmp_path, names="abcd", **{"policy": "gone.tflite"} if refuser == "policy" else {})
+
+    def refuse_once(*arguments, **options):
+        recall(*arguments, **options)
+        if refusals:
+            raise refusals.pop()
+
+    if refuser == "state":
+        monkeypatch.setattr(loop, "recall", refuse_once)
+    reload(rig)
+    assert "runs on as it was" in rig.warnings
+    np.testing.assert_equal(dict(rig.gateway.snapshot().fields), before)
+    assert set(rig.run(30)) == set("abc")
+
+
+def test_a_reload_keeps_one_copy_of_the_devices_that_are_unchanged(tmp_path):
+    rig = Rig(write_site(tmp_path))
+    before = rig.gateway.site.devices
+    write_site(tmp_path, tables={"sensors.b": {"unit": "W"}})
+    reload(rig)
+    pairs = zip(before, rig.gateway.site.devices, strict=True)
+    assert [old is new for old, new in pairs] == [True, False, True]
+    assert rig.sensor("b").unit == "W"
 
 
 def test_changes_that_need_a_restart_are_named(tmp_path):

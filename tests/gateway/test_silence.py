@@ -87,7 +87,7 @@ def test_when_silent_can_be_added_while_the_device_is_offline(tmp_path, empty_re
     rig = rig_with(tmp_path, {})
     rig.gateway.receive(LinkState("a", False, GONE, offline=True))
     site = load_site(write_site(tmp_path, tables={"sensors.a": {"when_silent": 0}}))
-    asyncio.run(rig.gateway.adopt(site, site.scenario(), site.scenario().engine()))
+    asyncio.run(rig.gateway.adopt(site, site.scenario()))
     assert (rig.sensor("a").health, rig.warnings, empty_replies) == ("ok", "", [(0, False)])
 
 

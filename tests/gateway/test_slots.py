@@ -348,7 +348,7 @@ def test_a_reload_in_an_open_slot_loses_no_report(rig):
     rig.run(3)
     rig.open_slot()
     site = rig.gateway.site
-    asyncio.run(rig.gateway.adopt(site, site.scenario(), site.scenario().engine()))
+    asyncio.run(rig.gateway.adopt(site, site.scenario()))
     rig.run(2)
     assert [report.slot for report in rig.reports][:5] == list(range(5))
 

@@ -91,7 +91,7 @@ def register(url, number, **keys):
 
 
 @in_event_loop
-async def test_states_follow_a_shared_bus_and_come_before_the_reading():
+async def test_a_shared_bus_says_that_it_is_busy_only_when_asked_and_then_when_it_is_free():
     async def respond(request):
         return [7]
 
@@ -102,7 +102,12 @@ async def test_states_follow_a_shared_bus_and_come_before_the_reading():
             await links.wait_ready(30)
             events.states.clear()
             links["a"].poll()
+            await events.next()
+            links.report_busy()
             assert not events.states
+            links["a"].poll()
+            assert not events.states
+            links.report_busy()
             await events.next()
             told = [(state.device, state.ready) for state in events.states]
     assert told == [("a", False), ("b", False), ("a", True), ("b", True)]

@@ -168,7 +168,8 @@ async def test_a_gateway_sends_readings_and_estimates_but_no_guess(tmp_path, mon
     assert {row.point for row in store.rows} == {"a", "b"}
 
     dispatcher = QueryDispatcher(rig.gateway, ServingSettings().limits, [output])
-    families = text_string_to_metric_families((await Metrics(dispatcher).render()).decode())
+    parts = [part.decode() async for part in await Metrics(dispatcher).render()]
+    families = text_string_to_metric_families("".join(parts))
     samples = {s.name: s.value for f in families for s in f.samples if s.labels.get("output")}
     assert samples["edgecore_output_sent_rows_total"] == len(store.rows)
     assert (samples["edgecore_output_up"], samples["edgecore_output_waiting_rows"]) == (1, 0)

@@ -182,6 +182,9 @@ class Devices(dict):
     async def update(self, devices):
         self.follow(devices)
 
+    def report_busy(self):
+        """These share no bus."""
+
 
 class Rig:
     """The real gateway for the site file at `path`, with made-up devices and time."""

@@ -122,6 +122,7 @@ async def open_links(addresses, broker=None, **options):
             await mqtt.wait_connected()
         await until(lambda: not any(link.problem for link in links.values()))
         yield links, events
+        links.report_busy()
         told = {state.device: (state.ready, state.problem) for state in events.states}
         if not any(link.polling or link.problem for link in links.values()):
             assert all(told[name] == (link.ready, None) for name, link in links.items())

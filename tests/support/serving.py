@@ -47,6 +47,7 @@ class ScriptedGateway:
         self.error_ratios = []
         self.warnings = {}
         self.calls = []
+        self.charged = 0.0
         self.listeners = []
 
     def finish_slot(self, polls=(), due=(), asked=()):
@@ -54,7 +55,8 @@ class ScriptedGateway:
         report = view.SlotReport(
             slot=self.slot,
             time=self._time(),
-            compute=2e-4,
+            compute=1e-4,
+            earlier_compute=2e-4 if self.slot else None,
             polls=[view.PollReport(*poll) for poll in polls],
             due=list(due),
             asked=list(asked),
@@ -105,6 +107,9 @@ class ScriptedGateway:
 
     def time_left(self):
         return self.left
+
+    def charge(self, seconds):
+        self.charged += seconds
 
     def truth(self, client):
         return 20.5 + self.slot if self.knows_truth else None

@@ -1,6 +1,7 @@
 """When slots are due, and how punctual they have been, in memory that does not grow."""
 
 import math
+from array import array
 
 import numpy as np
 
@@ -24,14 +25,20 @@ class SlotGrid:
 
 class Durations:
     def __init__(self) -> None:
-        self._recent = np.zeros(RECENT)
+        self._recent = array("d", [0.0]) * RECENT  # quicker to write than NumPy's
         self.count = 0
         self.worst = 0.0
 
     def add(self, seconds: float) -> None:
         self._recent[self.count % RECENT] = seconds
         self.count += 1
-        self.worst = max(self.worst, seconds)
+        if seconds > self.worst:
+            self.worst = seconds
+
+    def lengthen_last(self, seconds: float) -> None:
+        """The last one has grown to this."""
+        self.count -= 1
+        self.add(seconds)
 
     def percentiles(self) -> tuple[float, float]:
         """The median and the 99th percentile of the recent ones."""

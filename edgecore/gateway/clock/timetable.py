@@ -43,7 +43,8 @@ class Timetable:
     def begin(self, now: float) -> int | None:
         """Moves on to the slot that is due, and returns it. None after the last."""
         slot = self.grid.slot_at(now)
-        self.missed += max(int(min(slot, self._end)) - self._next, 0)
+        if slot > self._next:
+            self.missed += max(int(min(slot, self._end)) - self._next, 0)
         if slot >= self._end:
             self._next = int(self._end)
             return None

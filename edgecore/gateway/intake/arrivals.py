@@ -22,8 +22,8 @@ class Arrivals:
         self._timetable, self._stalls, self._clock = timetable, stalls, clock
 
     @property
-    def held_devices(self) -> list[str]:
-        return [arrival.event.device for arrival in self.held]
+    def held_devices(self) -> set[str]:
+        return {arrival.event.device for arrival in self.held}
 
     def admit(self, event: Event) -> Arrival | None:
         """None if the event is held."""

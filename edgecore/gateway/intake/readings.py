@@ -7,7 +7,6 @@ import logging
 import math
 from collections.abc import Callable, Collection
 
-from edgecore.gateway.clock import Clock
 from edgecore.gateway.clock.timetable import Timetable
 from edgecore.gateway.polling.polls import Polls, Target
 from edgecore.gateway.sensors import Sensors
@@ -27,11 +26,10 @@ class Intake:
         polls: Polls,
         sensors: Sensors,
         timetable: Timetable,
-        clock: Clock,
         record: Callable[[float, str, float], None],
     ) -> None:
         self._slots, self._polls, self._sensors = slots, polls, sensors
-        self._timetable, self._clock, self._record = timetable, clock, record
+        self._timetable, self._record = timetable, record
 
     def take(self, event: Event, *, has_waited: bool) -> None:
         """The last reply that a slot awaits closes it. A push that `has_waited` may be old."""
@@ -82,11 +80,10 @@ class Intake:
                 self._slots.show_answers()
 
     def _take_loss(self, loss: Loss, target: Target) -> None:
-        began = self._clock.monotonic()
         self._polls.settle(target, 0.0 if loss.deferred else loss.seconds)
         no_news: list[float | None] = [None] * len(target.sensors)
         self._slots.engine.receive(target.number, no_news if loss.deferred else None)
-        self._end_update(target, began, polled=True)
+        self._end_update(target, polled=True)
         for name in () if loss.deferred else target.sensors:
             if name in self._sensors:
                 self._sensors.note_failure(name, loss.reason, polled=True, is_empty=True)
@@ -96,14 +93,13 @@ class Intake:
         slot = min(self._timetable.grid.slot_at(reading.measured_at), self._slots.slot)
         values = [reading.values.get(name) for name in names]
         is_awaited = reading.polled and target.key in polls.awaited
-        began = self._clock.monotonic()
         if reading.polled:
             polls.settle(target, reading.seconds)
         if has_waited:
             outcomes = self._take_states(number, names, values)
         else:
             outcomes = self._slots.engine.receive(number, values, slot, polled=reading.polled)
-        self._end_update(target, began, polled=reading.polled)
+        self._end_update(target, polled=reading.polled)
         for name, value, outcome in zip(names, values, outcomes, strict=True):
             if reading.polled and (poll := polls.unanswered.pop(name, None)):
                 poll.replied = value is None or outcome in ("used", "held", "stuck")
@@ -112,17 +108,14 @@ class Intake:
                 if is_taken and is_awaited and name in polls.reports:
                     polls.reports[name] = PollReport(name, polls.reports[name].reason, value)
 
-    def _end_update(self, target: Target, began: float, *, polled: bool) -> None:
-        """After the engine has had a reply, on which work `began` at that monotonic time."""
-        slots, was_open = self._slots, self._slots.is_open
+    def _end_update(self, target: Target, *, polled: bool) -> None:
+        """After the engine has had a reply."""
         if polled:
             self._polls.end(target)
-        if was_open and self._polls.awaited:
-            slots.show_answers()
+        if self._slots.is_open and self._polls.awaited:
+            self._slots.show_answers()
         else:
-            slots.close()
-        if was_open:
-            slots.budget.charge(self._clock.monotonic() - began)
+            self._slots.close()
 
     def _take_states(
         self, number: int, names: list[str], values: list[float | None]

@@ -1,5 +1,6 @@
 """The first reading of each device, taken between slots where a round would take too long."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -18,13 +19,17 @@ class FirstRound:
         self._engine = engine
         is_wanted = scenario.burst != 0 and scenario.round_slots * slot_seconds > SLOW_ROUND
         is_wanted = is_wanted and not scenario.pools.links
-        was_read = engine.sensor_flags().was_read
+        was_read, costs = engine.sensor_flags().was_read, scenario.polled_costs
         self._unread = {
             device: index
             for index, (device, sensors) in enumerate(engine.model.device_sensors.items())
-            if is_wanted and scenario.polled_costs[index] and not was_read[list(sensors)].any()
+            if is_wanted and costs[index] and not was_read[list(sensors)].any()
         }
         self._out: set[str] = set()
+        # So that a reply does not have every device tried again, those refused are put aside.
+        self._turns = deque(self._unread)
+        self._until_next_slot: dict[str, None] = {}
+        self._until_link_is_up: dict[str, None] = {}
 
     def __bool__(self) -> bool:
         return bool(self._unread)
@@ -36,11 +41,25 @@ class FirstRound:
         self._out.discard(device)
         return was_out
 
+    def note_slot(self) -> None:
+        self._turns.extendleft(reversed(self._until_next_slot))
+        self._until_next_slot.clear()
+
+    def note_state(self, device: str) -> None:
+        for aside in (self._until_next_slot, self._until_link_is_up):
+            if device in aside:
+                del aside[device]
+                self._turns.append(device)
+
     def next_devices(self, links: Mapping[str, Link[Any]]) -> Iterator[str]:
-        for device, index in list(self._unread.items()):
-            if len(self._out) >= AT_ONCE:
-                return
-            if device in links and self._engine.start_poll(index):
+        while self._turns and len(self._out) < AT_ONCE:
+            if (device := self._turns.popleft()) not in self._unread:
+                continue
+            if device in links and self._engine.start_poll(self._unread[device]):
                 del self._unread[device]
                 self._out.add(device)
                 yield device
+            elif device in links and not links[device].problem:
+                self._until_next_slot[device] = None
+            else:
+                self._until_link_is_up[device] = None

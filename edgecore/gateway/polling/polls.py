@@ -21,10 +21,7 @@ class Target(NamedTuple):
     device: str
     request: int | None
     sensors: list[str]  # the disabled ones too
-
-    @property
-    def key(self) -> Key:
-        return self.device, self.request
+    key: Key
 
 
 class Polls:
@@ -41,18 +38,20 @@ class Polls:
         self.unanswered: dict[str, PollReport] = {}  # by sensor, of whichever slot
         self.last_slots: dict[Key, int] = {}  # the slot of the last poll of each
         self._queued: set[Key] = set()
+        self._changed: set[str] = set()  # the devices whose links to ask before the next plan
         self._sensors, self._record = sensors, record
 
     def use(self, engine: Engine, first_round: FirstRound, parts: Mapping[str, Part]) -> None:
         """`parts` is empty unless the engine schedules requests."""
         self._engine, self.first_round, model = engine, first_round, engine.model
-        self._queues = bool(parts)
+        self.queues = bool(parts)
         self._targets: list[Target] = []
         self.devices: dict[str, dict[int | None, Target]] = {}
         for number, (name, sensors) in enumerate(model.device_sensors.items()):
             part = parts.get(name)
             device, request = (part.device.name, part.request) if part else (name, None)
-            target = Target(number, device, request, [model.sensors[n] for n in sensors])
+            names = [model.sensors[n] for n in sensors]
+            target = Target(number, device, request, names, (device, request))
             self._targets.append(target)
             self.devices.setdefault(device, {})[request] = target
         keys = {target.key for target in self._targets}
@@ -63,40 +62,49 @@ class Polls:
     def attach(self, links: Mapping[str, Link[Any]]) -> None:
         self.links = links
         self._offered: list[bool | None] = [None] * len(self._targets)
-        for target in () if self._queues else self._targets:
-            self._engine.set_available(target.number, self.is_ready(target.device))
-        self.offer_requests()
+        self._changed = set(self.devices)
+        self.offer_changed()
+        self._changed = set(self.devices)  # a busy link may not have said so yet
 
     def is_ready(self, device: str) -> bool:
         return device in self.links and self.links[device].ready
 
     def note_state(self, device: str, *, ready: bool) -> None:
-        if not self._queues:
+        if not self.queues:
             self._engine.set_available(self.devices[device][None].number, ready)
 
-    def offer_requests(self) -> None:
-        """Call before a plan. A busy link reports no change in whether it takes requests."""
-        for device, targets in self.devices.items() if self._queues else ():
+    def note_change(self, device: str) -> None:
+        """Its link may be in another state than the engine was last told."""
+        self._changed.add(device)
+
+    def offer_changed(self) -> None:
+        """Call before a plan."""
+        while self._changed:
+            if (device := self._changed.pop()) not in self.devices:
+                continue
+            if not self.queues:
+                self.note_state(device, ready=self.is_ready(device))
+                continue
             takes = device in self.links and self.links[device].takes_requests
-            for request, target in targets.items():
+            for request, target in self.devices[device].items():
                 self._offer(target, takes and (device, request) not in self._queued)
 
     def send_planned(self, slot: int) -> None:
-        planned = [(self._targets[number], reason) for number, reason in self._engine.polls()]
-        self.reports, requests = {}, dict[str, list[int]]()
-        for target, reason in planned:
+        reports: dict[str, PollReport] = {}
+        requests: dict[str, list[int]] = {}
+        self.reports, self.awaited = reports, self._queued.copy()
+        for number, reason in self._engine.polls():
+            target = self._targets[number]
             for name in self._begin(target, slot):
-                self.reports[name] = self.unanswered[name] = PollReport(name, reason, None)
-            if target.request is not None:
-                requests.setdefault(target.device, []).append(target.request)
-        self.awaited = {target.key for target, _ in planned} | self._queued
-        for target, _ in planned:
+                reports[name] = self.unanswered[name] = PollReport(name, reason, None)
+            self.awaited.add(target.key)
             if target.request is None:
                 self.links[target.device].poll()
-            elif own := requests.pop(target.device, None):  # together, so that they can be joined
-                self.links[target.device].poll(own)
-        for target, reason in planned:
+            else:
+                requests.setdefault(target.device, []).append(target.request)
             self._record(slot, target.device, reason)
+        for device, own in requests.items():  # together, so that they can be joined
+            self.links[device].poll(own)
 
     def send_first_round(self, slot: int) -> None:
         for device in self.first_round.next_devices(self.links):
@@ -106,16 +114,20 @@ class Polls:
 
     def settle(self, target: Target, seconds: float) -> None:
         """Call before the engine gets the outcome of a poll."""
-        if self._queues:
+        if self.queues:
             self._engine.settle(target.number, seconds)
 
     def end(self, target: Target) -> None:
         """The poll has been answered, or lost."""
         self.awaited.discard(target.key)
-        if self._queues:
+        if self.queues:
             self._queued.discard(target.key)
-        elif target.device in self.links:
-            self._engine.set_available(target.number, self.links[target.device].ready)
+            self._changed.add(target.device)
+        elif self.is_ready(target.device):
+            self._engine.set_available(target.number, True)
+        else:
+            self._engine.set_available(target.number, False)
+            self._changed.add(target.device)
 
     def _offer(self, target: Target, is_available: bool) -> None:
         if self._offered[target.number] is not is_available:
@@ -124,8 +136,9 @@ class Polls:
 
     def _begin(self, target: Target, slot: int) -> list[str]:
         """Returns its enabled sensors."""
-        if self._queues:
+        if self.queues:
             self._queued.add(target.key)
+            self._changed.add(target.device)  # a poll may start its rest
             self._offer(target, False)
         else:
             self._engine.set_available(target.number, False)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from contextvars import copy_context
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from edgecore.errors import InputError
 from edgecore.gateway.history import History
 from edgecore.gateway.serving.access import HttpAccess
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
+from edgecore.gateway.serving.limits import IS_OWN_WORK
 from edgecore.gateway.serving.outputs import OutputFeed
 from edgecore.gateway.serving.topics import MAX_TOPIC_LENGTH, Topics, is_publishable
 from edgecore.gateway.view import GatewayView
@@ -167,6 +169,8 @@ def _run_beside(
             log.error("%s failed", what, exc_info=task.exception())
             dispatcher.gateway.warn(what, f"{what} stopped on an error: see the log, and restart")
 
-    task = asyncio.create_task(job())
+    context = copy_context()
+    context.run(IS_OWN_WORK.set, True)
+    task = asyncio.create_task(job(), context=context)
     task.add_done_callback(report)
     stack.callback(task.cancel)

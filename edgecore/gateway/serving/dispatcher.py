@@ -138,4 +138,4 @@ class QueryDispatcher:
 
     @cached_property
     def _sensor_names(self) -> set[str]:
-        return {sensor.name for sensor in self.gateway.status().sensors}
+        return {label.name for label in self.gateway.points().labels}

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.serving.entity_classes import classes_by_quantity, classes_of_point, is_total
 from edgecore.gateway.serving.topics import Topics, identifier
-from edgecore.gateway.view import LiveAnswer, LivePoint, SlotReport
+from edgecore.gateway.view import Listing, LiveAnswer, LivePoint, SlotReport
 from edgecore.links.mqtt.connection import Message, MqttConnection
 from edgecore.site.serving import ClientServing, ServingSettings
 
@@ -51,7 +51,7 @@ class HomeAssistant:
         self._birth_topic = f"{discovery_prefix}/status"
         self._root = f"{discovery_prefix}/sensor/{self._node}"
         self._alerts_root = f"{discovery_prefix}/binary_sensor/{self._node}"
-        shown = gateway.status().clients if settings.home_assistant else []
+        shown = gateway.status(Listing()).clients if settings.home_assistant else []
         self._alerts = {
             identifier(name): name
             for name, each in clients.items()
@@ -314,7 +314,8 @@ def _entities(client: str, answer: LiveAnswer) -> Iterator[_Entity]:
         yield _Entity(identifier(client), client, parts | {"stale": answer.stale} | likeliest)
         return
     lists = {key: numbers for key, numbers in parts.items() if isinstance(numbers, list)}
+    stale = set(answer.stale_sensors)
     for index, quantity in enumerate(answer.quantities):
         state: dict[str, object] = {key: numbers[index] for key, numbers in lists.items()}
-        state["stale"] = state["value"] is None or quantity in answer.stale_sensors
+        state["stale"] = state["value"] is None or quantity in stale
         yield _Entity(identifier(client, quantity), f"{client} {quantity}", state, quantity)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextvars import ContextVar
 from time import monotonic, thread_time
 from typing import Literal, TypeVar
 
@@ -25,6 +26,9 @@ PASSES_FOR_A_SLOT = 4  # of the event loop, from a slot's due time until the mai
 _LONGEST_MESSAGE = 500  # characters; a message may quote what the client sent
 _REST_PER_WORK = 3  # so that slow work takes at most a quarter of the event loop
 _SAFETY_FACTOR = 2
+
+# Set in a task that no client has asked for, such as publishing. Its turns are the slots' work.
+IS_OWN_WORK = ContextVar("is_own_work", default=False)
 
 
 class RefusalBody(Struct, frozen=True):
@@ -103,5 +107,7 @@ class Turns:
                 return work()
             finally:
                 cost = self._clock() - started
+                if IS_OWN_WORK.get():
+                    self._gateway.charge(cost)
                 self._costs[kind] = max(cost, expected / 2)
                 self._rested_at = monotonic() + _REST_PER_WORK * cost

@@ -1,12 +1,15 @@
 """Prometheus metrics."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from bisect import bisect_left
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from functools import partial
 from importlib.metadata import version
+from itertools import accumulate
+from operator import attrgetter
 
-import msgspec
-from prometheus_client import Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from edgecore.gateway.serving.alerts import known_alert
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
@@ -14,6 +17,7 @@ from edgecore.gateway.view import LiveAnswer, SlotReport, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _COMPUTE_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 1.0)
+_ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})  # in a label's value
 _COUNTS = {
     "polls": "Polls sent.",
     "readings": "Readings taken in, polled or pushed.",
@@ -59,27 +63,39 @@ class Metrics:
         self._dispatcher = dispatcher
         self._version = version("edgecore")
         self._process = ProcessCollector(registry=None)
-        self._compute = Histogram(
-            "edgecore_slot_compute_seconds",
-            "Computing time of a slot.",
-            buckets=_COMPUTE_BUCKETS,
-            registry=None,
-        )
+        self._slots_by_bucket = [0] * (len(_COMPUTE_BUCKETS) + 1)
+        self._compute = 0.0  # seconds, in all
+        self._created = time.time()
 
     def slot_finished(self, report: SlotReport) -> None:
-        self._compute.observe(report.compute)
+        if report.earlier_compute is not None:
+            self._slots_by_bucket[bisect_left(_COMPUTE_BUCKETS, report.earlier_compute)] += 1
+            self._compute += report.earlier_compute
 
-    async def render(self) -> bytes:
+    async def render(self) -> AsyncIterator[bytes]:
         """The text format, a family at a time, since a large site's whole text outlasts a slot."""
-        families = self._families(
-            await self._dispatcher.status(), await self._dispatcher.peek_all()
-        )
-        parts = []
-        while part := await self._dispatcher.turns.take("metrics", partial(_render_next, families)):
-            parts.append(part)
-        return b"".join(parts)
+        status, answers = await self._dispatcher.status(), await self._dispatcher.peek_all()
+        return self._in_turns(self._families(status, answers, dict(self._dispatcher.requests)))
 
-    def _families(self, status: Status, answers: Mapping[str, LiveAnswer]) -> Iterator[Metric]:
+    def collect(self) -> Iterator[Metric]:
+        """For prometheus_client. Its own histogram would take each slot some microseconds."""
+        bounds = [*map(str, _COMPUTE_BUCKETS), "+Inf"]
+        buckets = list(zip(bounds, accumulate(self._slots_by_bucket), strict=True))
+        name, meaning = "edgecore_slot_compute_seconds", "Computing time of a slot."
+        yield HistogramMetricFamily(name, meaning, buckets, self._compute)
+        yield GaugeMetricFamily(f"{name}_created", meaning, self._created)
+
+    async def _in_turns(self, families: Iterator[bytes]) -> AsyncIterator[bytes]:
+        take, render_next = self._dispatcher.turns.take, partial(next, families, None)
+        while (part := await take("metrics", render_next)) is not None:
+            yield part
+
+    def _families(
+        self,
+        status: Status,
+        answers: Mapping[str, LiveAnswer],
+        requests: Mapping[tuple[str, str], int],
+    ) -> Iterator[bytes]:
         yield _family(
             "info",
             "The version, the policy in use and its effort.",
@@ -87,7 +103,7 @@ class Metrics:
             [(self._version, status.policy, status.slots.effort, 1)],
         )
         yield from _gateway_families(status)
-        yield from self._compute.collect()
+        yield generate_latest(self)
         yield from _sensor_families(status)
         yield from _client_families(status, answers)
         yield from _link_families(status) if status.links else ()
@@ -97,39 +113,39 @@ class Metrics:
             "requests_total",
             "Requests from clients, served or refused.",
             ("protocol", "outcome"),
-            [(*labels, count) for labels, count in self._dispatcher.requests.items()],
+            [(*labels, count) for labels, count in requests.items()],
         )
-        yield from self._process.collect()
-
-
-class _Single:
-    """A collector of one family."""
-
-    def __init__(self, family: Metric) -> None:
-        self._family = family
-
-    def collect(self) -> list[Metric]:
-        return [self._family]
-
-
-def _render_next(families: Iterator[Metric]) -> bytes:
-    family = next(families, None)
-    return generate_latest(_Single(family)) if family else b""
+        yield generate_latest(self._process)
 
 
 def _family(
     name: str, meaning: str, labels: tuple[str, ...], rows: Iterable[tuple[object, ...]]
-) -> Metric:
+) -> bytes:
     """Each row is the labels' values and then a number, or None for no sample."""
-    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    family = kind(f"edgecore_{name}", meaning, labels=labels)
-    for *values, number in rows:
-        if isinstance(number, int | float):
-            family.add_metric([str(value) for value in values], float(number))
-    return family
+    listed = list(rows)
+    return _text(
+        name, meaning, [_labelled(labels, row[:-1]) for row in listed], (row[-1] for row in listed)
+    )
 
 
-def _gateway_families(status: Status) -> Iterator[Metric]:
+def _labelled(labels: tuple[str, ...], values: Iterable[object]) -> str:
+    pairs = sorted(zip(labels, values, strict=True))
+    texts = (f'{label}="{str(value).translate(_ESCAPES)}"' for label, value in pairs)
+    return "{" + ",".join(texts) + "}" if labels else ""
+
+
+def _text(name: str, meaning: str, labels: Iterable[str], numbers: Iterable[object]) -> bytes:
+    """prometheus_client takes ten times as long over a sample, which is seconds on a large site."""
+    name, kind = f"edgecore_{name}", "counter" if name.endswith("_total") else "gauge"
+    lines = [
+        f"{name}{own} {float(number)!r}\n"
+        for own, number in zip(labels, numbers, strict=True)
+        if isinstance(number, (int, float))
+    ]
+    return f"# HELP {name} {meaning}\n# TYPE {name} {kind}\n{''.join(lines)}".encode()
+
+
+def _gateway_families(status: Status) -> Iterator[bytes]:
     slots = status.slots
     for name, meaning, number in (
         ("warnings", "Warnings shown in the health.", len(status.warnings)),
@@ -154,10 +170,11 @@ def _gateway_families(status: Status) -> Iterator[Metric]:
         yield _family(f"learning_{name}", meaning, (), [(getattr(status.learning, name),)])
 
 
-def _sensor_families(status: Status) -> Iterator[Metric]:
-    def each(name: str, meaning: str, numbers: Iterable[float | None]) -> Metric:
-        rows = zip((sensor.name for sensor in status.sensors), numbers, strict=True)
-        return _family(f"sensor_{name}", meaning, ("sensor",), rows)
+def _sensor_families(status: Status) -> Iterator[bytes]:
+    labels = [f'{{sensor="{sensor.name.translate(_ESCAPES)}"}}' for sensor in status.sensors]
+
+    def each(name: str, meaning: str, numbers: Iterable[float | None]) -> bytes:
+        return _text(f"sensor_{name}", meaning, labels, numbers)
 
     sensors, length = status.sensors, status.slots.length
     ages = (None if sensor.age is None else sensor.age * length for sensor in sensors)
@@ -166,24 +183,23 @@ def _sensor_families(status: Status) -> Iterator[Metric]:
     yield each("loss_ratio", "The learned share of polls lost.", (s.loss for s in sensors))
     is_up = (s.health != "dead" and not s.link_down for s in sensors)
     yield each("up", "0 while the sensor is taken for dead, or its link is down.", is_up)
-    counts = [msgspec.structs.asdict(sensor.counts) for sensor in sensors]
     for name, meaning in _COUNTS.items():
-        yield each(f"{name}_total", meaning, (count[name] for count in counts))
+        yield each(f"{name}_total", meaning, map(attrgetter(f"counts.{name}"), sensors))
 
 
-def _link_families(status: Status) -> Iterator[Metric]:
+def _link_families(status: Status) -> Iterator[bytes]:
     for key, (name, meaning) in _LINK_FIGURES.items():
         rows = [(each.name, getattr(each, key)) for each in status.links]
         yield _family(f"link_{name}", meaning, ("link",), rows)
 
 
-def _quota_families(status: Status) -> Iterator[Metric]:
+def _quota_families(status: Status) -> Iterator[bytes]:
     for key, (name, meaning) in _QUOTA_FIGURES.items():
         rows = [(each.name, getattr(each, key)) for each in status.quotas]
         yield _family(f"quota_{name}", meaning, ("quota",), rows)
 
 
-def _output_families(status: Status) -> Iterator[Metric]:
+def _output_families(status: Status) -> Iterator[bytes]:
     is_up = [(each.name, each.problem is None) for each in status.outputs]
     yield _family("output_up", "0 while the store takes no rows.", ("output",), is_up)
     for key, (name, meaning) in _OUTPUT_COUNTS.items():
@@ -191,7 +207,7 @@ def _output_families(status: Status) -> Iterator[Metric]:
         yield _family(f"output_{name}", meaning, ("output",), rows)
 
 
-def _client_families(status: Status, answers: Mapping[str, LiveAnswer]) -> Iterator[Metric]:
+def _client_families(status: Status, answers: Mapping[str, LiveAnswer]) -> Iterator[bytes]:
     queries = [(client.name, client.queries) for client in status.clients]
     yield _family("client_queries_total", "Queries from the client.", ("client",), queries)
     stale = [(name, answer.stale) for name, answer in answers.items()]

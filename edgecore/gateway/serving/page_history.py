@@ -5,10 +5,11 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from edgecore.gateway.serving.dispatcher import QueryDispatcher
 from edgecore.gateway.view import Listing, LiveAnswer, Numbers, PollReport, SlotReport, Status
@@ -61,8 +62,8 @@ class Live(Struct, frozen=True):
 @dataclass
 class _Slot:
     frame: ChartFrame  # whose polls are filled in only for a watcher
-    reports: list[PollReport]
-    by_device: dict[str, list[PollReport]] | None = None
+    reports: list[PollReport]  # that are not in the frame yet
+    unanswered: dict[int, list[PollReport]] = field(default_factory=dict)  # by place in its polls
 
 
 class PageHistory:
@@ -79,8 +80,10 @@ class PageHistory:
 
     def slot_finished(self, report: SlotReport) -> None:
         if self._slots:
-            earlier = self._slots[-1].frame.queries
-            earlier.extend(name for name in dict.fromkeys(report.asked) if name not in earlier)
+            earlier = self._slots[-1].frame
+            earlier.compute = report.earlier_compute or earlier.compute
+            if report.asked:
+                earlier.queries[:] = dict.fromkeys([*earlier.queries, *report.asked])
         points: list[ChartPoint | None] = [None] * len(self._dispatcher.gateway.client_names)
         frame = ChartFrame(report.slot, report.time, report.compute, [], [*report.due], points)
         self._slots.append(_Slot(frame, report.polls))
@@ -119,15 +122,18 @@ class PageHistory:
             self._device_of = {s.name: device.name for device in enabled for s in device.sensors}
             self._site = site
         for slot in self._slots:
-            if slot.by_device is None:
-                slot.by_device = {}
-                for report in slot.reports:
-                    device = self._device_of.get(report.sensor, report.sensor)
-                    slot.by_device.setdefault(device, []).append(report)
-            slot.frame.polls = [
-                ChartPoll(device, own[0].reason, any(r.value is not None or r.replied for r in own))
-                for device, own in slot.by_device.items()
-            ]
+            polls, by_device = slot.frame.polls, dict[str, list[PollReport]]()
+            for report in slot.reports:
+                device = self._device_of.get(report.sensor, report.sensor)
+                by_device.setdefault(device, []).append(report)
+            slot.reports = []
+            for device, own in by_device.items():
+                slot.unanswered[len(polls)] = own
+                polls.append(ChartPoll(device, own[0].reason, False))
+            for place, own in list(slot.unanswered.items()):
+                if any(each.value is not None or each.replied for each in own):
+                    polls[place] = replace(polls[place], answered=True)
+                    del slot.unanswered[place]
         return [slot.frame for slot in self._slots]
 
     def _record(self, index: int, client: str) -> None:

@@ -36,6 +36,7 @@ class BacnetLink(RequestLink[BacnetAddress]):
         super().__init__(device, context)
         self._station = self.address.station()
         self._objects = {sensor: each.object_identifier() for sensor, each in self.sensors.items()}
+        self._by_name = {sensor.name: sensor for sensor in self.sensors}
         self.retry = self._retry = Retry(self.address.url, self.report_state)
         number = self.address.local_port or 0
         self._port = self.share(number or self, partial(Port, number))
@@ -71,19 +72,15 @@ class BacnetLink(RequestLink[BacnetAddress]):
                 reason = f"cannot open a socket to it{local}: {error}"
                 await self._retry.failed(reason, unanswered=is_no_answer(error))
         endpoint, device = self._route
-        endpoint.listeners[self._hear] = device[0]
-        try:
+        with endpoint.listening(device[0], self._hear):
             self._retry.succeeded()
             await asyncio.Event().wait()
-        finally:
-            del endpoint.listeners[self._hear]
 
     async def fetch(self, request: int | None) -> News:
-        wanted = {
-            sensor: each
-            for sensor, each in self._objects.items()
-            if request is None or sensor.name in self.requests[request].sensors
-        }
+        wanted = self._objects
+        if request is not None:
+            own = (self._by_name[name] for name in self.requests[request].sensors)
+            wanted = {sensor: self._objects[sensor] for sensor in own}
         results = await self._read_all(wanted.values())
         return News({sensor: _measure(sensor, each, results) for sensor, each in wanted.items()})
 

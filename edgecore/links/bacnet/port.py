@@ -5,7 +5,8 @@ import contextlib
 import secrets
 import socket
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from typing import Any
 
 from edgecore.links.bacnet import messages
@@ -28,7 +29,7 @@ class Endpoint(asyncio.DatagramProtocol):
     """
 
     def __init__(self, family: socket.AddressFamily, local: tuple[Any, ...]) -> None:
-        self.listeners: dict[Listener, str] = {}  # each with its device's IP address
+        self._listeners: dict[str, dict[Listener, None]] = {}  # by their device's IP address
         self._transport: asyncio.DatagramTransport | None = None
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         try:
@@ -44,6 +45,17 @@ class Endpoint(asyncio.DatagramProtocol):
         loop = asyncio.get_running_loop()
         self._transport, _ = await loop.create_datagram_endpoint(lambda: self, sock=self._socket)
 
+    @contextlib.contextmanager
+    def listening(self, host: str, listener: Listener) -> Iterator[None]:
+        own = self._listeners.setdefault(host, {})
+        own[listener] = None
+        try:
+            yield
+        finally:
+            del own[listener]
+            if not own:
+                del self._listeners[host]
+
     def send(self, datagram: bytes, device: tuple[Any, ...]) -> None:
         assert self._transport is not None
         self._transport.sendto(datagram, device)
@@ -52,7 +64,7 @@ class Endpoint(asyncio.DatagramProtocol):
         (self._transport or self._socket).close()
 
     def datagram_received(self, datagram: bytes, source: tuple[Any, ...]) -> None:
-        listeners = [each for each, host in self.listeners.items() if host == source[0]]
+        listeners = list(self._listeners.get(source[0], ()))
         if listeners and (message := messages.decode(datagram)):
             for listener in listeners:
                 listener(message)
@@ -61,8 +73,9 @@ class Endpoint(asyncio.DatagramProtocol):
         with contextlib.suppress(OSError):  # an error left in the queue keeps the socket readable
             while sys.platform == "linux":
                 self._socket.recvmsg(0, 0, socket.MSG_ERRQUEUE)
-        if len(self.listeners) == 1:
-            next(iter(self.listeners))(error)
+        listeners = list(islice(chain.from_iterable(self._listeners.values()), 2))
+        if len(listeners) == 1:
+            listeners[0](error)
 
 
 class Port(Channel[Link[Any]]):

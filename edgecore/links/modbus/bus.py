@@ -86,7 +86,8 @@ class ModbusBus(Channel[_Link]):
     @property
     def busy(self) -> bool:
         """A guest may always have a job queued, so a poll must be let in behind it."""
-        return self._resting or any(isinstance(job, Poll) for job in self._queue)
+        queue = self._queue
+        return self._resting or (len(queue) > 0 and any(isinstance(job, Poll) for job in queue))
 
     def ask(self, link: _Link, job: Poll, request: int | None) -> None:
         if self.problem:
@@ -158,7 +159,7 @@ class ModbusBus(Channel[_Link]):
         if seconds:
             await asyncio.sleep(seconds)
         self._resting = False
-        self.report_states()
+        self.report_if_free()
 
     async def _send_next_request(self) -> None:
         """Takes the first job one request further. An unsure request is left to be repeated."""
@@ -235,7 +236,7 @@ class ModbusBus(Channel[_Link]):
             self._queue.remove(each)
         for each in ended:
             each.conclude(failure, unanswered)
-        self.report_states()
+        self.report_if_free()
 
     def _silence(self, request: Request, timeout: float) -> str:
         reason = f"no reply from unit {request.unit} within {timeout:.3g}s"

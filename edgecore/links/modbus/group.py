@@ -37,9 +37,17 @@ class ReadGroup(Poll):
         self._plan: Plan | None = None
         self._links_of_poll: list[_Link] = []
 
-    def set_links(self, links: list[_Link]) -> None:
-        self.links, self._plan = links, None
-        self.request_gap = max((link.address.request_gap_seconds for link in links), default=0.0)
+    def add_link(self, link: _Link) -> None:
+        """The list is replaced, and never changed, since a poll that is out holds on to it."""
+        self.links, self._plan = [*self.links, link], None
+        self.request_gap = max(self.request_gap, link.address.request_gap_seconds)
+
+    def remove_link(self, link: _Link) -> None:
+        self.links, self._plan = self.links.copy(), None
+        self.links.remove(link)
+        if link.address.request_gap_seconds:
+            gaps = (each.address.request_gap_seconds for each in self.links)
+            self.request_gap = max(gaps, default=0.0)
 
     def take(self, reply: Reply | None) -> bool:
         is_over = super().take(reply) or self.timeout is not None

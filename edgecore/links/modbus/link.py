@@ -34,7 +34,7 @@ class ModbusLink(Link[ModbusAddress]):
         self.retry = self.bus.retry
         self._key = (address.group, address.unit, address.function) if address.group else self
         self.group = self.bus.groups.setdefault(self._key, ReadGroup(address.unit, context.clock))
-        self.group.set_links([*self.group.links, self])
+        self.group.add_link(self)
         self._block_polls: list[BlockPoll] = []  # made when the first is asked for
 
     @classmethod
@@ -56,10 +56,6 @@ class ModbusLink(Link[ModbusAddress]):
         link = f"{scheme}://{place}" + f":{port}" * bool(port)
         blocks = blocks_of(sensor_addresses(device))
         return tuple(Request.of(block.sensors, block.seconds, link) for block in blocks)
-
-    @property
-    def busy(self) -> bool:
-        return self.bus.busy
 
     def start_poll(self) -> None:
         self.bus.ask(self, self.group, self.pending[0])
@@ -86,7 +82,7 @@ class ModbusLink(Link[ModbusAddress]):
         super().close()
         for poll in self._block_polls:
             poll.links = []
-        self.group.set_links([link for link in self.group.links if link is not self])
+        self.group.remove_link(self)
         if not self.group.links:
             del self.bus.groups[self._key]
 

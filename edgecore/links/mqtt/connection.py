@@ -8,6 +8,7 @@ outage goes out after it.
 import asyncio
 import contextlib
 import logging
+import re
 import secrets
 import socket
 import threading
@@ -35,6 +36,7 @@ MAX_PACKET_BYTES = 1 << 20  # an MQTT 5 broker is asked to withhold anything lar
 MAX_BACKLOG = 32  # messages waiting for the event loop; beyond it the socket is left unread
 GOODBYE_SECONDS = 1.0
 VERSION_5_PATIENCE = 2.0  # seconds without an answer, before 3.1.1 is tried
+NOTICE_SECONDS = 0.2  # in which changes of access are gathered, for the watchers
 ECHO_SECONDS = 5.0  # for a retained message to come back through our own subscription
 UNSUPPORTED_VERSION, NOT_AUTHORIZED, NO_RETAIN, NO_SUCH_QOS = 132, 135, 154, 155
 BARE_LIMITS = BrokerLimits(retain=False, qos=0)
@@ -74,8 +76,9 @@ class MqttConnection:
         self._version_5 = self._versions[0]
         self._retry = Retry(settings.url, self._notify)
         self._watchers: dict[Callable[[], None], None] = {}
+        self._notice: asyncio.TimerHandle | None = None
         self._handlers: dict[str, dict[Handler, None]] = {}  # each in order, and once
-        self._wildcards: list[str] = []
+        self._wildcards: dict[str, str] = {}  # each with what its topics start with
         self._latest: dict[str, Message] = {}  # by topic, for those subscribed to by name
         self._qos: dict[str, int] = {}
         self._unconfirmed: dict[int | None, str] = {}
@@ -135,7 +138,7 @@ class MqttConnection:
         ]:
             self._loop.call_soon(self._repeat, latest, handler)
         if is_new and ("+" in topic_filter or "#" in topic_filter):
-            self._wildcards.append(topic_filter)
+            self._wildcards[topic_filter] = re.split("/?[+#]", topic_filter)[0]
         self._handlers.setdefault(topic_filter, {})[handler] = None
         if is_new or qos > self._qos[topic_filter]:
             self._qos[topic_filter] = qos
@@ -147,8 +150,7 @@ class MqttConnection:
             del self._handlers[topic_filter], self._qos[topic_filter]
             self._refused.discard(topic_filter)
             self._latest.pop(topic_filter, None)
-            if topic_filter in self._wildcards:
-                self._wildcards.remove(topic_filter)
+            self._wildcards.pop(topic_filter, None)
             if self._client:
                 self._client.unsubscribe(topic_filter)
 
@@ -207,8 +209,16 @@ class MqttConnection:
         await asyncio.wait([self._task])
 
     def _notify(self) -> None:
+        if self._notice:
+            self._notice.cancel()
+            self._notice = None
         for watcher in tuple(self._watchers):
             watcher()
+
+    def _notify_soon(self) -> None:
+        """For a change in one topic. A wrong ACL brings one for each device, and each watches."""
+        if self._notice is None:
+            self._notice = self._loop.call_later(NOTICE_SECONDS, self._notify)
 
     async def _stay_connected(self) -> None:
         while True:
@@ -360,7 +370,7 @@ class MqttConnection:
         if topic_filter and any(code.is_failure for code in codes):
             self._refused.add(topic_filter)
             log.warning("the broker refused a subscription to %r: check its ACL", topic_filter)
-            self._notify()
+            self._notify_soon()
         if self.connected and not self._unconfirmed:
             self._settled.set()
 
@@ -376,12 +386,12 @@ class MqttConnection:
         topic = outbox.acknowledge(mid) if outbox is self._outbox else None
         if topic and (code.value == NOT_AUTHORIZED) != (topic in self.denied_topics):
             self.denied_topics ^= {topic}
-            self._notify()
+            self._notify_soon()
 
     def _miss_echo(self, topic: str) -> None:
         del self._echo_timers[topic]
         self.unheard_topics.add(topic)
-        self._notify()
+        self._notify_soon()
 
     def _receive(self, _: paho.Client, __: object, received: paho.MQTTMessage) -> None:
         try:
@@ -406,7 +416,7 @@ class MqttConnection:
             timer.cancel()
         if message.topic in self.unheard_topics:
             self.unheard_topics.remove(message.topic)
-            self._notify()
+            self._notify_soon()
         if message.topic in self._handlers:
             self._latest[message.topic] = message
         for topic_filter in self._filters_of(message.topic):
@@ -418,7 +428,11 @@ class MqttConnection:
             handler(replace(message, retained=True))
 
     def _filters_of(self, topic: str) -> list[str]:
-        matching = [each for each in self._wildcards if paho.topic_matches_sub(each, topic)]
+        matching = [
+            each
+            for each, start in self._wildcards.items()
+            if topic.startswith(start) and paho.topic_matches_sub(each, topic)
+        ]
         return [topic, *matching] if topic in self._handlers else matching
 
 

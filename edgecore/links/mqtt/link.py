@@ -88,10 +88,6 @@ class MqttLink(Link[MqttAddress]):
         return (Request(request.sensors, keys * request.seconds, "zigbee2mqtt", keys),)
 
     @property
-    def busy(self) -> bool:
-        return self.exchange is not None and self.exchange.busy
-
-    @property
     def problem(self) -> str | None:
         if not self._connection.connected:
             return self._connection.problem or "not connected"

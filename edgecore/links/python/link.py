@@ -60,9 +60,13 @@ class _DriverBus(Channel["DriverLink"]):
         super().__init__()
         self.lock = asyncio.Lock()
 
+    @property
+    def busy(self) -> bool:
+        return self.lock.locked()
+
     def release(self) -> None:
         self.lock.release()
-        self.report_states()
+        self.report_if_free()
 
 
 class DriverLink(Link[PythonAddress]):
@@ -94,7 +98,7 @@ class DriverLink(Link[PythonAddress]):
 
     @property
     def busy(self) -> bool:
-        return self._read is None or self._bus.lock.locked()
+        return self._read is None or self._bus.busy
 
     def start_poll(self) -> None:
         task = asyncio.create_task(self._poll())
@@ -113,7 +117,7 @@ class DriverLink(Link[PythonAddress]):
         if inspect.isclass(self._driver):
             await self._bus.lock.acquire()
             try:
-                self._bus.report_states()
+                self.stir_channel()
                 device = await in_daemon_thread(make)
             finally:
                 self._bus.release()
@@ -166,7 +170,7 @@ class DriverLink(Link[PythonAddress]):
             return
         asked_at = self.sent_at = self.context.clock()
         try:
-            self._bus.report_states()
+            self.stir_channel()
             outcome = await self._read_once(asked_at)
         finally:
             self._bus.release()

@@ -15,6 +15,7 @@ def text(served):
     site.gateway.dead = ["south"]
     site.get("/answers/hottest")
     site.get("/answers/nobody")
+    site.finish_slot()  # only now is all the work of the one before known
     return site.get("/metrics").body.decode()
 
 
@@ -37,8 +38,8 @@ def test_promtool_finds_nothing_to_say(text):
 
 def test_the_metrics_are_the_gateways_figures(samples):
     expected = {
-        ("answer_value", "hottest"): 20,
-        ("answer_high", "hottest"): 21,
+        ("answer_value", "hottest"): 21,
+        ("answer_high", "hottest"): 22,
         ("answer_stale", "hottest"): 1,
         ("client_queries_total", "hottest"): 1,
         ("sensor_age_seconds", "north"): 8,
@@ -76,4 +77,4 @@ def test_what_has_no_single_number_has_no_sample(samples):
 
 def test_names_stay_text_in_labels(samples):
     for name in AWKWARD_NAMES:
-        assert (samples["sensor_estimate", name], samples["answer_value", name]) == (21.5, 20)
+        assert (samples["sensor_estimate", name], samples["answer_value", name]) == (21.5, 21)
