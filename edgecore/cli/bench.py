@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_SLOTS = 1_000_000
 _MOST_CELLS = 2_000_000  # of simulated readings; a longer run plays them again
+_PLAYS = 3  # back to back
 _LONGEST_PACE = 0.025  # seconds; by then the processor has gone cold
 _VERDICTS = {
     "full": "The site fits its budget.",
@@ -26,6 +27,8 @@ _VERDICTS = {
 def _measure(
     site: "Site", scenario: "Scenario", slots: int, pace: float, budget: float | None
 ) -> dict[str, Any]:
+    import numpy as np
+
     from edgecore import _core
     from edgecore.engine import Effort
     from edgecore.gateway.rehearsal import Rehearsal, summarize
@@ -38,7 +41,9 @@ def _measure(
         truth = building(model.sensors).replace(devices=model.devices, step=model.step)
         simulated = scenario.replace(model=truth)
     episode = sample_episode(simulated, min(slots, _MOST_CELLS // len(model.sensors)))
-    hot = Rehearsal(site, scenario, episode).time_slots(slots, 0)
+    # The system's timers interrupt one or two slots in a hundred, for about as long as a small
+    # site's slot takes. Every play does the same work in each slot, so its median leaves only that.
+    plays = [Rehearsal(site, scenario, episode).time_slots(slots, 0).slots for _ in range(_PLAYS)]
     report: dict[str, Any] = {
         "simd": _core.simd(),
         "policy": site.gateway.policy,
@@ -46,7 +51,8 @@ def _measure(
         "clients": len(scenario.clients),
         "slots": slots,
         "pace_us": 1e6 * pace,
-        "back_to_back_us": summarize(hot.slots),
+        "back_to_back_us": summarize(np.median(plays, axis=0)),
+        "back_to_back_once_us": summarize(plays[0]),
     }
     for effort in Effort:
         times = Rehearsal(site, scenario, episode, effort).time_slots(slots, pace)
@@ -79,8 +85,9 @@ def bench(
 ) -> None:
     """Time a slot on this machine, and say whether a site fits its budget.
 
-    It runs the gateway's own slots, with a sleep before each, and again back to back. The readings
-    are simulated, and no sensor is contacted.
+    It runs the gateway's own slots, with a sleep before each, and again back to back, where a
+    slot's time is its median in three plays. The readings are simulated, and no sensor is
+    contacted.
 
     Example: edgecore bench site.toml
 
