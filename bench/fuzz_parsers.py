@@ -219,7 +219,10 @@ def snapshot_documents() -> list[tuple[int, Any]]:
     found = [(1, msgspec.msgpack.decode(body((FIXTURES / "snapshot").read_bytes())))] * 2
     for model in models():
         play(engine := deployed(model), 20)
-        found.append((2, msgspec.msgpack.decode(zlib.decompress(body(encode(remember(engine)))))))
+        memory = remember(engine)
+        fields = {name: values.astype("<f8").tobytes() for name, values in memory.fields.items()}
+        packed = msgspec.msgpack.encode(vars(memory) | {"fields": fields})
+        found.append((2, msgspec.msgpack.decode(packed)))
     return found
 
 

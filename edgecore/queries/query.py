@@ -154,9 +154,10 @@ class Query:
     def named_members(self, quantities: Sequence[str]) -> list[int]:
         """The indices of its quantities, in the order named."""
         chosen = [] if self.over else list(range(len(quantities)))
+        places = {name: place for place, name in enumerate(quantities)} if self.over else {}
         for pattern in self.over:
-            if pattern in quantities:
-                chosen.append(quantities.index(pattern))
+            if pattern in places:
+                chosen.append(places[pattern])
             elif found := [i for i, name in enumerate(quantities) if _matches(name, pattern)]:
                 chosen.extend(found)
             else:
