@@ -1,6 +1,6 @@
 """Turns each mechanism of a learning site off in turn, and scores the rest on real logs.
 
-python bench/ablations.py FOLDER... [--ask summaries] [--only 'no warps']
+python bench/ablations.py FOLDER... [--ask summaries] [--only 'no cycle']
 
 One whose removal changes no more than another seed does, under both asks, should be deleted.
 """
@@ -46,18 +46,11 @@ REMOVALS: dict[str, dict[str, float]] = {
     "half the steps": {"steps_per_reading": 0.005},
     "no more steps at first": {"young_boost": 0},
     "Gaussian windows": {"window_freedom": 1e6},
-    "no clamps": {"largest_change": 1e6, "largest_innovation": 1e6},
-    "no averaging": {"averaging_rate": 1},
-    "no rescaling": {"rescaling_rate": 0},
     "no cycle": {"wave_rate": 0},
-    "no tie": {"tie_rate": 0},
-    "no jumps": {"jump_weight": 0},
-    "no volatility of a point": {"own_volatility_rate": 0},
-    "no volatility of the site": {"site_volatility_rate": 0},
+    "no volatility": {"volatility_rate": 0},
     "no neighbours": {"most_pairs": 0},
     "no calibration of quantiles": {"largest_shift": 0},
     "no shrinking of moves": {"move_rate": 0},
-    "no chance of being wrong": {"chance_of_being_wrong": 0},
     "no first lessons": {"first_lessons": 0},
     "no action values in summaries": {"action_share": 0},
     "scoring again for many polls": {"many_polls": 1e9},

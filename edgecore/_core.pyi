@@ -78,24 +78,17 @@ class LearningTuning:
     steps_per_reading: float
     young_boost: float
     window_freedom: float
-    largest_change: float
-    largest_innovation: float
-    averaging_rate: float
-    rescaling_rate: float
     wave_rate: float
-    tie_rate: float
-    jump_weight: float
-    own_volatility_rate: float
-    site_volatility_rate: float
+    volatility_rate: float
     most_pairs: float
     largest_shift: float
     move_rate: float
-    chance_of_being_wrong: float
     first_lessons: float
     action_share: float
-    tied_share: float
     calibration_memory: float
     each_age_caps: float
+    many_polls: float
+    kept_rounds: float
 
 def learning_tuning() -> LearningTuning: ...
 

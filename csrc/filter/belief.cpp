@@ -11,8 +11,7 @@ FactorBelief::FactorBelief(const Factors& factors)
       shift(factors.rank()),
       turn(factors.rank(), factors.rank()),
       stand_in_means(factors.sensors()),
-      stand_in_variances(factors.sensors()),
-      own_volatilities(factors.sensors()) {
+      stand_in_variances(factors.sensors()) {
   restart(factors);
 }
 
@@ -25,7 +24,6 @@ void FactorBelief::restart(const Factors& factors) {
   shift.clear();
   turn.set_identity();
   is_turned = false;
-  own_volatilities.clear();
   doubt = 0;
   for (int k = 0; k < factors.shared(); ++k) {
     shared_root[k][k] = static_cast<float>(std::sqrt(factors.spread[k]));
@@ -46,7 +44,6 @@ void FactorBelief::archive(const Archive& belief) {
   sensors.columns("own_means", own_means);
   sensors.columns("own_roots", own_roots);
   sensors.columns("own_blocks", own_blocks);
-  sensors.numbers("own_volatilities", own_volatilities);
   sensors.numbers("stand_in_means", stand_in_means);
   sensors.numbers("stand_in_variances", stand_in_variances);
 }

@@ -32,8 +32,7 @@ struct FactorBelief {
   // For a sensor that the model does not know, in warped units; otherwise 0.
   Array<double> stand_in_means;
   Array<double> stand_in_variances;
-  // If the model adapts, the logarithms of factors on each own noise and on the whole covariance.
-  Array<double> own_volatilities;  // N
+  // If the model adapts, the logarithm of a factor on the whole covariance.
   double doubt = 0;
 };
 

@@ -36,7 +36,7 @@ void FactorFilter::predict(const Model& model, Belief& belief, double noise_scal
   if (!model.is_cold()) {
     prediction_.apply(present(model.factors), present(model.factors).one_slot(), noise_scale,
                       belief.factors);
-    relax_volatilities(present(model.factors), belief.factors, 1);
+    relax_volatility(belief.factors, 1);
   }
 }
 
@@ -56,7 +56,7 @@ void FactorFilter::leap(const Model& model, Belief& belief, std::int64_t slots) 
     std::swap(power, next);
   }
   whole.finish();
-  relax_volatilities(present(model.factors), belief.factors, slots);
+  relax_volatility(belief.factors, slots);
   prediction_.apply(present(model.factors), whole, 1, belief.factors);
   belief.slot += slots;
   belief.time += static_cast<double>(slots) * model.step;
@@ -102,12 +102,8 @@ void FactorFilter::update(const Model& model, Belief& belief, double innovation)
       std::clamp(innovation / factors.units[sensor_], -kLargestInnovation, kLargestInnovation);
   const double variance = own_variance_ + shared_variance_;
   if (factors.adapts && variance > kSmallestVariance) {
-    const double surprise = square(innovation) / (std::exp(belief.factors.doubt) * variance);
-    follow_surprise(belief.factors, sensor_, surprise, own_variance_ / variance);
-    const double added = jump_share(surprise) * variance;
-    const double shared = shared_variance_ / variance;
-    add_own_variance(factors, belief.factors, sensor_, (1 - shared) * added);
-    add_shared_variance(factors, belief.factors, shared * added);
+    follow_surprise(belief.factors,
+                    square(innovation) / (std::exp(belief.factors.doubt) * variance));
   }
   condition(factors, belief.factors, innovation);
 }
@@ -168,32 +164,6 @@ void FactorFilter::add_own_variance(const Factors& factors, FactorBelief& belief
           variance * (own_gain_[j] / seen) * (own_gain_[k] / seen);
     }
   }
-  for (int j = 0; j < factors.own(); ++j) {
-    own_gain_[j] = 0;
-    for (int k = 0; k < factors.own(); ++k) {
-      own_gain_[j] += belief.own_blocks[triangle_index(j, k)][sensor] * factors.own_readout[k];
-    }
-  }
-  own_variance_ += variance;
-}
-
-// Stretches w along the one direction that the sensor sees.
-void FactorFilter::add_shared_variance(const Factors& factors, FactorBelief& belief,
-                                       double variance) {
-  if (variance <= 0 || shared_variance_ < kSmallestVariance) {
-    return;
-  }
-  const int rank = factors.rank();
-  const double stretch = std::sqrt(std::min(1 + variance / shared_variance_, 1e6));
-  weigh_rows(turned_loading_.data(), belief.turn.read(), rank, rank, direction_.data());
-  for (int i = 0; i < rank; ++i) {
-    direction_[i] *= static_cast<float>((stretch - 1) / shared_variance_);
-  }
-  add_outer(belief.turn.view(), turned_loading_.data(), direction_.data(), rank, rank);
-  for (int i = 0; i < rank; ++i) {
-    turned_loading_[i] *= static_cast<float>(stretch);
-  }
-  shared_variance_ *= square(stretch);
 }
 
 void FactorFilter::loosen(const Model& model, Belief& belief, int sensor, double variance) {
@@ -239,7 +209,7 @@ void FactorFilter::bound(Belief& belief) const {
                     [](double& variance) { variance = std::max(variance, 0.0); });
   }
   clamp(state.turn, 1e9);
-  bound_volatilities(state);
+  bound_volatility(state);
 }
 
 }  // namespace edgecore

@@ -29,7 +29,6 @@ class FactorFilter final : public Filter {
  private:
   void condition(const Factors& factors, FactorBelief& belief, double innovation);
   void add_own_variance(const Factors& factors, FactorBelief& belief, int sensor, double variance);
-  void add_shared_variance(const Factors& factors, FactorBelief& belief, double variance);
 
   FactorPrediction prediction_;
   std::vector<Passage> passages_;  // workspace for a leap

@@ -1,6 +1,5 @@
 #include "filter/factor_forecast.hpp"
 
-#include "filter/volatility.hpp"
 #include "math/normal.hpp"
 
 namespace edgecore {
@@ -19,7 +18,6 @@ FactorForecast::FactorForecast(const Factors& factors)
       block_weights_(triangle_size(factors.own())),
       block_entries_(block_weights_.size()),
       column_(factors.sensors()),
-      scales_(factors.sensors()),
       noises_(factors.sensors()) {}
 
 void FactorForecast::compute(const Model& model, const Belief& belief, int wait,
@@ -167,11 +165,10 @@ void FactorForecast::compute_own(const Factors& factors, const FactorBelief& bel
     variance = std::max(variance, 0.0);
   }
   if (reach.wait > 0) {
-    write_own_noise_scales(factors, belief, scales_.data());
     weigh_rows(reach.own_noise.data(), factors.own_noise.read(), factors.own(), sensors,
                noises_.data());
     for (int n = 0; n < sensors; ++n) {
-      own_variances[n] += noise_scale * scales_[n] * noises_[n];
+      own_variances[n] += noise_scale * noises_[n];
     }
   }
 }

@@ -42,7 +42,6 @@ class FactorForecast {
   Array<double> block_weights_;
   std::vector<int> block_entries_;  // those whose weight is not zero
   Array<float> column_;
-  Array<double> scales_;
   Array<double> noises_;
 };
 

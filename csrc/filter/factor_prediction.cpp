@@ -3,8 +3,6 @@
 #include <bit>
 #include <numeric>
 
-#include "filter/volatility.hpp"
-
 namespace edgecore {
 namespace {
 
@@ -23,7 +21,6 @@ FactorPrediction::FactorPrediction(const Factors& factors)
       readout_(factors.own()),
       block_weights_(triangle_size(factors.own())),
       shared_(factors.shared()),
-      noise_scales_(factors.sensors()),
       moved_(factors.own() * errors_.rows(), kStrip),
       seen_(factors.rank(), kStrip),
       seen_transposed_(kStrip, factors.rank()),
@@ -39,12 +36,9 @@ void FactorPrediction::apply(const Factors& factors, const Passage& passage, dou
   weigh_own_errors(factors, belief);
   bring_largest_first(factors);
   std::copy_n(belief.shift.data(), factors.rank(), errors_[errors_.rows() - 1] + own_column_);
-  write_own_noise_scales(factors, belief, noise_scales_.data());
-  for (double& scale : noise_scales_) {
-    scale *= noise_scale;
-  }
   for (int first = 0; first < factors.sensors(); first += kStrip) {
-    move_own_errors(factors, passage, first, std::min(kStrip, factors.sensors() - first), belief);
+    move_own_errors(factors, passage, noise_scale, first,
+                    std::min(kStrip, factors.sensors() - first), belief);
   }
   belief.shift.clear();
   belief.turn.set_identity();
@@ -207,15 +201,16 @@ void FactorPrediction::move_own_means(const Passage& passage, int first, int wid
                     .out = belief.own_means.view(0, first)});
 }
 
-void FactorPrediction::move_own_errors(const Factors& factors, const Passage& passage, int first,
-                                       int width, FactorBelief& belief) {
+void FactorPrediction::move_own_errors(const Factors& factors, const Passage& passage,
+                                       double noise_scale, int first, int width,
+                                       FactorBelief& belief) {
   const int rank = factors.rank();
   const int own = factors.own();
   const int errors = errors_.rows();
   const int entries = blocks_.rows();
   for (int j = 0; j < own; ++j) {
     for (int n = 0; n < width; ++n) {
-      noises_[j][n] = noise_scales_[first + n] * factors.own_noise[j][first + n];
+      noises_[j][n] = noise_scale * factors.own_noise[j][first + n];
     }
     if (passage.lasts[j] == 0) {
       continue;

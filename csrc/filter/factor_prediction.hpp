@@ -27,8 +27,8 @@ class FactorPrediction {
                         FactorBelief& belief);
   void weigh_own_errors(const Factors& factors, const FactorBelief& belief);
   void bring_largest_first(const Factors& factors);
-  void move_own_errors(const Factors& factors, const Passage& passage, int first, int width,
-                       FactorBelief& belief);
+  void move_own_errors(const Factors& factors, const Passage& passage, double noise_scale,
+                       int first, int width, FactorBelief& belief);
   void reflect(int pivot, int begin, int column);
 
   // A row for each of the K + rank errors. The columns from `own_column_` on hold how z depends on
@@ -43,7 +43,6 @@ class FactorPrediction {
   Array<float> readout_;
   Array<double> block_weights_;
   Array<double> shared_;  // K
-  Array<double> noise_scales_;
 
   // For one strip of sensors.
   Matrix<float> moved_;  // J · (K + rank + 1) rows

@@ -47,7 +47,7 @@ Row row_of(const Model& fitted, const Components& components, int n) {
 }
 
 void settle_at(Parameter& parameter, double value, bool is_wave) {
-  parameter = {value, value, value, is_wave ? 0 : kUsualInformation};
+  parameter = {value, value, is_wave ? 0 : kUsualInformation};
 }
 
 void take_parameters(const Model& fitted, Parameters& parameters) {
@@ -63,10 +63,6 @@ void take_parameters(const Model& fitted, Parameters& parameters) {
       for (int place = 0; place < kRowSize; ++place) {
         means[kind][place] += (row[place] - means[kind][place]) / count;
         settle_at(parameters.kind(kind)[place], means[kind][place], place >= kCycle);
-      }
-      for (int source = 0; source < kSources; ++source) {
-        double& mean_square = parameters.mean_squares[kind * kSources + source];
-        mean_square += (square(row[kLoadings + source]) - mean_square) / count;
       }
       parameters.kinds[kind].steps = steps;
       parameters.sensors[n] = {.admitted = true, .steps = steps, .prior_weight = prior_weight};

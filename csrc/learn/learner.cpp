@@ -78,7 +78,7 @@ void Learner::admit_sensors(Knowledge& knowledge) {
       continue;
     }
     const double slope = model.sensor_warp(n).slope(knowledge.history.at(n, 0).value);
-    const double kind_scale = std::exp(parameters.kind(kind)[kScale].average);
+    const double kind_scale = std::exp(parameters.kind(kind)[kScale].value);
     const double resolution = slope * knowledge.resolutions[n];
     parameters.sensors[n].least_scale =
         resolution > 0 ? kLeastScale * resolution : 0.01 * kind_scale;
@@ -100,8 +100,7 @@ void Learner::write_model(Knowledge& knowledge, Model& out) const {
   Factors& factors = present(out.factors);
   for (int i = 0; i < factors.shared(); ++i) {
     const int c = i % kComponents;
-    factors.noise[i] = parameters.source_variances(i / kComponents, &Parameter::average)[c] *
-                       components.unit_noise(c);
+    factors.noise[i] = parameters.source_variances(i / kComponents)[c] * components.unit_noise(c);
     factors.spread[i] = c == kLevel ? 0 : factors.noise[i] * components.settled_variance(c);
   }
   factors.prepare();
@@ -116,8 +115,7 @@ void Learner::write_sensor(const Knowledge& knowledge, int sensor, Model& out) c
   Factors& factors = present(out.factors);
   const bool is_known = parameters.sensors[sensor].admitted;
   const auto value = [&](int place) {
-    return is_known ? parameters.sum(sensor, out.sensor_kinds[sensor], place, &Parameter::average)
-                    : 0;
+    return is_known ? parameters.sum(sensor, out.sensor_kinds[sensor], place) : 0;
   };
   const double unit = factors.units[sensor] = std::exp(value(kScale));
   for (int c = 0; c < kComponents; ++c) {

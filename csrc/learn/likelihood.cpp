@@ -12,6 +12,7 @@ namespace {
 
 constexpr int kFewestChanges = 4;
 constexpr float kJitter = 1e-4F;  // on the correlations' diagonal, for single precision's sake
+constexpr double kLargestChange = 1e6;  // in deviations, for the same reason
 constexpr int kStrip = 32;
 
 // How much of each component fades between a change's two readings.
@@ -102,12 +103,12 @@ double Likelihood::log_likelihood(const Window& window) const {
 void Likelihood::take_parameters(const TrainingData& data, const Window& window) {
   const Parameters& parameters = data.parameters;
   for (int k = 0; k < kSources; ++k) {
-    source_variances_[k] = parameters.source_variances(k, &Parameter::value);
+    source_variances_[k] = parameters.source_variances(k);
   }
   for (int s = 0; s < size_of(window.members()); ++s) {
     const int sensor = window.members()[s].sensor;
     const auto value = [&](int place) {
-      return parameters.sum(sensor, data.model.sensor_kinds[sensor], place, &Parameter::value);
+      return parameters.sum(sensor, data.model.sensor_kinds[sensor], place);
     };
     MemberValues& own = values_[s];
     own.scale = std::exp(value(kScale));
@@ -177,12 +178,9 @@ bool Likelihood::solve(std::span<const Change> changes) {
   const Kernels& kernel = kernels();
   const int size = size_of(changes);
   sizes_.clear();
-  was_clamped_ = false;
   for (int i = 0; i < size; ++i) {
     const double deviations = changes[i].size / values_[changes[i].member].scale * scales_[i];
-    const double largest_change = learning_tuning().largest_change;
-    was_clamped_ |= std::abs(deviations) > largest_change;
-    sizes_[i] = static_cast<float>(std::clamp(deviations, -largest_change, largest_change));
+    sizes_[i] = static_cast<float>(std::clamp(deviations, -kLargestChange, kLargestChange));
   }
   kernel.cholesky(correlations_.read(), upper_.view(), inverse_pivots_.data(), size);
   if (std::count(inverse_pivots_.data(), inverse_pivots_.data() + size, 0.0F) > 0) {
@@ -206,16 +204,6 @@ bool Likelihood::solve(std::span<const Change> changes) {
   for (int i = 0; i < size; ++i) {
     squares += square(innovations_[i]);
   }
-  const auto largest = static_cast<float>(learning_tuning().largest_innovation *
-                                          std::sqrt(std::max(squares / size, 1e-6)));
-  squares = 0;
-  for (int i = 0; i < size; ++i) {
-    was_clamped_ |= std::abs(innovations_[i]) > largest;
-    innovations_[i] = std::clamp(innovations_[i], -largest, largest);
-    squares += square(innovations_[i]);
-  }
-  // The sizes that those innovations would have come from.
-  weigh_rows(innovations_.data(), upper_.read(), size, size, sizes_.data());
   weigh_rows(innovations_.data(), whitening_.read(), size, size, weights_.data());
   squared_distance_ = squares;
   const double freedom = learning_tuning().window_freedom;

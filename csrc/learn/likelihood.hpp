@@ -14,12 +14,9 @@
 //
 // It does not matter how the readings were chosen, as long as the choice rested on earlier ones.
 //
-// The gradient is that of log L, with two exceptions:
-// - Two clamps keep it robust, one on each change and one on each whitened innovation. Where one
-//   binds, the value and the gradient are those of the clamped changes, held fixed. The step then
-//   differs from the slope of the value, which is the point: an outlier pulls only so far.
-// - C's diagonal is raised by a small share for single precision's sake, which the gradient takes
-//   for a constant. That shows only where the changes are almost perfectly correlated.
+// The gradient is that of log L. But C's diagonal is raised by a small share for single precision's
+// sake, which the gradient takes for a constant. That shows only where the changes are almost
+// perfectly correlated.
 #pragma once
 
 #include "learn/window.hpp"
@@ -36,8 +33,6 @@ class Likelihood {
   // Of the window that was last differentiated. A step does not need it, and so does not pay for
   // it.
   [[nodiscard]] double log_likelihood(const Window& window) const;
-  // Whether a clamp bound in that window.
-  [[nodiscard]] bool was_clamped() const { return was_clamped_; }
 
   [[nodiscard]] std::span<const Evidence> of_member(int member) const {
     return std::span(by_member_).subspan(member * kRowSize, kRowSize);
@@ -81,7 +76,6 @@ class Likelihood {
   Array<float> weights_;         // the inverse times the sizes
   double squared_distance_ = 0;  // dᵀ C⁻¹ d
   double student_weight_ = 1;    // (ν + N) / (ν + that): the model's variance over this window's
-  bool was_clamped_ = false;
   Matrix<float> waves_;
   Matrix<float> white_waves_;
 

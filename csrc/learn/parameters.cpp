@@ -11,14 +11,7 @@ constexpr double kFirstLoading = 0.5;
 constexpr double kLargestLogarithm = 300;
 constexpr std::array<double, kComponents> kFirstVariances{-2, -3.5, -2.5, -2, -2, -2.5, -2.5};
 
-void start_at(Parameter& parameter, double value) {
-  parameter.value = parameter.average = parameter.centre = value;
-}
-
-void follow(Parameter& parameter, const Visit& visit) {
-  parameter.average += (parameter.value - parameter.average) *
-                       std::max(learning_tuning().averaging_rate, 4 / (visit.steps + 3));
-}
+void start_at(Parameter& parameter, double value) { parameter.value = parameter.centre = value; }
 
 // A step of RMSprop, and then the prior's pull for the same share of the data.
 void climb(Parameter& parameter, double gradient, const Visit& visit, Climbing how) {
@@ -30,7 +23,6 @@ void climb(Parameter& parameter, double gradient, const Visit& visit, Climbing h
       pace * visit.prior_weight * visit.readings / visit.known / square(how.prior_deviation);
   const double moved = parameter.value + std::clamp(pace * gradient, -0.5, 0.5);
   parameter.value = (moved + pull * parameter.centre) / (1 + pull);
-  follow(parameter, visit);
 }
 
 // A damped Newton step. Returns how far the data have settled the wave, from 0 to 1.
@@ -42,7 +34,6 @@ double fit_wave(Parameter& wave, const Evidence& evidence, const Visit& visit, d
   const double curvature = std::max(wave.information, rate * evidence.curvature / visit.readings);
   wave.value += rate * (evidence.gradient / visit.readings - prior * (wave.value - wave.centre)) /
                 (curvature + prior);
-  follow(wave, visit);
   return wave.information / (wave.information + prior);
 }
 
@@ -54,12 +45,14 @@ double loosen(double& prior_weight) {
 // Snapshots hold the quoted names, so those do not follow the fields'.
 void archive_rows(const Archive& archive, std::vector<Parameter>& rows) {
   archive.column("values", rows, &Parameter::value);
-  archive.column("averages", rows, &Parameter::average);
+  if (archive.is_loading()) {
+    archive.column("averages", rows, &Parameter::value);  // version 2 made its model from these
+  }
   archive.column("centres", rows, &Parameter::centre);
   archive.column("sharpnesses", rows, &Parameter::information);
   for (int i = 0; i < size_of(rows); ++i) {
     const double largest = i % kRowSize < kCycle ? kLargestLogarithm : 1e40;
-    for (double* number : {&rows[i].value, &rows[i].average, &rows[i].centre}) {
+    for (double* number : {&rows[i].value, &rows[i].centre}) {
       *number = std::clamp(*number, -largest, largest);
     }
     rows[i].information = std::abs(rows[i].information);
@@ -74,8 +67,7 @@ Parameters::Parameters(const Model& model)
       by_source(static_cast<std::size_t>(kSources) * kComponents),
       sensors(model.sensors()),
       kinds(model.warps.size()),
-      wave_spreads(kinds.size() * kHarmonics),
-      mean_squares(kinds.size() * kSources) {
+      wave_spreads(kinds.size() * kHarmonics) {
   for (int k = 0; k < size_of(kinds); ++k) {
     for (int c = 0; c < kComponents; ++c) {
       start_at(kind(k)[kVariances + c], kFirstVariances[c]);
@@ -98,7 +90,7 @@ void Parameters::admit(int n, int k, double scale, int changes) {
   const double apart = logarithm - shared.value;
   // A sensor that is far from the others is in other units.
   const double kept = std::abs(apart) > 2.5 ? 1 : changes / (changes + 3.0);
-  sensor(n)[kScale].value = sensor(n)[kScale].average = kept * apart;
+  sensor(n)[kScale].value = kept * apart;
   // Loadings that are all alike could never part.
   Random random = Random(n).fork(k);
   for (int source = 0; source < kSources; ++source) {
@@ -106,11 +98,11 @@ void Parameters::admit(int n, int k, double scale, int changes) {
   }
 }
 
-ByComponent<double> Parameters::source_variances(int source, double Parameter::* which) const {
+ByComponent<double> Parameters::source_variances(int source) const {
   ByComponent<double> variances{};
   double total = 0;
   for (int c = 0; c < kComponents; ++c) {
-    total += variances[c] = std::exp(by_source[source * kComponents + c].*which);
+    total += variances[c] = std::exp(by_source[source * kComponents + c].value);
   }
   for (double& variance : variances) {
     variance /= total;
@@ -131,10 +123,8 @@ void Parameters::step_sensor(int n, int k, std::span<const Evidence> evidence, i
   }
   for (int place = kLoadings; place < kLoadings + kSources; ++place) {
     climb(row[place], evidence[place].gradient, visit, learning_tuning().sensor_loading);
-    double& mean_square = mean_squares[k * kSources + place - kLoadings];
-    mean_square += 0.01 * (square(sum(n, k, place, &Parameter::value)) - mean_square);
   }
-  const double scale = std::exp(sum(n, k, kScale, &Parameter::value));
+  const double scale = std::exp(sum(n, k, kScale));
   for (int wave = 0; wave < kWaves; ++wave) {
     const int harmonic = wave / 2;
     WaveSpread& spread = wave_spreads[k * kHarmonics + harmonic];
@@ -145,7 +135,7 @@ void Parameters::step_sensor(int n, int k, std::span<const Evidence> evidence, i
     const double certainty =
         fit_wave(parameter, evidence[kCycle + wave], visit, square(scale) * variance);
     spread.squares +=
-        0.002 * (std::min(square((parameter.average - parameter.centre) / scale), 25 * variance) -
+        0.002 * (std::min(square((parameter.value - parameter.centre) / scale), 25 * variance) -
                  spread.squares);
     spread.certainties += 0.002 * (certainty - spread.certainties);
   }
@@ -161,23 +151,13 @@ void Parameters::step_kind(int k, std::span<const Evidence> evidence, int readin
   for (int place = kLoadings; place < kLoadings + kSources; ++place) {
     climb(row[place], evidence[place].gradient, visit, learning_tuning().kind_loading);
   }
-  // The scale takes up the whole size, so that the priors of the rest keep their meaning.
-  double total = 0;
-  for (int place = kVariances; place < kLoadings + kSources; ++place) {
-    total += place < kLoadings ? std::exp(row[place].value)
-                               : mean_squares[k * kSources + place - kLoadings];
-  }
-  const double excess = learning_tuning().rescaling_rate * std::log(total);
-  row[kScale].centre = row[kScale].value += excess / 2;
-  for (int place = kVariances; place < kLoadings + kSources; ++place) {
-    row[place].value -= place < kLoadings ? excess : excess / 2 * row[place].value;
-  }
+  row[kScale].centre = row[kScale].value;  // nothing is known of a kind's unit beforehand
   const double scale = std::exp(row[kScale].value);
   for (int wave = 0; wave < kWaves; ++wave) {
     const int harmonic = wave / 2;
     const int pair = kCycle + 2 * harmonic;
     const double variance = learning_tuning().kind_wave_variance * square(scale / (1 + harmonic)) +
-                            (square(row[pair].average) + square(row[pair + 1].average)) / 2;
+                            (square(row[pair].value) + square(row[pair + 1].value)) / 2;
     fit_wave(row[kCycle + wave], evidence[kCycle + wave], visit, variance);
   }
 }
@@ -186,28 +166,6 @@ void Parameters::step_sources(std::span<const Evidence> evidence, int readings, 
   const Visit visit{readings, known, ++steps, loosen(prior_weight)};
   for (int i = 0; i < size_of(by_source); ++i) {
     climb(by_source[i], evidence[i].gradient, visit, learning_tuning().source_variance);
-  }
-  // The tie, as LearningTuning describes it.
-  std::array<double, 2> own{};
-  std::array<double, 2> shared{};
-  for (int k = 0; k < size_of(kinds); ++k) {
-    for (int source = 0; source < kSources; ++source) {
-      const ByComponent<double> variances = source_variances(source, &Parameter::value);
-      for (int i = 0; i < 2; ++i) {
-        shared[i] += mean_squares[k * kSources + source] * variances[1 + i];
-        own[i] += std::exp(kind(k)[kVariances + 1 + i].value) / kSources;
-      }
-    }
-  }
-  const double wanted =
-      std::clamp(learning_tuning().tied_share * shared[1] / (shared[1] + own[1]), 0.05, 0.95);
-  const double share = shared[0] / (shared[0] + own[0]);
-  const double move = learning_tuning().tie_rate * (wanted - share);
-  for (int source = 0; source < kSources; ++source) {
-    by_source[source * kComponents + 1].value += 2 * move * (1 - share);
-  }
-  for (int k = 0; k < size_of(kinds); ++k) {
-    kind(k)[kVariances + 1].value -= 2 * move * share;
   }
 }
 
@@ -223,7 +181,6 @@ void Parameters::archive(const Archive& archive, const Archive& sensor_fields,
   kind_fields.column("steps", kinds, &KindRecord::steps);
   kind_fields.column("wave_squares", wave_spreads, &WaveSpread::squares);
   kind_fields.column("wave_certainties", wave_spreads, &WaveSpread::certainties);
-  kind_fields.numbers("mean_squares", mean_squares);
   archive_rows(archive.part("sources"), by_source);
   archive.number("steps", steps);
   archive.number("firmness", prior_weight);

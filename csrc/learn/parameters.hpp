@@ -26,8 +26,7 @@ inline constexpr int kRowSize = kCycle + kWaves;
 
 struct Parameter {
   double value = 0;
-  double average = 0;  // of the last values, which is steadier; the model is made from these
-  double centre = 0;   // of its prior
+  double centre = 0;  // of its prior
   // Fisher's, estimated: the mean square of its gradients, or a wave's curvature for one reading.
   double information = 0;
 };
@@ -53,15 +52,15 @@ struct Parameters {
     return std::span(by_sensor).subspan(n * kRowSize, kRowSize);
   }
   std::span<Parameter> kind(int k) { return std::span(by_kind).subspan(k * kRowSize, kRowSize); }
-  [[nodiscard]] double sum(int n, int k, int place, double Parameter::* which) const {
-    return by_sensor[n * kRowSize + place].*which + by_kind[k * kRowSize + place].*which;
+  [[nodiscard]] double sum(int n, int k, int place) const {
+    return by_sensor[n * kRowSize + place].value + by_kind[k * kRowSize + place].value;
   }
 
   // Takes a sensor in, with a first guess at its scale from so many changes.
   void admit(int n, int k, double scale, int changes);
 
   // Of a source's components. They add up to 1, so that the loadings alone say how large it is.
-  [[nodiscard]] ByComponent<double> source_variances(int source, double Parameter::* which) const;
+  [[nodiscard]] ByComponent<double> source_variances(int source) const;
 
   void step_sensor(int n, int k, std::span<const Evidence> evidence, int readings, double known);
   void step_kind(int k, std::span<const Evidence> evidence, int readings, double known);
@@ -91,7 +90,6 @@ struct Parameters {
   std::vector<SensorRecord> sensors;
   std::vector<KindRecord> kinds;
   std::vector<WaveSpread> wave_spreads;  // kinds × harmonics
-  std::vector<double> mean_squares;      // for each kind, of its sensors' loadings on each source
   double steps = 0;
   double prior_weight = 1;  // of the kinds' and the sources' priors
 };

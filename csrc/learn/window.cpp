@@ -85,8 +85,7 @@ void Window::take(const TrainingData& data, int index) {
       data.last_time - static_cast<double>(data.last_slot - reading.slot) * model.step;
   for_each_wave(time, model.period, model.baseline.rows() / 2, [&](int wave, double value) {
     waves[wave] = value;
-    reading.value -= value * data.parameters.sum(sensor, model.sensor_kinds[sensor], kCycle + wave,
-                                                 &Parameter::value);
+    reading.value -= value * data.parameters.sum(sensor, model.sensor_kinds[sensor], kCycle + wave);
   });
   if (member.has_later) {
     Change& change = changes_[change_count_++];

@@ -91,7 +91,7 @@ struct Factors {
   Matrix<double> own_noise;       // J×N variances
   Matrix<double> own_spread;      // J×N variances before slot 0
   Array<double> units;            // N
-  bool adapts = false;  // the noises follow the surprises, and a large surprise is a sensor's own
+  bool adapts = false;            // the covariance follows the surprises
 
  private:
   std::vector<Passage> passages_;  // one slot, then two for workspace

@@ -22,11 +22,7 @@ struct LearningTuning {
   double young_readings = 40;
   double steps_per_model = 4;  // at the least, once it knows every sensor
 
-  // The likelihood, as learn/likelihood.hpp gives it: the degrees of freedom of a window, and the
-  // two clamps, in deviations.
-  double window_freedom = 8;
-  double largest_change = 30;
-  double largest_innovation = 4;
+  double window_freedom = 8;  // of the likelihood, as learn/likelihood.hpp gives it
 
   Climbing sensor_scale{0.04, 1};
   Climbing sensor_variance{0.08, 1};
@@ -35,8 +31,6 @@ struct LearningTuning {
   Climbing kind_variance{0.04, 1.5};
   Climbing kind_loading{0.015, 0.7};
   Climbing source_variance{0.05, 1.5};
-  double averaging_rate = 0.03;   // of the parameters, which the model is made from
-  double rescaling_rate = 0.02;   // at which a kind's scale takes up the size of its other parts
   double loosening_steps = 1000;  // in which a fitted model's hold on the priors fades
 
   // The daily cycle: the share of a Newton step that its waves take, and the variances of their
@@ -45,18 +39,10 @@ struct LearningTuning {
   double own_wave_variance = 0.5;
   double kind_wave_variance = 0.2;
 
-  // Only readings from one slot can tell whether the irregular component is shared. It is drawn at
-  // this rate towards being shared `tied_share` as much as the fastest swing.
-  double tie_rate = 0.03;
-  double tied_share = 0.7;
-
-  // The filter takes a reading to have Student's distribution. `jump_weight` of a surprise's excess
-  // is put down to a jump of the point's own. Surprises also scale the point's noise and the
-  // site's, at these rates.
+  // Surprises scale the filter's covariance at this rate. They count as they would under Student's
+  // distribution with so many degrees of freedom.
+  double volatility_rate = 0.08;
   double reading_freedom = 6;
-  double jump_weight = 1;
-  double own_volatility_rate = 0.1;
-  double site_volatility_rate = 0.08;
 
   double most_pairs = 30'000;  // of neighbours; the blocks are as large as this allows
 
@@ -67,9 +53,8 @@ struct LearningTuning {
   double largest_shift = 1;
   double move_rate = 0.06;
 
-  // What a poll is worth beyond the model's own account, for each round since the device's last
-  // one, in the worth of an average device. The second is shared out over the device's readings.
-  double chance_of_being_wrong = 0.03;
+  // What a poll teaches, for each round since the device's last one, in the worth of an average
+  // device. It is shared out over the device's readings.
   double first_lessons = 4;
   // Under `dqn`: what the action values count for in a summary, beside its next two queries.
   double action_share = 0.5;

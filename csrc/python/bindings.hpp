@@ -29,6 +29,8 @@ void bind_engine_counters(const py::object& type);
 void bind_engine_pools(const py::object& type);
 void bind_engine_direct(const py::object& type);
 void bind_engine_arrays(const py::object& type);
+void bind_engine_plans(const py::object& type);
+void bind_engine_fields(const py::object& type);
 void bind_engine_lists(const py::object& type);
 void bind_engine_learning(const py::object& type);
 void bind_recording(py::module_& module);

@@ -2,8 +2,6 @@
 
 #include <pybind11/stl.h>
 
-#include "python/engine_fields.hpp"
-
 namespace edgecore {
 
 void bind_engine(py::module_& module) {
@@ -14,6 +12,7 @@ void bind_engine(py::module_& module) {
   bind_engine_counters(engine);
   bind_engine_direct(engine);
   bind_engine_arrays(engine);
+  bind_engine_plans(engine);
   bind_engine_lists(engine);
   bind_engine_fields(engine);
   bind_engine_learning(engine);

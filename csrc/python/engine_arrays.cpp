@@ -5,37 +5,6 @@
 namespace edgecore {
 namespace {
 
-// `network` reads the engine's features, and returns a score per device as int8 or float32.
-template <class Use>
-auto with_scores(const Engine& engine, py::handle network, Use use) {
-  const py::array scores = network();
-  const int count = engine.choices();
-  require(scores.size() == count, "a policy must return one score per sensor or device");
-  if (py::isinstance<py::array_t<std::int8_t, py::array::c_style>>(scores)) {
-    return use(std::span(static_cast<const std::int8_t*>(scores.data()), count));
-  }
-  return use(span_of(Input<float>(scores)));
-}
-
-int choose(Engine& engine, py::handle network) {
-  const int device = started(engine).choose();
-  return device == kNeedsScores
-             ? with_scores(engine, network, [&](auto scores) { return engine.choose(scores); })
-             : device;
-}
-
-py::list plan(Engine& engine, py::handle network) {
-  const std::size_t earlier = started(engine).polls().size();
-  for (bool waits = engine.plan(); waits;) {
-    waits = with_scores(engine, network, [&](auto scores) { return engine.plan(scores); });
-  }
-  py::list devices;
-  for (const Poll& poll : engine.polls().subspan(earlier)) {
-    devices.append(poll.device);
-  }
-  return devices;
-}
-
 py::tuple answer(Engine& engine, const Query& query) {
   const Answer whole = engine.answer(checked_query(engine, query));
   if (query.kind != QueryKind::kState) {
@@ -84,17 +53,10 @@ void bind_engine_arrays(const py::object& type) {
              const int states = self.model().states();
              self.set_dynamics(square_from(transition, states), square_from(noise, states));
            })
-      .def("choose", &choose)
-      .def("plan", &plan)
       .def("answer", &answer)
       .def("voi",
            [](Engine& self, const Query& query, bool accurate) {
              return copy_of(self.value_of_information(checked_query(self, query), accurate));
-           })
-      .def("features",
-           [](const py::object& self) {
-             const std::span<const float> features = self.cast<const Engine&>().features();
-             return view_of(features.data(), {size_of(features)}, self);
            })
       .def("mean", [](Engine& self) { return copy_of(self.belief().mean); })
       .def("covariance",

@@ -1,6 +1,4 @@
 // The engine's methods that save and load its state.
-#include "python/engine_fields.hpp"
-
 #include "python/arrays.hpp"
 #include "python/engine.hpp"
 

@@ -245,10 +245,8 @@ void Planner::score(const Situation& now, PollValues& poll_values, bool for_netw
     }
     const auto age = static_cast<double>(now.belief.slot - schedule.health.device(d).last_poll);
     const int readings = now.last_values[setup.model.devices.sensors_of(d)[0]].readings;
-    lessons_[d] = age / schedule.health.round_of(d) *
-                  (learning_tuning().chance_of_being_wrong +
-                   learning_tuning().first_lessons / (readings + 2.0)) /
-                  devices;
+    lessons_[d] = age / schedule.health.round_of(d) * learning_tuning().first_lessons /
+                  ((readings + 2.0) * devices);
   }
   for (StateValues& state : states_) {
     for (int i = 0; i < size_of(kStateWaits) && (for_network || i <= kUpkeepWait); ++i) {

@@ -5,8 +5,7 @@
 //
 // The upkeep rewards reducing the variance of the kinds of quantity that the client asks about, for
 // the sake of queries beyond the looks. It is scaled by the client's own values, so no setting
-// depends on the units. On a site that learns, the lesson is what a poll teaches the model, and the
-// chance that it finds the model wrong.
+// depends on the units. On a site that learns, the lesson is what a poll teaches the model.
 //
 // Under `dqn` the points' action values say what a poll is worth for as long as its reading lasts.
 // They are all that `each` goes by. A summary adds them to its upkeep.

@@ -65,7 +65,6 @@ struct Fixture {
 
   // `evidence` is copied, since each value overwrites it.
   void check_gradients(std::span<Parameter> row, std::span<const Evidence> evidence) {
-    REQUIRE(!likelihood.was_clamped());
     const std::vector<Evidence> derived(evidence.begin(), evidence.end());
     for (int place = 0; place < size_of(row); ++place) {
       CAPTURE(place);
@@ -128,12 +127,11 @@ TEST_CASE_FIXTURE(Fixture, "the likelihood of independent random walks has a clo
 }
 
 TEST_CASE("an outlier pulls only so far") {
-  Fixture large(1e3);
+  Fixture large(1e5);
   Fixture absurd(1e9);
-  CHECK(large.likelihood.was_clamped());
   for (int place = 0; place < kRowSize; ++place) {
     CHECK(absurd.likelihood.of_member(0)[place].gradient ==
-          doctest::Approx(large.likelihood.of_member(0)[place].gradient));
+          doctest::Approx(large.likelihood.of_member(0)[place].gradient).epsilon(0.01));
   }
 }
 
