@@ -18,8 +18,10 @@ from unittest.mock import patch
 
 import cyclopts
 import numpy as np
-from policy_ratio import (
+from log_sites import (
     LEAST_ERROR,
+    UNDER_COVERED,
+    WORSE,
     Ask,
     Site,
     cropped_sites,
@@ -36,8 +38,6 @@ from edgecore.evaluation.replay import replay
 from edgecore.fitting.site import unfitted_site
 from edgecore.logs import as_log
 from edgecore.model.tuning import learned_tuning
-
-WORSE, UNDER_COVERED = 1.1, 0.83
 
 # Values of csrc/model/learning_tuning.hpp or of edgecore.Tuning, or the seed.
 REMOVALS: dict[str, dict[str, float]] = {

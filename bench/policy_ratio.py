@@ -3,100 +3,35 @@
 python bench/policy_ratio.py FOLDER... [--ask summaries] [--policy dqn --policy other.tflite]
 """
 
-import json
 import math
 import sys
-import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 import cyclopts
 import numpy as np
-import pandas as pd
+from log_sites import (
+    LEAST_ERROR,
+    Ask,
+    Site,
+    cropped_sites,
+    logs_in,
+    mean_and_interval,
+    name_of,
+    point_site,
+    trained_on,
+)
 from real_logs import cold, table
-from scipy import stats
 
 from edgecore import InputError
 from edgecore.evaluation.replay import replay
 from edgecore.fitting import fit_site
 from edgecore.logs import as_log
-from edgecore.policies.names import SHIPPED
-from edgecore.policies.policy_file import read_policy
 
 PLANNER = "lookahead"
-POINT_ROWS, MOST_POINTS, POINTS_A_POLL = 4000, 90, 15
-CROP_ROWS, CROP_SENSORS = 3000, (8, 40)
-TRIES_A_CROP = 20
-LEAST_COMPLETE = 0.3  # of a crop's scored rows, since a summary has no truth in the others
-LEAST_ERROR = 0.01  # of round robin's, so that a ratio of two errors near 0 decides nothing
-
-Ask = Literal["each", "summaries"]
-
-
-class Site(NamedTuple):
-    log: Path
-    readings: pd.DataFrame
-    clients: list[str]
-    polls_per_slot: float
-
-
-def name_of(log: Path | str) -> str:
-    return Path(log).name.partition(".")[0]
-
-
-def trained_on(policies: Sequence[str]) -> set[str]:
-    """The shipped networks count always, as one of them corrects every policy's answers."""
-    files = [*SHIPPED.glob("*.tflite"), *(Path(p) for p in policies if p.endswith(".tflite"))]
-    return {name_of(log) for file in files for log in read_policy(file).notes.get("logs", ())}
-
-
-def logs_in(folder: Path) -> list[Path]:
-    """Those that the folder's index.json names, or all if it has none."""
-    found = sorted([*folder.glob("*.csv"), *folder.glob("*.csv.gz")])
-    if not found:
-        raise InputError(f"{folder}: no .csv or .csv.gz file is there: name a folder of logs")
-    index = index_of(folder)
-    return [log for log in found if not index or name_of(log) in index]
-
-
-def index_of(folder: Path) -> dict[str, dict[str, str]]:
-    path = folder / "index.json"
-    return json.loads(path.read_text("utf-8")) if path.exists() else {}
-
-
-def read(log: Path) -> pd.DataFrame:
-    columns = index_of(log.parent).get(name_of(log), {}).get("scored", "")
-    frame = pd.read_csv(log, index_col=0, parse_dates=True)
-    return frame.filter(regex=columns) if columns else frame
-
-
-def point_site(log: Path) -> Site:
-    frame = read(log).head(POINT_ROWS)
-    frame = frame[frame.columns[frame.count() > len(frame) / 2]]
-    count = min(frame.shape[1], MOST_POINTS)
-    frame = frame.iloc[:, np.linspace(0, frame.shape[1] - 1, count).astype(int)]
-    return Site(log, frame, ["each every 1"], count / POINTS_A_POLL)
-
-
-def cropped_sites(log: Path, count: int, seed: int) -> list[Site]:
-    frame, sites = read(log), list[Site]()
-    random = np.random.default_rng([seed, zlib.crc32(name_of(log).encode())])
-    for _ in range(TRIES_A_CROP * count):
-        first = random.integers(max(len(frame) - CROP_ROWS, 0), endpoint=True)
-        width = min(random.integers(*CROP_SENSORS, endpoint=True), frame.shape[1])
-        columns = sorted(random.choice(frame.shape[1], width, replace=False))
-        crop = frame.iloc[first : first + CROP_ROWS, columns]
-        known = crop.notna().to_numpy()
-        starts_early = known[: CROP_ROWS // 10].any(axis=0).all()
-        if starts_early and known[len(crop) // 2 :].all(axis=1).mean() >= LEAST_COMPLETE:
-            edge = f"{np.nanquantile(crop, 0.75):.4g}"
-            clients = ["max every 7", f"count {edge}.. every 7 from 3", "sum every 7 from 5"]
-            sites.append(Site(log, crop, clients, 1.0))
-    return sites[:count]
 
 
 def ratios(site: Site, policies: Sequence[str], is_fitted: bool) -> list[float]:
@@ -114,16 +49,6 @@ def ratios(site: Site, policies: Sequence[str], is_fitted: bool) -> list[float]:
         known = [each.ratio for each in answers if math.isfinite(each.ratio)]
         errors.append(max(float(np.mean(known)), LEAST_ERROR) if known else math.nan)
     return [error / errors[0] for error in errors[1:]]
-
-
-def mean_and_interval(by_log: Sequence[float]) -> tuple[float, float, float]:
-    """Geometric, with Student's 95% interval. One log gives no interval."""
-    logarithms = np.log(by_log)
-    margin = math.nan
-    if len(by_log) > 1:
-        margin = stats.t.ppf(0.975, len(by_log) - 1) * stats.sem(logarithms)
-    mean, low, high = np.exp(logarithms.mean() + np.array([0, -margin, margin]))
-    return mean, low, high
 
 
 def verdicts(title: str, by_log: dict[Path, np.ndarray], policies: Sequence[str]) -> Iterator[str]:

@@ -168,7 +168,7 @@ def write(run: Run, earlier: Run | None, folder: Path) -> str:
         headings = ["work", "µs", "against", "µs", "ratio", "floor", "aim"]
         sections.append(_table("Floors and aims", headings, map(_target_row, listed)))
         sections.append("![edgecore beside its peers](peers.png)")
-        _plot_peers([each for each in listed if "memory" not in each.work], folder / "peers.png")
+        _plot_peers([each for each in listed if each.is_time], folder / "peers.png")
     if scale := list(_scale_tables(run)):
         sections += scale
         _plot_scale(run, folder / "scale.png")

@@ -16,7 +16,7 @@ HERE = Path(__file__).parent
 LATENCY = (
     *("test_latency.py", "test_scale.py", "test_peak.py", "test_large_sites.py", "test_paced.py"),
     "test_large_gateway.py::test_large_peak_memory",
-    "test_default_engine.py",
+    *("test_default_engine.py", "test_largest_gateway.py"),
     "test_proxy.py",
 )
 

@@ -37,6 +37,10 @@ class Target(NamedTuple):
     floor: float
     aim: float | None = None
 
+    @property
+    def is_time(self) -> bool:
+        return self.theirs != 1 and "missed" not in self.work
+
     def meets(self, bound: float) -> bool:
         return self.ours / self.theirs <= bound
 
@@ -68,10 +72,18 @@ def _default_targets(run: Run) -> list[Target]:
     thousand, more, other_step = (
         large.get(each, math.nan) for each in ("1000", "10000", "filterpy")
     )
+    small_gateway, large_gateway = map(
+        run.extra, ("test_learning_at_1000", "test_hundred_slots_at_20000")
+    )
+    memory, more_memory = (each.get("peak_mb", math.nan) for each in (small_gateway, large_gateway))
+    missed, slots = (large_gateway.get(each, math.nan) for each in ("missed", "slots"))
     return [
         Target("The default slot at 20 points", "a FilterPy step", slot, step, 2.5, 1),
         Target("The default slot at 1,000", "a FilterPy step", thousand, other_step, 60, 25),
         Target("The default slot at 10,000", "one at 1,000", more, thousand, 12, 10),
+        Target("Peak memory, learning, at 1,000", "1 MB", memory, 1, 150, 100),
+        Target("Peak memory, learning, at 20,000", "1 MB", more_memory, 1, 700, 400),
+        Target("Slots missed at 20,000", "one in 100", missed, slots / 100, 5),
     ]
 
 
@@ -87,6 +99,8 @@ def targets(run: Run) -> list[Target]:
     proxy, server = (
         run.extra("test_proxy_reply").get(n, math.nan) for n in ("edgecore", "pymodbus")
     )
+
+    tail = run.extra("test_back_to_back").get("back_to_back_us", math.nan)
 
     def pair(name: str, ours: str = "edgecore") -> tuple[float, float]:
         return run.median(f"{name}[{ours}]"), run.median(f"{name}[numpy]")
@@ -104,6 +118,7 @@ def targets(run: Run) -> list[Target]:
         *_policy_targets(run, "Planner", "lookahead", "lookahead"),
         *_policy_targets(run, "Any-site DQN", "any-site", "dqn"),
         Target("50 polls of 1,000", "one", factor_slot(run, 1000, 50), factor_slot(run, 1000), 10),
+        Target("`edgecore bench periodic`: p99", "its median", tail, 1, 2, 1.5),
         Target("A proxy's reply from memory", "pymodbus's server", proxy, server, 1.5, 0.7),
         Target("`edgecore --help`", "importing NumPy", *pair("test_start_up", "help"), 3),
     ]

@@ -47,3 +47,16 @@ def test_paced_slot(benchmark: BenchmarkFixture) -> None:
     benchmark.pedantic(lambda: rounds.append((demo(), paced(bare), paced(filterpy))), rounds=ROUNDS)
     times = map(median, zip(*rounds, strict=True))
     benchmark.extra_info.update(zip(("live_us", "bare_us", "filterpy_us"), times, strict=True))
+
+
+def test_back_to_back(benchmark: BenchmarkFixture) -> None:
+    """The p99 over the median, as the command gives it and without the system's interrupts."""
+    command = [sys.executable, "-m", "edgecore", "bench", "periodic", "--pace", "1ms", "--json"]
+    reports: list[dict[str, dict[str, float]]] = []
+    benchmark.pedantic(
+        lambda: reports.append(json.loads(subprocess.check_output(command))), rounds=5
+    )
+    for key in ("back_to_back_us", "own_work_us"):
+        benchmark.extra_info[key] = median(
+            each[key]["p99"] / each[key]["median"] for each in reports
+        )

@@ -51,8 +51,8 @@ def _measure(
         "clients": len(scenario.clients),
         "slots": slots,
         "pace_us": 1e6 * pace,
-        "back_to_back_us": summarize(np.median(plays, axis=0)),
-        "back_to_back_once_us": summarize(plays[0]),
+        "back_to_back_us": summarize(plays[0]),
+        "own_work_us": summarize(np.median(plays, axis=0)),
     }
     for effort in Effort:
         times = Rehearsal(site, scenario, episode, effort).time_slots(slots, pace)
@@ -85,9 +85,8 @@ def bench(
 ) -> None:
     """Time a slot on this machine, and say whether a site fits its budget.
 
-    It runs the gateway's own slots, with a sleep before each, and again back to back, where a
-    slot's time is its median in three plays. The readings are simulated, and no sensor is
-    contacted.
+    It runs the gateway's own slots, with a sleep before each, and again back to back. The readings
+    are simulated, and no sensor is contacted.
 
     Example: edgecore bench site.toml
 

@@ -8,7 +8,7 @@ def test_reports_the_slot_times_and_the_instruction_set(cli):
     assert report["decision_us"]["median"] < times["median"]
     assert (report["simd"], report["policy"]) == (_core.simd(), "dqn")
     assert "fits_budget" not in report
-    assert report["back_to_back_us"].keys() == report["back_to_back_once_us"].keys() == times.keys()
+    assert report["back_to_back_us"].keys() == report["own_work_us"].keys() == times.keys()
 
 
 def test_says_whether_a_site_fits_its_budget(cli, tmp_path):
