@@ -150,6 +150,8 @@ class Engine {
   }
   // NaN while too little has been read.
   Answer answer(const Query& query);
+  // To the client's query as it was declared, with the members that are left out.
+  Answer answer_client(int client) { return answer(declared_queries_[client]); }
   // One quantity's part of the last answer to a state query; NaN if it was left out.
   [[nodiscard]] Answer answer_part(int quantity) const;
   // Writes each quantity's median, or the last reading of a counter or a state.

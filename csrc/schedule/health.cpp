@@ -30,6 +30,15 @@ bool is_long(const DeviceHealth& health, std::int64_t slots) {
   return static_cast<double>(slots) > kPatienceRounds * health.round_slots;
 }
 
+// Of the dead devices, and no further than kProbeRounds.
+double count_never_heard(std::span<const DeviceHealth> devices) {
+  double count = 0;
+  for (auto each = devices.begin(); each != devices.end() && count < kProbeRounds; ++each) {
+    count += static_cast<double>(each->dead && each->unheard);
+  }
+  return count;
+}
+
 }  // namespace
 
 Health::Health(const Setup& setup)
@@ -127,8 +136,11 @@ void Health::note_reply(const Setup& setup, int device, std::int64_t slot, bool 
   }
   double limit = setup.options.tuning.longest_rest;
   if (health.dead) {
-    // The answers have no estimate of one that was never heard, so they cannot allow for it.
-    const double rounds = is_outage() || health.unheard ? 1 : kProbeRounds;
+    // The answers have no estimate of one that was never heard, so they cannot allow for it. Such
+    // devices share one probe a round, as long as they are few.
+    const double rounds = is_outage()      ? 1
+                          : health.unheard ? count_never_heard(devices_)
+                                           : kProbeRounds;
     limit = std::max({limit, kProbeSlots, rounds * round_of(device)});
   }
   if (losses == 0) {
@@ -166,9 +178,10 @@ bool Health::wants_probe(const Setup& setup, int device, std::int64_t slot) cons
   const bool is_check_due =
       health.check_rounds > 0 &&
       static_cast<double>(slot - health.last_poll) > health.check_rounds * round_of(device);
+  // No policy values one that the answers leave out, so a lost first poll is made again.
+  const bool is_overdue = health.rests_until > 0 || is_long(health, slot - running_since_);
   return setup.options.deployed && health.rests_until <= slot &&
-         (health.dead || is_check_due ||
-          (health.unheard && is_long(health, slot - running_since_)));
+         (health.dead || is_check_due || (health.unheard && is_overdue));
 }
 
 void Health::sum_up(const Setup& setup, int device) {

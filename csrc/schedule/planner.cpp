@@ -37,8 +37,14 @@ int polls_in(const Allowance& allowance, double slots) {
 }
 
 // The polls of the query's own slot, and half of those of up to three slots before it.
-int late_polls(const Allowance& allowance, int wait) {
-  return polls_in(allowance, wait > 0 ? (1 + std::min(wait, 4)) / 2.0 : 0);
+int late_polls(const Setup& setup, const Allowance& allowance, const Timing& timing, int wait) {
+  const double slots = wait > 0 ? (1 + std::min(wait, 4)) / 2.0 : 0;
+  if (!setup.has_points() || !allowance.can_save() || timing.period <= 0) {
+    return polls_in(allowance, slots);
+  }
+  // No more can be saved up than one period brings. A fixed model keeps its released plan.
+  const double saved = setup.options.polls_per_slot * std::max(timing.period, slots);
+  return polls_in(allowance, std::min(slots, saved / allowance.slot_spending()));
 }
 
 bool is_balanced(const Situation& now) {
@@ -147,8 +153,9 @@ void Planner::value_looks(const Setup& setup, const Allowance& allowance, PollVa
     const Query& query = setup.clients[index / kLooks].query;
     const int wait = client.looks[look].wait;
     // On a site that learns, the values for `each` are those of all its queries to come.
-    const int late = query.is_each && setup.has_points() ? polls_in(allowance, client.looks[0].wait)
-                                                         : late_polls(allowance, wait);
+    const int late = query.is_each && setup.has_points()
+                         ? polls_in(allowance, client.looks[0].wait)
+                         : late_polls(setup, allowance, setup.clients[index / kLooks].timing, wait);
     // The features of version 1 hold values that take no account of later polls.
     poll_values.compute(
         query, {wait, for_network ? 0 : late, yields_, setup.clients[index / kLooks].withins},

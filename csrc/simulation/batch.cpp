@@ -196,7 +196,7 @@ void Batch::play_future(Worker& spare, Episode episode, int slots, double discou
       if (episode.asked[c] != 0) {
         std::array<double, kMeasures> measures{};
         engine.note_query(c);
-        record_answer(spare, episode, clients[c].query, measures.data());
+        record_answer(spare, episode, c, measures.data());
         out[c] += std::isnan(measures[kSquaredError])
                       ? 0
                       : std::pow(discount, step) * measures[kSquaredError];
@@ -322,8 +322,7 @@ void Batch::finish(Worker& worker, int index, int step) {
   for (int c = 0; c < clients; ++c) {
     if (episode.asked[c] != 0) {
       engine.note_query(c);
-      record_answer(worker, episode, engine.setup().clients[c].query,
-                    &trace.answers[(cell * clients + c) * kMeasures]);
+      record_answer(worker, episode, c, &trace.answers[(cell * clients + c) * kMeasures]);
     }
   }
   record_increases(engine, trace.increases[index]);
@@ -340,8 +339,9 @@ void Batch::finish(Worker& worker, int index, int step) {
   }
 }
 
-void Batch::record_answer(Worker& worker, const Episode& episode, const Query& query, double* out) {
-  const Answer answer = worker.engine.answer(query);
+void Batch::record_answer(Worker& worker, const Episode& episode, int client, double* out) {
+  const Answer answer = worker.engine.answer_client(client);
+  const Query& query = worker.engine.setup().clients[client].query;
   out[kValue] = answer.value;
   out[kLow] = answer.low;
   out[kHigh] = answer.high;

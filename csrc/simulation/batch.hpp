@@ -118,8 +118,7 @@ class Batch {
   void play_links(Worker& worker, int index, std::size_t cell);
   void deliver_unplanned(Worker& worker, int index);
   void finish(Worker& worker, int index, int step);
-  static void record_answer(Worker& worker, const Episode& episode, const Query& query,
-                            double* out);
+  static void record_answer(Worker& worker, const Episode& episode, int client, double* out);
   void record_estimates(Engine& engine, double* out) const;
   static void record_increases(const Engine& engine, std::vector<double>& out);
   static double state_error(Worker& worker, const Episode& episode);

@@ -40,7 +40,7 @@ _QUICKEST, _USUAL = 1, 6  # of gzip's levels
 _LARGEST = 1e100  # beyond any real state, and its square is still finite
 _LARGEST_VALUE = 1e40  # beyond any reading or estimate, and its square is under _LARGEST
 _VALUES = (".mean", ".last_value", ".first_size", ".history_values", ".baseline")
-_COUNTS_AND_SQUARES = (".kinds.steps", ".sensors.steps", ".error_readings", ".mean_squares")
+_COUNTS_AND_SQUARES = (".kinds.steps", ".sensors.steps", ".error_readings")
 # By the end of a field's name: the range outside which the engine's arithmetic would fail.
 _RANGES = {
     _VALUES: (-_LARGEST_VALUE, _LARGEST_VALUE),
