@@ -31,11 +31,11 @@ def play(request, short_trials):
     if request.param != "cold":
         site, first = fit_site(as_log(truth[:700]), CLIENTS).scenario, 700
 
-    def run(lie, rows=slice(FAULT, None), **settings):
+    def run(lie, rows=slice(FAULT, None), seed=0, **settings):
         values = truth.copy()
         values[rows, 2] = lie(truth[rows, 2])
         scenario = site.replace(learn=request.param != "frozen", **settings)
-        return replay(scenario, as_log(values), first=first, truth=truth)
+        return replay(scenario, as_log(values), first=first, truth=truth, seed=seed)
 
     return run
 
@@ -83,10 +83,13 @@ def test_a_wild_reading_is_flagged_and_believed_once_it_repeats(play):
     assert flags(result)[0] == ("room2", "wild")
     top = result.clients["max"]
     assert top.value.max() == pytest.approx(850, abs=5)
+
+    def later_width(lie):
+        tops = [play(lie, slice(FAULT, FAULT + 70), seed).clients["max"] for seed in range(4)]
+        return np.mean([(each.high - each.low)[each.rows > FAULT + 150] for each in tops])
+
     # It has taught the model nothing, so all is soon as it would have been.
-    clean = play(lambda true: true).clients["max"]
-    after = top.rows > FAULT + 150
-    assert np.mean((top.high - top.low)[after]) < 1.5 * np.mean((clean.high - clean.low)[after])
+    assert later_width(lambda true: 850) < 1.5 * later_width(lambda true: true)
 
 
 def test_outside_valid_it_is_never_believed(play):

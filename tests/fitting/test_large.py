@@ -59,7 +59,7 @@ def test_a_stuck_stretch_does_not_reach_the_model():
     stuck = clean.copy()
     stuck[150:550, 3] = stuck[150, 3]
     loadings = [fit_site(as_log(each), CLIENTS).scenario.model.loadings for each in (clean, stuck)]
-    sizes = [np.linalg.norm(each[3]) / np.linalg.norm(each[4]) for each in loadings]
+    sizes = [np.linalg.norm(each[3]) / np.linalg.norm(each, axis=1).mean() for each in loadings]
     assert sizes[1] == pytest.approx(sizes[0], rel=0.15)
 
 

@@ -22,7 +22,6 @@ from edgecore.model.membership import Member, cold_model
         ("learning.kinds.steps", -1),
         ("learning.sensors.steps", -1),
         ("learning.kinds.error_readings", -1),
-        ("learning.kinds.mean_squares", -1),
     ],
 )
 def test_a_number_outside_its_fields_range_is_refused(name, number):

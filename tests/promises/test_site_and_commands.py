@@ -156,7 +156,9 @@ def test_replay_says_what_is_wrong_with_an_age(cli, log, age, status, said):
 
 
 @pytest.mark.parametrize("kind", ["each", "state"])
-def test_the_polls_needed_keep_every_point_within(cli, log, tmp_path, kind):
+def test_the_polls_needed_keep_every_point_within(cli, tmp_path, kind):
+    values = (rooms(rows=4000) * [1, 1, 1, 1, 1, 10]).round(4)
+    log = write_csv(tmp_path / "log.csv", as_log(values))
     command = ["replay", log, "--cold", "--query", f"{kind} every 1"]
     [need] = cli(*command, "--within", f"{kind}=4", "--json").json()["polls_needed"]
     assert need["by_point"]

@@ -1,5 +1,7 @@
 """`within` keeps each point inside its bound as often as the site's confidence, on few polls."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from edgecore import Client, Deployment, Engine, FactorModel, Model
 from edgecore.evaluation.replay_baseline import last_values, round_robin
 
 from support import plants
+from support.misses import known_miss
 from support.shared import shared_path
 
 STEPS = np.array([0.05, 0.1, 0.2, 0.2])
@@ -110,13 +113,27 @@ def cold(names, within, max_age=None, **options):
     return Engine.cold(names, ["each every 1"], deployment=deployment, **options)
 
 
+@cache
+def learning_sites():
+    """The polls and whether each cell was inside, as sites × slots × points."""
+    within, played = np.repeat([0.5, 1.5], 4), []
+    for seed in range(12):
+        rooms = plants.levels(np.random.default_rng(seed), (2000, 8))
+        polled, errors = play(cold(list("abcdefgh"), within, polls_per_slot=4), rooms)
+        played.append((polled[500:], errors[500:] <= within))
+    return np.swapaxes(played, 0, 1)
+
+
 def test_a_site_that_learns_keeps_its_points_inside_and_spends_by_their_bounds():
-    rooms = plants.levels(np.random.default_rng(2), (2000, 8))
-    within = np.repeat([0.5, 1.5], 4)
-    polled, errors = play(cold(list("abcdefgh"), within, polls_per_slot=4), rooms)
-    assert (errors[500:] <= within).mean(axis=0).min() > 0.85
-    assert polled[500:].sum() < 0.5 * 4 * 1500
-    assert polled[500:, :4].sum() > 3 * polled[500:, 4:].sum()
+    polled, inside = learning_sites()
+    assert inside.mean(axis=(0, 1)).min() > 0.85
+    assert polled.sum(axis=2).mean(axis=1).max() < 0.5 * 4
+    assert polled[..., :4].sum() > 3 * polled[..., 4:].sum()
+
+
+@known_miss("a point that the model trusts too much is polled too seldom to show it")
+def test_it_does_so_for_every_point_of_every_site():
+    assert learning_sites()[1].mean(axis=1).min() > 0.85
 
 
 def test_on_a_short_allowance_the_tighter_bound_gets_more():

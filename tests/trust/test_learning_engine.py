@@ -1,5 +1,7 @@
 """`Engine.cold`, what it shows of its learning, `each`, and the network behind its answers."""
 
+from statistics import geometric_mean
+
 import numpy as np
 import pytest
 
@@ -112,22 +114,17 @@ def set_untrained_corrector(engine, _points):
     _core.set_corrector(engine, run, (1 / 32, 0), (1 / 32, 0))
 
 
-@pytest.mark.parametrize(
-    "makers",
-    [
-        (plants.solar, plants.solar),
-        (plants.loads, plants.solar),
-    ],
-    ids=["solar", "loads and solar"],
-)
-def test_the_shipped_network_beats_an_untrained_one_and_the_filter_alone(monkeypatch, makers):
-    random = np.random.default_rng(0)
-    values = np.hstack([make(random, (800, 4)) for make in makers])
-
-    def interval_score():
+def test_the_shipped_network_beats_an_untrained_one_and_the_filter_alone(monkeypatch):
+    def site_score(seed, makers):
+        random = np.random.default_rng(seed)
+        values = np.hstack([make(random, (800, 4)) for make in makers])
         total = replay_cold(values, ["sum every 1"], 900).clients["sum"]
         missed = np.maximum(total.low - total.truth, total.truth - total.high).clip(0)
         return np.mean((total.high - total.low + 20 * missed)[200:])
+
+    def interval_score():
+        sites = [(plants.solar, plants.solar), (plants.loads, plants.solar)]
+        return geometric_mean(site_score(seed, each) for each in sites for seed in range(4))
 
     shipped = interval_score()
     for other in (set_untrained_corrector, lambda *_: None):

@@ -178,3 +178,12 @@ def test_readings_that_shrink_a_thousandfold_are_followed_within_a_few_rounds(ra
     result = replay_cold(values, ["mean every 1", "max every 1", "state every 1"])
     for name, answers in result.clients.items():
         assert late(answers, 600 + 5 * 12)[0] < 1.1, name
+
+
+@pytest.mark.parametrize("joins", [3, 300])
+def test_a_sum_waits_for_a_point_that_joins_late_or_has_it_within_a_round(random, joins):
+    values = 1000 + plants.levels(random, (joins + 100, 40))
+    values[:joins, 0] = np.nan
+    total = replay_cold(values, ["sum every 1"]).clients["sum"]
+    assert np.isnan(total.value[:39]).all()
+    assert np.abs(total.value - total.truth)[joins + 42 :].max() < 300

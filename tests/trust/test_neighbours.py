@@ -6,7 +6,6 @@ import pytest
 from edgecore import Engine
 
 from support import plants
-from support.misses import known_miss
 
 POINTS = 12
 LOADS = range(POINTS // 2)
@@ -56,13 +55,10 @@ def test_a_current_is_read_next_once_its_power_has_started(trained):
     assert unseen <= len(LOADS) // 2
 
 
-@pytest.mark.parametrize(
-    "share", [0.25, pytest.param(0.6, marks=known_miss("it goes a third of the way"))]
-)
-def test_a_current_follows_its_power_before_it_is_read_itself(trained, share):
+def test_a_current_follows_its_power_before_it_is_read_itself(trained):
     def shown(is_seen):
         values = [after_a_start(trained, load, is_seen).estimate("each").value for load in LOADS]
         return np.median((np.array(values) / trained[1].max(axis=0)).diagonal(POINTS // 2))
 
-    assert shown(is_seen=True) > share
+    assert shown(is_seen=True) > 0.6
     assert shown(is_seen=False) < 0.05
