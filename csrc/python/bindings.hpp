@@ -25,6 +25,8 @@ void bind_clients(py::module_& module);
 void bind_options(py::module_& module);
 void bind_engine(py::module_& module);
 void bind_engine_numbers(const py::object& type);
+void bind_engine_slots(const py::object& type);
+void bind_engine_belief(const py::object& type);
 void bind_engine_counters(const py::object& type);
 void bind_engine_pools(const py::object& type);
 void bind_engine_direct(const py::object& type);
@@ -36,9 +38,13 @@ void bind_engine_learning(const py::object& type);
 void bind_recording(py::module_& module);
 void bind_log_learner(py::module_& module);
 void bind_points(py::module_& module);
+void bind_point_examples(py::module_& module);
+void bind_poll_trials(py::module_& module);
+void bind_poll_trials_run(const py::object& type);
 void bind_learning_tuning(py::module_& module);
 void bind_episodes(py::module_& module);
 void bind_batch(py::module_& module);
+void bind_batch_steps(const py::object& type);
 void bind_batch_arrays(const py::object& type);
 
 inline int checked_index(std::int64_t index, int count, const char* what) {

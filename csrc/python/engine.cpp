@@ -8,6 +8,8 @@ void bind_engine(py::module_& module) {
   py::class_<Engine> engine(module, "Engine");
   engine.def(py::init<const Model&, std::vector<Client>, const Options&, const LearningOptions*>());
   bind_engine_numbers(engine);
+  bind_engine_slots(engine);
+  bind_engine_belief(engine);
   bind_engine_pools(engine);
   bind_engine_counters(engine);
   bind_engine_direct(engine);

@@ -4,14 +4,6 @@
 namespace edgecore {
 namespace {
 
-py::list polls(const Engine& engine) {
-  py::list listed;
-  for (const Poll& poll : engine.polls()) {
-    listed.append(py::make_tuple(poll.device, poll.reason));
-  }
-  return listed;
-}
-
 py::tuple sensor_record(const Engine& engine, std::int64_t given) {
   const int sensor = sensor_index(engine, given);
   const State& state = engine.state();
@@ -63,16 +55,6 @@ void bind_engine_numbers(const py::object& type) {
            [](Engine& self, std::int64_t client) {
              const TimingStatus status = self.timing(client_index(self, client));
              return std::tuple(status.pattern, status.period, status.wait);
-           })
-      .def("hold_answers", &Engine::hold_answers)
-      .def("open_next_slot", &Engine::open_next_slot)
-      .def("begin_polls", &Engine::begin_polls)
-      .def("close_slot", &Engine::close_slot)
-      .def("polls", &polls)
-      .def("observe",
-           [](Engine& self, std::int64_t sensor, double value, bool gated) {
-             return started(self).observe(sensor_index(self, sensor), value, gated) ==
-                    Outcome::kUsed;
            })
       .def("likeliest",
            [](Engine& self, const Query& query) {

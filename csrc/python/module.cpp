@@ -48,6 +48,8 @@ PYBIND11_MODULE(_core, module) {
   bind_recording(module);
   bind_batch(module);
   bind_points(module);
+  bind_point_examples(module);
+  bind_poll_trials(module);
   bind_learning_tuning(module);
   py::class_<Quantizer>(module, "Quantizer")
       .def(py::init<std::vector<float>, std::vector<float>>())

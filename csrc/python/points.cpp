@@ -1,11 +1,10 @@
-// The points' network, and the examples that it is trained on.
+// The points' network.
 #include <mutex>
 
+#include "engine/engine.hpp"
 #include "math/quantization.hpp"
 #include "points/outlook.hpp"
 #include "python/arrays.hpp"
-#include "simulation/batch.hpp"
-#include "simulation/poll_trials.hpp"
 
 namespace edgecore {
 namespace {
@@ -48,45 +47,6 @@ void set_corrector(Engine& engine, const py::object& run, std::pair<float, float
       Quantization{output.first, output.second}));
 }
 
-// For each point: its features; and its age, last reading, scale, bounds and shifts.
-py::tuple point_examples(Batch& batch) {
-  const int points = batch.engine().model().sensors();
-  py::array_t<float> features({points, kPointFeatures});
-  py::array_t<double> facts({points, 5 + static_cast<int>(kShifts)});
-  batch.visit(0, [&](Engine& engine) {
-    const Outlook& outlook = engine.outlook();
-    std::ranges::copy(outlook.features(), features.mutable_data());
-    for (int n = 0; n < points; ++n) {
-      const Past& past = outlook.past(n);
-      const Prospect& prospect = outlook.prospect(n);
-      const std::array first{past.recent.moves > 0 ? past.age(outlook.now()) : 0, past.recent.value,
-                             prospect.scale, prospect.bounds.low, prospect.bounds.high};
-      std::ranges::copy(prospect.shifts, std::ranges::copy(first, facts.mutable_data(n)).out);
-    }
-  });
-  return py::make_tuple(features, facts);
-}
-
-// For each trial: its features at each stage; and its plain worths, price and savings.
-py::tuple try_polls(PollTrials& trials, Batch& batch, const Input<int>& points) {
-  std::vector<PollTrial> found;
-  batch.visit(0, [&](Engine& engine) {
-    found = trials.run(engine, batch.world(), batch.episode(0), batch.slots() - batch.slots_done(),
-                       std::span(points.data(), points.size()));
-  });
-  constexpr int kStages = PollTrial::kStages;
-  py::array_t<float> features({size_of(found), kStages, kPointFeatures});
-  py::array_t<double> sizes({size_of(found), kStages + 2});
-  for (int i = 0; i < size_of(found); ++i) {
-    for (int stage = 0; stage < kStages; ++stage) {
-      std::ranges::copy(found[i].features[stage], features.mutable_data(i, stage));
-    }
-    std::ranges::copy(std::array{found[i].price, found[i].saving},
-                      std::ranges::copy(found[i].plain_worths, sizes.mutable_data(i)).out);
-  }
-  return py::make_tuple(features, sizes);
-}
-
 }  // namespace
 
 void bind_points(py::module_& module) {
@@ -97,10 +57,6 @@ void bind_points(py::module_& module) {
   module.attr("HABIT_NUMBERS") = kHabitNumbers;
   module.def("set_corrector", &set_corrector);
   module.def("clear_corrector", [](Engine& engine) { engine.set_corrector(nullptr); });
-  module.def("point_examples", &point_examples);
-  py::class_<PollTrials>(module, "PollTrials")
-      .def(py::init<const Engine&>())
-      .def("run", &try_polls);
 }
 
 }  // namespace edgecore
