@@ -296,8 +296,8 @@ TEST_CASE("many polls a slot, whose scores are kept between the queries") {
   Site site = cold_site(kPoints);
   site.options.polls_per_slot = 6;
   Player player(site);
-  player.check_no_allocation([](int) {}, 40);
-  CHECK(player.engine.state().schedule.kept_until > 30);
+  player.check_no_allocation([](int) {}, 80);  // the first 50 read the points in turn
+  CHECK(player.engine.state().schedule.kept_until > 70);
 }
 
 TEST_CASE("promises: ages that fit and ages that do not, and a within under each kind of model") {
