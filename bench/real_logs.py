@@ -81,7 +81,7 @@ def errors(case: Case, log: Log) -> dict[str, float]:
     figures = {name: float(np.mean([each.ratio for each in run])) for name, run in runs.items()}
     return figures | {
         "least coverage": min(each.coverage for run in runs.values() for each in run),
-        "widest": max(run[0].width / 2 / np.sqrt(run[0].mse) for run in runs.values()),
+        "widest": max(top.width / 2 / np.sqrt(top.mse) for top, _ in runs.values() if top.mse > 0),
     }
 
 

@@ -77,7 +77,10 @@ def resolve_policy(
 
 
 def _best_for(model: Model, clients: Sequence[Client], learns: bool) -> Policy:
-    """The network gains where the model may be wrong. One written by hand is taken as right."""
+    """A site that learns runs the points' network anyway, and its action values do no harm.
+
+    docs/results.md has the evidence.
+    """
     try:
         name = "dqn" if learns and model.learns_by_default else "lookahead"
         return resolve_policy(name, model, clients, learns=learns)
