@@ -110,7 +110,9 @@ class Demo:
         self._sums = np.zeros(3)  # of each field of a Score
 
     def truth(self, client: str, slot: int) -> float:
-        quantities = self._episode.quantities[slot % self._length]
+        # A site that learns answers for what its sensors would read, jitter and all.
+        table = self._episode.readings if self._state else self._episode.quantities
+        quantities = table[slot % self._length]
         query = self._scenario.clients[self._clients[client]].query
         if query.kind == "max":
             return float(quantities.max())

@@ -8,9 +8,11 @@ import urllib.request
 import numpy as np
 import pytest
 
+from edgecore.cli.demo_cold import rooms
 from edgecore.cli.demo_site import Demo
 from edgecore.evaluation.rollout import rollout
 from edgecore.scenarios import load_scenario
+from edgecore.scenarios.world import sample_episode
 
 from support.broker import PATIENCE, free_port
 from support.gateway import wait_for
@@ -93,6 +95,13 @@ def test_the_cold_demo_falls_below_round_robin_and_goes_on_after_a_kill(cli, tmp
     assert "snapshot" in cold["started_from"]
     assert int(re.search(r"from (\S+) readings", cold["learned"])[1].replace(",", "")) > 250
     assert list(tmp_path.glob("snapshot*")) == []  # the next run starts anew
+
+
+def test_the_cold_demo_is_scored_against_what_its_sensors_read(tmp_path):
+    """Otherwise the exact answer after a poll of the warmest room would count as a miss."""
+    demo = Demo(10, slot="1s", mqtt=None, policy="auto", http="off", seed=3, state=tmp_path)
+    readings = sample_episode(rooms(1), 10, seed=3).readings
+    assert [demo.truth("max", slot) for slot in range(10)] == readings.max(axis=1).tolist()
 
 
 @pytest.mark.parametrize(
