@@ -105,6 +105,9 @@ class Demo:
         # A run that goes on from an earlier one starts at a later slot.
         self._length = min(slots, LONGEST_EPISODE) if slots and not state else LONGEST_EPISODE
         self._episode = sample_episode(self._scenario, self._length, seed)
+        if state:  # an exact answer can match only a reading that a float32 register holds
+            readings = self._episode.readings.astype(np.float32).astype(np.float64)
+            self._episode = self._episode._replace(readings=readings)
         self._clients = {client.name: index for index, client in enumerate(self._scenario.clients)}
         self._answered = np.zeros((self._length, len(self._clients)), dtype=np.int64)
         self._sums = np.zeros(3)  # of each field of a Score

@@ -100,7 +100,7 @@ def test_the_cold_demo_falls_below_round_robin_and_goes_on_after_a_kill(cli, tmp
 def test_the_cold_demo_is_scored_against_what_its_sensors_read(tmp_path):
     """Otherwise the exact answer after a poll of the warmest room would count as a miss."""
     demo = Demo(10, slot="1s", mqtt=None, policy="auto", http="off", seed=3, state=tmp_path)
-    readings = sample_episode(rooms(1), 10, seed=3).readings
+    readings = sample_episode(rooms(1), 10, seed=3).readings.astype("float32")
     assert [demo.truth("max", slot) for slot in range(10)] == readings.max(axis=1).tolist()
 
 
